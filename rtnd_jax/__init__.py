@@ -1,0 +1,37 @@
+"""Rapid transit network design on JAX.
+
+Names are imported on first use, so that `rtnd --help` does not wait for JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+_HOMES = {
+    "io.designs": ["load_designs"],
+    "io.folder": ["save"],
+    "io.generate": ["generate", "generate_layout"],
+    "io.load": ["load"],
+    "io.settings": ["read_choice", "read_economics"],
+    "model.choice": ["Logit", "PiecewiseLogit", "Threshold"],
+    "model.designs": ["Lines", "Links"],
+    "model.economics": ["Economics"],
+    "model.errors": ["InfeasibleError", "InputError"],
+    "model.instance": ["Instance"],
+    "scoring.evaluate": ["evaluate"],
+    "scoring.scores": ["Scores"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("rtnd-jax")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'rtnd_jax' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"rtnd_jax.{_HOME_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

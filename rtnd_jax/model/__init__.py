@@ -1,0 +1,1 @@
+"""Instances, designs, mode choice and economics: immutable data and formulas."""

@@ -1,0 +1,95 @@
+"""Helpers for values that may be NumPy arrays, JAX arrays or tracers."""
+
+import dataclasses
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.model.errors import InputError
+
+# A NumPy array, a JAX array or a number: the same code handles them all.
+Array = Any
+T = TypeVar("T")
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """A field that is part of the compiled program, and not one of its inputs."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(cls: type[T]) -> type[T]:
+    """A frozen dataclass that JAX can take apart, and put together without re-running its checks."""
+    cls = dataclasses.dataclass(frozen=True, eq=False)(cls)
+    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    fixed = tuple(field.name for field in fields if field.metadata.get("static"))
+    traced = tuple(field.name for field in fields if not field.metadata.get("static"))
+
+    def flatten(node: T) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(node, name) for name in traced], tuple(getattr(node, name) for name in fixed)
+
+    def unflatten(settings: tuple[Any, ...], children: Any) -> T:
+        node = object.__new__(cls)
+        node.__dict__.update(zip(fixed + traced, (*settings, *children)))
+        return node
+
+    jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+    return cls
+
+
+def changed(node: T, **changes: Any) -> T:
+    """A copy of a pytree dataclass with some fields replaced, unchecked."""
+    copy = object.__new__(type(node))
+    copy.__dict__.update(node.__dict__, **changes)
+    return copy
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def real_type() -> np.dtype[Any]:
+    """float32, or float64 where the caller has turned on JAX's 64-bit mode."""
+    return jax.dtypes.canonicalize_dtype(np.float64)
+
+
+def as_real(value: Array) -> Array:
+    """The working precision, never weakly typed, so that 1 and 1.5 share a compiled program."""
+    if isinstance(value, jax.Array):
+        return jnp.asarray(value, dtype=real_type())
+    return np.asarray(value, dtype=real_type())
+
+
+def as_array(name: str, value: Any) -> Array:
+    if is_traced(value):
+        return jnp.asarray(value)
+    try:
+        array = value if isinstance(value, jax.Array) else np.asanyarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths; give a rectangular array.") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds values of type {array.dtype}; give numbers.")
+    return array
+
+
+def checked_number(name: str, value: Any, least: float = 0.0, above: bool = False) -> Array:
+    """A parameter as a float or an array of them: finite, and at least (or above) `least`."""
+    array = as_array(name, value)
+    if is_traced(array):
+        return array
+    known = np.asarray(array, float)
+    bad = ~np.isfinite(known) | ((known <= least) if above else (known < least))
+    if bad.any():
+        bound = "" if least == -np.inf else f" {'above' if above else 'of at least'} {least:g}"
+        place = str(np.argwhere(bad)[0].tolist()) if known.ndim else ""
+        raise InputError(f"{name}{place} is {known[bad][0]:g}; give a finite number{bound}.")
+    return float(known) if known.ndim == 0 else array
+
+
+def checked_scalar(name: str, value: Any, least: float = 0.0, above: bool = False) -> Array:
+    number = checked_number(name, value, least, above)
+    if np.ndim(number):
+        raise InputError(f"{name} has shape {np.shape(number)}; give one number, or use jax.vmap.")
+    return number

@@ -1,0 +1,83 @@
+"""Mode choice: the share of a pair's trips that take transit."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.model.arrays import Array, checked_number, pytree, static
+
+# Two times closer than this share of their size are a tie. It covers float32's rounding on
+# journeys of hundreds of links, and is the same in float64 so that both decide alike.
+TIE = 2e-6
+
+
+@pytree
+class Utility:
+    """A choice that depends on `beta × (u − t) − alpha`."""
+
+    alpha: Array = 0.0
+    beta: Array = 0.5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alpha", checked_number("alpha", self.alpha, -np.inf))
+        object.__setattr__(self, "beta", checked_number("beta", self.beta))
+
+
+@pytree
+class Logit(Utility):
+    """share = 1 / (1 + exp(alpha − beta × (u − t))), for journey time t and competing time u.
+
+    `alpha` and `beta` (a minute) are each one number, or one for each pair.
+    """
+
+    def share(self, time: Array, alt_time: Array) -> Array:
+        return logit_share(time, alt_time, self.alpha, self.beta)
+
+
+@pytree
+class PiecewiseLogit(Utility):
+    """The logit's tangent at share 0.5, clipped to [0, 1] (De-Los-Santos, section 4.2.4)."""
+
+    def share(self, time: Array, alt_time: Array) -> Array:
+        return piecewise_share(time, alt_time, self.alpha, self.beta)
+
+
+@pytree
+class Threshold:
+    """Everyone takes transit where t ≤ mu × u, or where t < mu × u if `strict`."""
+
+    mu: Array = 1.0
+    strict: bool = static(False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mu", checked_number("mu", self.mu))
+
+    @property
+    def limit(self) -> Array:
+        """The factor on u, moved so that rounding cannot decide a tie."""
+        return self.mu * (1 - TIE if self.strict else 1 + TIE)
+
+    def share(self, time: Array, alt_time: Array) -> Array:
+        return threshold_share(time, alt_time, self.limit, self.strict)
+
+
+Choice = Logit | PiecewiseLogit | Threshold
+
+
+def gain(time: Array, alt_time: Array) -> Array:
+    """The minutes saved by transit; 0 without a journey, which keeps derivatives finite."""
+    return jnp.where(time < jnp.inf, alt_time - time, 0)
+
+
+def logit_share(time: Array, alt_time: Array, alpha: Array, beta: Array) -> Array:
+    return jnp.where(time < jnp.inf, jax.nn.sigmoid(beta * gain(time, alt_time) - alpha), 0)
+
+
+def piecewise_share(time: Array, alt_time: Array, alpha: Array, beta: Array) -> Array:
+    line = 0.5 + 0.25 * (beta * gain(time, alt_time) - alpha)
+    return jnp.where((time < jnp.inf) & (line > 0), jnp.where(line < 1, line, 1), 0)
+
+
+def threshold_share(time: Array, alt_time: Array, limit: Array, strict: bool) -> Array:
+    chosen = time < limit * alt_time if strict else time <= limit * alt_time
+    return (chosen & (time < jnp.inf)).astype(jnp.result_type(time, float))

@@ -1,0 +1,202 @@
+"""Checks an instance's arrays, and fills in the missing ones."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from scipy.sparse import csgraph, csr_array
+
+from rtnd_jax.model.arrays import Array, as_array, is_traced
+from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.topology import StationId, Topology, check_size
+
+KM_A_MINUTE = 0.5
+COST_A_KM = 20e6
+COST_A_STATION = 1e6
+DETOUR = 1.5
+# Products and sums of values below this stay finite in float32.
+LARGEST = 1e15
+
+FIELDS = {
+    "link_time": "direction",
+    "link_length": "link",
+    "link_cost": "link",
+    "station_cost": "station",
+    "platform_time": "station",
+    "demand": "pair",
+    "alt_time": "pair",
+    "deviation": "pair",
+    "failure_probability": "link",
+}
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    array.setflags(write=False)
+    return array
+
+
+def make_topology(
+    links: Any, demand: Any, station_ids: Sequence[StationId] | None, existing: Any, terminal: Any
+) -> Topology:
+    if station_ids is None:
+        if as_array("demand", demand).ndim != 2:
+            raise InputError(f"demand has shape {np.shape(demand)}; give (stations, stations).")
+        station_ids = range(len(demand))
+    ids = tuple(int(s) if isinstance(s, numbers.Integral) else str(s) for s in station_ids)
+    check_size(len(ids))
+    seen: set[str] = set()
+    for station in map(str, ids):
+        if station in seen:
+            raise InputError(f"Station {station} appears twice in station_ids; give each its own id.")
+        seen.add(station)
+
+    ends = np.asarray(as_array("links", links))
+    if ends.ndim != 2 or ends.shape[1] != 2 or not len(ends) or ends.dtype.kind not in "iu":
+        raise InputError(
+            f"links has shape {ends.shape} and type {ends.dtype}; give at least one pair of whole numbers."
+        )
+    pairs: set[frozenset[int]] = set()
+    for row, (tail, head) in enumerate(ends.tolist()):
+        place = f"links[{row}] is {[tail, head]}"
+        if not (0 <= tail < len(ids) and 0 <= head < len(ids)):
+            raise InputError(f"{place}, an unknown station; use positions from 0 to {len(ids) - 1}.")
+        if tail == head:
+            raise InputError(f"{place}, from a station to itself; remove it.")
+        if frozenset((tail, head)) in pairs:
+            raise InputError(f"{place}, a repeat; list each link once, with two times if they differ.")
+        pairs.add(frozenset((tail, head)))
+    return Topology(
+        ids,
+        frozen(ends.astype(np.int32)),
+        _flags("existing", existing, len(ends), False),
+        _flags("terminal", terminal, len(ids), True),
+    )
+
+
+def _flags(name: str, value: Any, count: int, default: bool) -> np.ndarray:
+    flags = np.ma.filled(as_array(name, default if value is None else value), default)
+    if flags.shape not in [(), (count,)] or not np.isin(flags, [0, 1]).all():
+        raise InputError(f"{name} has shape {flags.shape}; give {count} values, each true or false.")
+    return frozen(np.broadcast_to(flags, count).astype(bool))
+
+
+def checked_coordinates(topology: Topology, value: Any, geographic: bool) -> np.ndarray | None:
+    if value is None:
+        return None
+    points = np.array(as_array("coordinates", value), float)
+    if points.shape != (len(topology.station_ids), 2):
+        raise InputError(f"coordinates has shape {points.shape}; give ({len(topology.station_ids)}, 2).")
+    bad = ~(np.abs(points) <= ([180, 90] if geographic else LARGEST)).all(axis=1)
+    if bad.any():
+        at = int(bad.argmax())
+        wanted = "longitude and latitude in degrees" if geographic else "finite numbers"
+        raise InputError(f"Station {topology.station_ids[at]} is at {points[at].tolist()}; give {wanted}.")
+    return frozen(points)
+
+
+def _shape(topology: Topology, name: str) -> tuple[int, ...]:
+    n, m = len(topology.station_ids), len(topology.links)
+    return {"direction": (m, 2), "link": (m,), "station": (n,), "pair": (n, n)}[FIELDS[name]]
+
+
+def _place(topology: Topology, name: str, index: Sequence[int]) -> str:
+    if FIELDS[name] == "station":
+        return f"{name} of station {topology.label(index)}"
+    if FIELDS[name] == "pair":
+        return f"{name} from {topology.label(index[:1])} to {topology.label(index[1:])}"
+    return f"{name} of link {topology.label(topology.links[index[0]])}"
+
+
+def _read(topology: Topology, name: str, value: Any) -> Array:
+    """The field at its full shape. A concrete one is checked, and is NaN where it is missing."""
+    shape = _shape(topology, name)
+    if value is None:
+        return np.full(shape, np.nan)
+    array = as_array(name, value)
+    if name == "link_time" and array.shape == shape[:1]:
+        array = array[:, None]
+    elif array.shape not in [(), shape]:
+        raise InputError(f"{name} has shape {array.shape}; give {shape}, or one number for all.")
+    if is_traced(array):
+        return jnp.broadcast_to(array, shape)
+    missing = np.broadcast_to(np.ma.getmaskarray(array), shape)
+    known = np.where(missing, 0.0, np.asarray(array, float))
+    if FIELDS[name] == "pair" and name != "demand":
+        np.fill_diagonal(known, 0.0)
+    most = 1.0 if name == "failure_probability" else LARGEST
+    bad = ~((known >= 0) & (known <= most))
+    if bad.any():
+        place = _place(topology, name, np.argwhere(bad)[0])
+        raise InputError(f"{place} is {known[bad][0]:g}; give a number from 0 to {most:g}.")
+    known[missing] = np.nan
+    return known
+
+
+def checked(topology: Topology, name: str, value: Any) -> Array:
+    """One field, with nothing missing."""
+    if value is None and name in ("deviation", "failure_probability"):
+        return None
+    array = _read(topology, name, value)
+    if not is_traced(array) and np.isnan(array).any():
+        raise InputError(f"{_place(topology, name, np.argwhere(np.isnan(array))[0])} is missing; give it.")
+    if FIELDS[name] == "pair":
+        where = jnp.where if is_traced(array) else np.where
+        array = where(np.eye(len(array), dtype=bool), 0.0, array)
+    return array if is_traced(array) else frozen(array)
+
+
+def shortest_times(stations: int, links: np.ndarray, link_time: np.ndarray) -> np.ndarray:
+    """All-pairs times over the given links, on the host and in float64."""
+    arcs = (np.asarray(link_time, float).ravel(), (links.ravel(), links[:, ::-1].ravel()))
+    return csgraph.dijkstra(csr_array(arcs, shape=(stations, stations)))
+
+
+def complete(topology: Topology, given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Every numeric field of an instance, and a note for each default used."""
+    if is_traced(given):
+        raise InputError("An instance cannot be built under jit or grad. Build it first, then use replace().")
+    fields = {name: _read(topology, name, given.get(name)) for name in FIELDS}
+    notes: list[str] = []
+
+    def fill(name: str, default: Array, note: str = "", matters: Array = True) -> None:
+        missing = np.isnan(fields[name])
+        fields[name] = np.where(missing, default, fields[name])
+        if note and (count := np.sum(missing & matters)):
+            notes.append(note.format(f"{count:,}"))
+
+    time = fields["link_time"]
+    fill("link_time", time[:, ::-1], "No reverse time for {} links: the same time.", ~np.isnan(time[:, ::-1]))
+    from_length = fields["link_length"][:, None] / KM_A_MINUTE
+    fill("link_time", from_length, "No time for {} links: from the length, at 30 km/h.", [True, False])
+    if (unknown := np.isnan(fields["link_time"][:, 0])).any():
+        link = topology.label(topology.links[unknown.argmax()])
+        raise InputError(f"Link {link} has neither a travel time nor a length; give one of them.")
+    from_time = fields["link_time"].mean(axis=1) * KM_A_MINUTE
+    fill("link_length", from_time, "No length for {} links: from the time, at 30 km/h.")
+    by_km = COST_A_KM * fields["link_length"]
+    fill("link_cost", by_km, "No cost for {} links: 20e6 a km.", ~topology.existing)
+    fill("station_cost", COST_A_STATION, "No cost for {} stations: 1e6 each.")
+    fill("platform_time", 0.0)
+    fill("demand", 0.0)
+    if own := np.trace(fields["demand"]):
+        notes.append(f"Left out {own:,.10g} trips from a station to itself.")
+    np.fill_diagonal(fields["demand"], 0.0)
+    if np.isnan(fields["alt_time"]).any():
+        shortest = shortest_times(len(topology.station_ids), topology.links, fields["link_time"])
+        note = "No competing time for {} pairs: 1.5 × the shortest time over all candidate links."
+        fill("alt_time", DETOUR * shortest, note, fields["demand"] > 0)
+    np.fill_diagonal(fields["alt_time"], 0.0)
+    fill("deviation", 0.0)
+    by_time = default_failure_probability(fields["link_time"])
+    if given.get("failure_probability") is not None:
+        fill("failure_probability", by_time, "No failure probability for {} links: in proportion to time.")
+    absent = [name for name in ("deviation", "failure_probability") if given.get(name) is None]
+    return {name: None if name in absent else frozen(array) for name, array in fields.items()}, notes
+
+
+def default_failure_probability(link_time: Array) -> Array:
+    """time / (16 × the time of all candidate links), after García-Archilla et al. (2013)."""
+    total = link_time.sum()
+    return link_time.sum(axis=1) / (16 * (total + (total == 0)))

@@ -1,0 +1,85 @@
+"""Fares, trains and their costs (De-Los-Santos, chapters 2 to 4)."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+
+from rtnd_jax.model.arrays import Array, checked_scalar, is_traced, pytree, static
+from rtnd_jax.model.errors import InputError
+
+_POSITIVE = ("carriage_capacity", "max_load_factor", "seats", "min_carriages")
+
+
+@pytree
+class Economics:
+    """Prices and rolling stock. The defaults are the thesis's, for Spanish regional trains."""
+
+    fare: Array = 5.0  # a trip, subsidy included
+    hours: Array = 6935.0  # of service a year
+    years: Array = 20.0
+    discount_rate: Array = 0.0  # a year; each year's money falls due at its start
+    speed: Array = 30.0  # km/h, for the distance that a train runs
+    locomotive_cost: Array = 34.0  # a km
+    carriage_cost: Array = 2.0  # a km
+    crew_cost: Array = 75e3  # a crew and year
+    crews: Array = 1.0  # a train
+    locomotive_price: Array = 2.5e6
+    carriage_price: Array = 0.9e6
+    station_upkeep: Array = 6e4  # a year
+    track_upkeep: Array = 6e4  # a km and year
+    carriage_capacity: Array = 200.0  # riders, seated and standing
+    max_load_factor: Array = 1.0
+    min_carriages: Array = 1.0
+    max_carriages: Array | None = None  # a cap, which turns crowding on
+    seats: Array | None = None  # a carriage; crowding then starts at 1.4 × the seats
+    fractional_fleet: bool = static(False)  # no rounding up: the smooth form
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.fractional_fleet, bool):
+            raise InputError(f"fractional_fleet is {self.fractional_fleet!r}; give true or false.")
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if field.name != "fractional_fleet" and (value is not None or field.default is not None):
+                number = checked_scalar(field.name, value, above=field.name in _POSITIVE)
+                object.__setattr__(self, field.name, number)
+        if is_traced(self):
+            return
+        for name in ("min_carriages", "max_carriages"):
+            if (count := getattr(self, name)) is not None and (count % 1 or count < self.min_carriages):
+                raise InputError(f"{name} is {count:g}; give a whole number, and at least min_carriages.")
+
+    @property
+    def paid_years(self) -> Array:
+        """The present value of 1 a year."""
+        rate = self.discount_rate
+        tiny = rate < 1e-6
+        growth = jnp.log1p(jnp.where(tiny, 1.0, rate))
+        annuity = jnp.expm1(-self.years * growth) / jnp.expm1(-growth)
+        return jnp.where(tiny, self.years * (1 - rate * (self.years - 1) / 2), annuity)
+
+    def fleet(self, frequency: Array, round_trip: Array) -> Array:
+        trains = frequency * round_trip / 60
+        return trains if self.fractional_fleet else round_up(trains)
+
+    def carriages(self, peak_load: Array, frequency: Array) -> Array:
+        """The fewest carriages that carry the load, within the cap."""
+        places = self.max_load_factor * self.carriage_capacity * jnp.where(frequency > 0, frequency, 1)
+        needed = jnp.maximum(self.min_carriages, round_up(peak_load / places))
+        return needed if self.max_carriages is None else jnp.minimum(needed, self.max_carriages)
+
+
+def rounding(value: Array) -> float:
+    """The relative error that sums of this precision may carry."""
+    return 2e-6 if value.dtype == jnp.float32 else 1e-11
+
+
+def round_up(value: Array) -> Array:
+    """The ceiling, except that an integer but for rounding stays as it is."""
+    return jnp.ceil(jax.lax.stop_gradient(value) * (1 - rounding(value)))
+
+
+def crowding_factor(load_factor: Array) -> Array:
+    """The multiplier on a crowded link's time (De-Los-Santos, formula 3.20)."""
+    capped = jnp.minimum(load_factor, 10.0)  # a factor of 2e9 by then; beyond it exp overflows
+    return 1 + 0.8 * jax.nn.sigmoid(2 * (capped - 1)) + 0.01 * jnp.exp(3 * (capped - 1.3))

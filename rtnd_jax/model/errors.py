@@ -1,0 +1,55 @@
+"""The errors that users are meant to see, and the checks that raise them."""
+
+import difflib
+import importlib
+import math
+import numbers
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the value and the remedy."""
+
+
+class InfeasibleError(ValueError):
+    """No design meets the constraints. The message names the constraint."""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    known = list(known)
+    near = difflib.get_close_matches(str(word), known, n=1)
+    return f"Did you mean '{near[0]}'?" if near else f"Use one of: {', '.join(known)}."
+
+
+def check_option(name: str, value: object, known: Iterable[str]) -> None:
+    known = list(known)
+    if value not in known:
+        raise InputError(f"Unknown {name} {value!r}. {suggestion(value, known)}")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    """`value` must be None or a whole number of at least `least`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if value is not None and not (whole and value >= least):
+        raise InputError(f"{name} is {value!r}; give a whole number of at least {least}.")
+
+
+def check_amount(name: str, value: Any, most: float = math.inf) -> None:
+    """`value` must be None or a finite number from 0 to `most`."""
+    real = isinstance(value, numbers.Real) and math.isfinite(value)
+    if value is not None and not (real and 0 <= value <= most):
+        span = "of at least 0" if most == math.inf else f"from 0 to {most:g}"
+        raise InputError(f"{name} is {value!r}; give a finite number {span}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs {module.split('.')[0]}, from the '{extra}' extra. "
+            f'In the rtnd-jax checkout, run: pip install ".[{extra}]"'
+        ) from error

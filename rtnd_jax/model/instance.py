@@ -1,0 +1,176 @@
+"""A city: candidate stations and links, demand, and the competing mode."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rtnd_jax.model import completion
+from rtnd_jax.model.arrays import Array, changed, pytree, static
+from rtnd_jax.model.errors import InputError, check_option
+from rtnd_jax.model.topology import StationId, Topology
+
+
+@dataclass(frozen=True, eq=False)
+class About:
+    """What describes an instance and changes no score."""
+
+    name: str = ""
+    station_names: tuple[str, ...] | None = None
+    coordinates: np.ndarray | None = None
+    geographic: bool = False
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+@pytree
+class Instance:
+    """A design problem's data. Make one with `load`, `generate`, `from_arrays` or `from_networkx`.
+
+    Arrays use positions in `station_ids` and in `links`. Times are in minutes, lengths in km, and
+    demand in trips an hour.
+    """
+
+    link_time: Array  # (links, 2): the listed direction, then the way back
+    link_length: Array  # (links,)
+    link_cost: Array  # (links,); an existing link's is not charged
+    station_cost: Array  # (stations,)
+    platform_time: Array  # (stations,)
+    demand: Array  # (stations, stations)
+    alt_time: Array  # (stations, stations): the competing mode's time
+    deviation: Array | None  # (stations, stations): how far demand may be off
+    failure_probability: Array | None  # (links,)
+    _topology: Topology = static()
+    _about: About = static()
+
+    @classmethod
+    def from_arrays(
+        cls,
+        links: Any,
+        link_time: Any = None,
+        demand: Any = None,
+        *,
+        station_ids: Sequence[StationId] | None = None,
+        existing: Any = None,
+        terminal: Any = None,
+        station_names: Sequence[str] | None = None,
+        coordinates: Any = None,
+        geographic: bool = False,
+        name: str = "",
+        defaults: Mapping[str, Any] | None = None,
+        **arrays: Any,
+    ) -> "Instance":
+        """Checks the arrays, and fills in what is missing or masked with the documented defaults.
+
+        `links` holds pairs of positions, each link once. `link_time` has one time for each link, or
+        two. `arrays` are the other fields, such as `alt_time` and `link_cost`. `coordinates` are
+        x and y, or longitude and latitude if `geographic`. `defaults` holds the instance's own
+        constraints, such as `{"budget": 48}`.
+        """
+        if demand is None:
+            raise InputError("demand is missing; give a (stations, stations) array of trips an hour.")
+        for key in arrays:
+            check_option("argument", key, completion.FIELDS)
+        topology = completion.make_topology(links, demand, station_ids, existing, terminal)
+        fields, notes = completion.complete(topology, {"link_time": link_time, "demand": demand, **arrays})
+        stations = len(topology.station_ids)
+        if station_names is not None and len(station_names) != stations:
+            raise InputError(
+                f"There are {len(station_names)} station_names; give one for each of {stations}."
+            )
+        about = About(
+            name,
+            None if station_names is None else tuple(map(str, station_names)),
+            completion.checked_coordinates(topology, coordinates, geographic),
+            geographic,
+            dict(defaults or {}),
+            tuple(notes),
+        )
+        return cls(**fields, _topology=topology, _about=about)
+
+    @classmethod
+    def from_networkx(cls, graph: Any, demand: Any = None, **arrays: Any) -> "Instance":
+        """An instance from a Graph or DiGraph whose attributes are named like the native tables' columns.
+
+        `demand` and `alt_time` are matrices in node order, or dicts from (origin, destination) to a
+        number. They may also be attributes of the graph, where `to_networkx` puts them.
+        """
+        from rtnd_jax.model import graphs
+
+        return cls.from_arrays(**graphs.arguments_from(graph, {"demand": demand, **arrays}))
+
+    def to_networkx(self) -> Any:
+        """A Graph, or a DiGraph if any link's time differs by direction."""
+        from rtnd_jax.model import graphs
+
+        return graphs.graph_from(self)
+
+    def replace(self, **arrays: Any) -> "Instance":
+        """A copy with other numbers, such as `demand` or `link_time`. They may be JAX tracers.
+
+        Nothing else changes: competing times that were filled in keep their values.
+        """
+        for key in arrays:
+            check_option("field", key, completion.FIELDS)
+        return changed(self, **{k: completion.checked(self._topology, k, v) for k, v in arrays.items()})
+
+    @property
+    def station_ids(self) -> list[StationId]:
+        return list(self._topology.station_ids)
+
+    @property
+    def links(self) -> np.ndarray:
+        return self._topology.links
+
+    @property
+    def existing(self) -> np.ndarray:
+        return self._topology.existing
+
+    @property
+    def terminal(self) -> np.ndarray:
+        return self._topology.terminal
+
+    @property
+    def name(self) -> str:
+        return self._about.name
+
+    @property
+    def station_names(self) -> list[str]:
+        return list(self._about.station_names or map(str, self.station_ids))
+
+    @property
+    def coordinates(self) -> np.ndarray | None:
+        return self._about.coordinates
+
+    @property
+    def geographic(self) -> bool:
+        return self._about.geographic
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        return dict(self._about.defaults)
+
+    @property
+    def notes(self) -> list[str]:
+        """The defaults that were filled in, and the data that was left out."""
+        return list(self._about.notes)
+
+    @property
+    def full_cost(self) -> float:
+        """The cost of building every link."""
+        links = np.asarray(self.link_cost, float)[~self.existing].sum()
+        return float(links + np.asarray(self.station_cost, float)[np.unique(self.links)].sum())
+
+    def __repr__(self) -> str:
+        return f"Instance({self.name!r}, {len(self.station_ids)} stations, {len(self.links)} links)"
+
+
+def annotated(city: Instance, notes: Sequence[str] = (), **about: Any) -> Instance:
+    """The instance with more notes, or another name or defaults."""
+    return changed(city, _about=changed(city._about, notes=(*notes, *city.notes), **about))
+
+
+def check_instance(city: object) -> None:
+    if not isinstance(city, Instance):
+        raise InputError(f"Expected an Instance, not {type(city).__name__}. Make one with rtnd_jax.load.")
