@@ -1,0 +1,255 @@
+// Line plans, one destination in each vector lane.
+//
+// Round k scans each run against its direction of travel and finds the journeys with k boardings
+// (the rounds of Delling, Pajor and Werneck 2015). A later round must be quicker beyond a tie,
+// so the fewest boardings win. No matrix of direct rides is built.
+#pragma once
+
+#include "runs.h"
+#include "tally.h"
+#include "workers.h"
+
+namespace rtnd {
+namespace {
+
+template <class T>
+class LinesWorker {
+  using S = Simd<T>;
+  using Vec = typename S::Vec;
+  using Ints = typename S::Ints;
+  using Int = typename S::Int;
+  static constexpr int kLanes = S::kLanes;
+  static constexpr T kSlack = T(1 + kTie);
+  // Independent chains hide the latency of add and min.
+  static constexpr int kWidest = 4;
+
+ public:
+  bool allocated = true;
+
+  explicit LinesWorker(const LinesJob<T>& job) : job_(job), stations_(job.market.stations) {
+    while ((1 << hop_bits_) < 2 * job.longest) ++hop_bits_;
+    for (int lane = 0; lane < kLanes; ++lane) lane_numbers_[lane] = lane;
+  }
+
+  void score(int64_t design) {
+    if (design_ < 0 || job_.stops_stride || job_.ride_stride) plan_.read(job_, design);
+    design_ = design;
+    std::memset(totals_, 0, sizeof totals_);
+    if (job_.load) {
+      for (int slot = 0; slot < plan_.slot_count; ++slot) on_[slot] = off_[slot] = 0;
+      for (int s = 0; s < stations_; ++s) starting_[s] = 0;
+    }
+    for (int first = 0; first < stations_; first += kWidest * kLanes) {
+      switch ((stations_ - first + kLanes - 1) / kLanes) {
+        case 1: score_group<1>(first); break;
+        case 2: score_group<2>(first); break;
+        case 3: score_group<3>(first); break;
+        default: score_group<kWidest>(first);
+      }
+    }
+    for (int sum = 0; sum < kSumCount; ++sum) job_.sums[sum * job_.designs + design] = T(totals_[sum]);
+    if (job_.load) write_loads();
+  }
+
+ private:
+  template <int kWidth>
+  void score_group(int first) {
+    if (job_.load) {
+      find_journeys<kWidth, true>(first);
+    } else {
+      find_journeys<kWidth, false>(first);
+    }
+    with_choice(job_.market, [&](auto choice, auto plain) { tally<choice(), plain()>(first, kWidth); });
+    const int count = stations_ - first < kWidth * kLanes ? stations_ - first : kWidth * kLanes;
+    for (int s = 0; job_.times && s < stations_; ++s) {
+      std::memcpy(job_.times + (design_ * stations_ + s) * stations_ + first, time_ + s * kWidth,
+                  count * sizeof(T));
+    }
+    if (job_.load) trace<kWidth>(first, count);
+  }
+
+  template <int kWidth, bool kLegs>
+  void find_journeys(int first) {
+    Vec* __restrict const time = time_;
+    Vec* __restrict const best = best_;
+    Vec* __restrict const onward = onward_;
+    Ints* __restrict const boardings = boardings_;
+    const Vec never = S::all(S::kInfinity);
+    for (int s = 0; s < stations_; ++s) {
+      for (int k = 0; k < kWidth; ++k) {
+        const int at = s * kWidth + k;
+        time[at] = best[at] = onward[at] = S::drop(lane_numbers_ == s - first - k * kLanes, never);
+        boardings[at] = Ints{};
+        if (kLegs) leg_[at] = Ints{};
+      }
+      fresh_[s] = s >= first && s < first + kWidth * kLanes;
+    }
+    const T* wait = job_.wait + design_ * job_.wait_stride;
+    // No quickest journey boards twice at one station; the bound also ends negative cycles.
+    for (int round = 1; round < stations_; ++round) {
+      for (int r = 0; r < plan_.run_count; ++r) {
+        const auto run = plan_.runs[r];
+        if (!(wait[run.line] < S::kInfinity)) continue;
+        int last = run.last;
+        while (last > run.first && !fresh_[plan_.slots[last].station]) --last;
+        if (last > run.first) scan<kWidth, kLegs>(run.first, last, wait[run.line]);
+      }
+      bool improved = false;
+      for (int s = 0; s < stations_; ++s) {
+        Ints seen{};
+        for (int k = 0; k < kWidth; ++k) {
+          const int at = s * kWidth + k;
+          const Ints quicker = best[at] * kSlack < time[at];
+          time[at] = quicker ? best[at] : time[at];
+          onward[at] = quicker ? best[at] + job_.change[s] : never;
+          boardings[at] = quicker ? round + Ints{} : boardings[at];
+          seen |= quicker;
+        }
+        improved |= fresh_[s] = S::any(seen);
+      }
+      if (!improved) break;
+    }
+  }
+
+  // A leg is its boarding slot, shifted by hop_bits_, plus its number of hops.
+  template <int kWidth, bool kLegs>
+  RTND_INLINE void scan(int first, int last, T wait) {
+    const auto* __restrict const slots = plan_.slots + 0;
+    Vec* __restrict const best = best_;
+    const Vec* __restrict const onward = onward_;
+    Ints* __restrict const leg = leg_;
+    const Int per_slot = (Int{1} << hop_bits_) - 1;
+    Vec aboard[kWidth];
+    Ints alight[kWidth];
+    for (int k = 0; k < kWidth; ++k) {
+      aboard[k] = onward[slots[last].station * kWidth + k];
+      alight[k] = last + Ints{};
+    }
+    for (int slot = last; slot-- > first;) {
+      const int64_t at = int64_t{slots[slot].station} * kWidth;
+      const T ride = slots[slot].ride;
+#pragma GCC unroll 4
+      for (int k = 0; k < kWidth; ++k) {
+        const Vec stay = aboard[k] + ride;
+        const Vec board = stay + wait;
+        if constexpr (kLegs) {
+          const Ints quicker = board * kSlack < best[at + k];
+          best[at + k] = quicker ? board : best[at + k];
+          leg[at + k] = quicker ? alight[k] + slot * per_slot : leg[at + k];
+          const Ints leave = onward[at + k] * kSlack < stay;
+          alight[k] = leave ? slot + Ints{} : alight[k];
+        } else {
+          best[at + k] = S::min(board, best[at + k]);
+        }
+        aboard[k] = S::min(stay, onward[at + k]);
+      }
+    }
+  }
+
+  template <Choice kChoice, bool kPlain>
+  void tally(int first, int width) {
+    const Market<T> market = job_.market;
+    const int64_t pairs = int64_t{stations_} * stations_;
+    Tally<T, kChoice, kPlain, true> tally;
+    Vec alpha = S::all(market.alpha[0]), beta = S::all(market.beta[0]);
+    for (int k = 0; k < width; ++k) {
+      const int column = first + k * kLanes;
+      const Ints inside = lane_numbers_ < stations_ - column;
+      for (int s = 0; s < stations_; ++s) {
+        const int64_t pair = int64_t{s} * stations_ + column;
+        const auto read = [&](const T* table) { return S::load(table + pair, pairs - pair); };
+        if (!kPlain && market.per_pair) {
+          alpha = read(market.alpha);
+          beta = read(market.beta);
+        }
+        const int at = s * width + k;
+        cargo_[at] = tally.add(market, time_[at], boardings_[at], S::keep(inside, read(market.demand)),
+                               read(market.alt_time), alpha, beta);
+      }
+    }
+#pragma GCC unroll 16
+    for (int sum = 0; sum < (kPlain ? kMoreBoardings + 1 : kSumCount); ++sum) {
+      const Vec part = tally.sums[sum];
+      T total = 0;
+      for (int lane = 0; lane < kLanes; ++lane) total += part[lane];
+      totals_[sum] += total;
+    }
+  }
+
+  template <int kWidth>
+  void trace(int first, int count) {
+    const T* __restrict const cargo = reinterpret_cast<const T*>(cargo_ + 0);
+    const Int* __restrict const legs = reinterpret_cast<const Int*>(leg_ + 0);
+    const auto* __restrict const slots = plan_.slots + 0;
+    double* __restrict const on = on_;
+    double* __restrict const off = off_;
+    const int bits = hop_bits_, stations = stations_;
+    constexpr int kRow = kWidth * kLanes;
+    for (int origin = 0; origin < stations; ++origin) {
+      double starting = 0;
+      for (int lane = 0; lane < count; ++lane) {
+        const double amount = cargo[origin * kRow + lane];
+        Int leg = legs[origin * kRow + lane];
+        if (amount == 0 || !leg) continue;
+        starting += amount;
+        for (int left = stations; left--;) {
+          const int board = leg >> bits, alight = board + (leg & ((1 << bits) - 1));
+          on[board] += amount;
+          off[alight] += amount;
+          const int station = slots[alight].station;
+          if (station == first + lane || !(leg = legs[station * kRow + lane])) break;
+        }
+      }
+      starting_[origin] += starting;
+    }
+  }
+
+  void write_loads() {
+    const int64_t segments = 2 * job_.lines * (job_.longest - 1);
+    T* const load = job_.load + design_ * segments;
+    T* const line_boardings = job_.line_boardings + design_ * job_.lines;
+    std::memset(load, 0, segments * sizeof(T));
+    std::memset(line_boardings, 0, job_.lines * sizeof(T));
+    for (int s = 0; s < stations_; ++s) boarding_[s] = 0;
+    for (int r = 0; r < plan_.run_count; ++r) {
+      const auto run = plan_.runs[r];
+      double boarded = 0, left = 0;
+      for (int slot = run.first; slot < run.last; ++slot) {
+        boarded += on_[slot];
+        left += off_[slot];
+        load[plan_.segments[slot]] += T(difference(boarded, left));
+        boarding_[plan_.slots[slot].station] += on_[slot];
+      }
+      line_boardings[run.line] += T(boarded);
+    }
+    for (int s = 0; s < stations_; ++s) {
+      job_.boardings[design_ * stations_ + s] = T(boarding_[s]);
+      job_.transfers[design_ * stations_ + s] = T(difference(boarding_[s], starting_[s]));
+    }
+  }
+
+  // Sums of the same riders in two orders differ by rounding; an empty train must read 0.
+  static RTND_INLINE double difference(double a, double b) {
+    return __builtin_fabs(a - b) > 1e-13 * __builtin_fabs(a) ? a - b : 0;
+  }
+
+  const LinesJob<T>& job_;
+  const int stations_;
+  int hop_bits_ = 0;
+  int64_t design_ = -1;
+  Ints lane_numbers_;
+  double totals_[kSumCount];
+  const int64_t cells_ = int64_t{stations_} * kWidest;
+  const int64_t traced_slots_ = job_.load ? 4 * job_.lines * job_.longest : 0;
+  Runs<T> plan_{job_, allocated};
+  Scratch<Vec> time_{cells_, allocated}, best_{cells_, allocated};
+  Scratch<Vec> onward_{cells_, allocated};  // the time still to go on alighting here
+  Scratch<Vec> cargo_{cells_, allocated};
+  Scratch<Ints> boardings_{cells_, allocated}, leg_{cells_, allocated};
+  Scratch<bool> fresh_{stations_, allocated};  // improved in the last round
+  Scratch<double> on_{traced_slots_, allocated}, off_{traced_slots_, allocated};
+  Scratch<double> starting_{stations_, allocated}, boarding_{stations_, allocated};
+};
+
+}  // namespace
+}  // namespace rtnd

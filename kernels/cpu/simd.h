@@ -1,0 +1,110 @@
+// Vectors of the widest kind that this translation unit is compiled for.
+#pragma once
+
+#include <cstdint>
+#include <cstdlib>
+#include <cstring>
+#include <type_traits>
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+#define RTND_INLINE inline __attribute__((always_inline))
+
+namespace rtnd {
+namespace {
+
+#if defined(__AVX512F__)
+constexpr int kBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kBytes = 32;
+#else
+constexpr int kBytes = 16;
+#endif
+
+template <class T>
+struct Simd {
+  using Int = std::conditional_t<sizeof(T) == 4, int32_t, int64_t>;
+  typedef T Vec __attribute__((vector_size(kBytes)));
+  typedef Int Ints __attribute__((vector_size(kBytes)));
+  static constexpr int kLanes = kBytes / sizeof(T);
+  static constexpr T kInfinity = __builtin_inf();
+
+  static RTND_INLINE Vec all(T value) { return value - Vec{}; }
+  static RTND_INLINE Vec min(Vec a, Vec b) { return a < b ? a : b; }
+  static RTND_INLINE Vec max(Vec a, Vec b) { return a > b ? a : b; }
+  static RTND_INLINE Vec keep(Ints mask, Vec value) { return (Vec)(mask & (Ints)value); }
+  static RTND_INLINE Vec drop(Ints mask, Vec value) { return (Vec)(~mask & (Ints)value); }
+
+  static RTND_INLINE bool any(Ints mask) {
+#if defined(__AVX512F__)
+    return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask);
+#elif defined(__AVX2__)
+    return _mm256_movemask_ps((__m256)mask);
+#elif defined(__SSE2__)
+    return _mm_movemask_ps((__m128)mask);
+#else
+    Int seen = 0;
+    for (int lane = 0; lane < kLanes; ++lane) seen |= mask[lane];
+    return seen;
+#endif
+  }
+
+  // Reads no further than `left` values; the other lanes are zero.
+  static RTND_INLINE Vec load(const T* from, int64_t left) {
+    Vec value{};
+    if (__builtin_expect(left >= kLanes, 1)) {
+      std::memcpy(&value, from, kBytes);
+      return value;
+    }
+    T part[kLanes] = {};
+    for (int lane = 0; lane < left; ++lane) part[lane] = from[lane];
+    std::memcpy(&value, part, kBytes);
+    return value;
+  }
+
+  // exp(x) = 2^k exp(r) with |r| <= log(2) / 2. The clamp keeps 1 / exp(x) a normal number.
+  static RTND_INLINE Vec exp(Vec x) {
+    constexpr bool single = sizeof(T) == 4;
+    constexpr int mantissa = single ? 23 : 52;
+    constexpr T limit = single ? 80 : 700;
+    constexpr T rounder = T(1.5) * T(Int{1} << mantissa);
+    x = min(max(x, all(-limit)), all(limit));
+    const Vec shifted = x * T(1.4426950408889634) + rounder;
+    const Vec k = shifted - rounder;
+    const Vec r = (x - k * T(0.693359375)) + k * T(2.1219444005469058e-4);
+    constexpr int degree = single ? 6 : 13;
+    Vec series = all(inverse_factorial(degree));
+#pragma GCC unroll 16
+    for (int power = degree - 1; power >= 0; --power) series = series * r + inverse_factorial(power);
+    typedef std::make_unsigned_t<Int> Bits __attribute__((vector_size(kBytes)));
+    return (Vec)((Bits)series + ((Bits)shifted << mantissa));
+  }
+
+ private:
+  static RTND_INLINE constexpr T inverse_factorial(int power) {
+    constexpr double factorial[] = {1,    1,     2,      6,       24,       120,       720,
+                                    5040, 40320, 362880, 3628800, 39916800, 479001600, 6227020800};
+    return T(1 / factorial[power]);
+  }
+};
+
+// An aligned, uninitialised array. Each is its own allocation, so sanitizers see its bounds.
+template <class Item>
+class Scratch {
+ public:
+  Scratch(int64_t count, bool& allocated) {
+    void* memory = nullptr;
+    if (posix_memalign(&memory, 64, count > 0 ? count * sizeof(Item) : 1)) allocated = false;
+    items_ = static_cast<Item*>(memory);
+  }
+  Scratch(const Scratch&) = delete;
+  ~Scratch() { std::free(items_); }
+  RTND_INLINE operator Item*() const { return items_; }
+
+ private:
+  Item* items_;
+};
+
+}  // namespace
+}  // namespace rtnd

@@ -1,0 +1,1 @@
+"""Shortest paths and loads; the only code that knows the back ends."""

@@ -1,0 +1,94 @@
+"""Finds, loads and chooses the back ends."""
+
+import ctypes
+import os
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+
+from rtnd_jax.model.errors import InputError, check_option
+from rtnd_jax.paths import native
+
+BACKENDS = ("auto", "xla", "cpu", "cuda")
+_REMEDY = {
+    "cpu": "Install GCC or Clang, then reinstall rtnd-jax",
+    "cuda": 'On a machine with an NVIDIA card and nvcc, run pip install ".[cuda]" in the rtnd-jax checkout',
+}
+
+
+class Kernel(NamedTuple):
+    library: ctypes.CDLL | None
+    detail: str  # what it runs on, or why it is not there
+
+
+def library_path(name: str) -> Path:
+    """RTND_KERNELS names another build of the kernels, such as a sanitized one."""
+    import rtnd_jax.paths
+
+    folders = [os.environ["RTND_KERNELS"]] if "RTND_KERNELS" in os.environ else list(rtnd_jax.paths.__path__)
+    paths = [Path(folder) / f"librtnd_{name}.so" for folder in folders]
+    return next((path for path in paths if path.exists()), paths[0])
+
+
+@cache
+def kernel(name: str) -> Kernel:
+    path = library_path(name)
+    try:
+        # Registering a rejected handler before the back end has started would break that back end.
+        jax.local_devices(backend=name)
+    except RuntimeError:
+        return Kernel(None, f"JAX has no {name} device")
+    if not path.exists():
+        return Kernel(None, "its kernel was not built when rtnd-jax was installed")
+    try:
+        library = ctypes.CDLL(str(path))
+        for kind in ("links", "lines"):
+            handler = jax.ffi.pycapsule(getattr(library, f"rtnd_{kind}"))
+            jax.ffi.register_ffi_target(
+                native.target(name, kind), handler, "cpu" if name == "cpu" else "CUDA"
+            )
+    except (OSError, AttributeError, RuntimeError) as error:
+        return Kernel(None, f"its kernel could not be loaded ({error})")
+    wanted = os.environ.get("RTND_SIMD")
+    if name == "cpu" and wanted and not library.rtnd_use_instruction_set(wanted.encode()) & 1:
+        raise InputError(
+            f"RTND_SIMD is {wanted!r}; use portable, or avx2 or avx512 if this processor has it."
+        )
+    library.rtnd_instruction_set.restype = ctypes.c_char_p
+    return Kernel(library, library.rtnd_instruction_set().decode())
+
+
+def platform() -> str:
+    """Where JAX puts new computations: cpu, gpu or tpu."""
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.default_backend() if device is None else getattr(device, "platform", device)
+
+
+@cache
+def automatic(on: str) -> str:
+    """The fastest back end that works on a platform. Falling back is announced once."""
+    name = {"cpu": "cpu", "gpu": "cuda"}.get(on)
+    if name is None:
+        return "xla"
+    if kernel(name).library is None:
+        problem = f"The {name} back end is not available: {kernel(name).detail}."
+        warnings.warn(f"{problem} Using xla, which is slower. {_REMEDY[name]}.", stacklevel=2)
+        return "xla"
+    return name
+
+
+def resolve(backend: str, anywhere: bool = False) -> str:
+    """Checks the name and settles `auto`, unless the program may be lowered for `anywhere` else."""
+    check_option("backend", backend, BACKENDS)
+    if backend == "auto":
+        chosen = automatic(platform())
+        return "auto" if anywhere or platform() != "cpu" else chosen
+    if backend != "xla" and kernel(backend).library is None:
+        raise InputError(
+            f"The {backend} back end is not available: {kernel(backend).detail}. "
+            f"{_REMEDY[backend]}, or use the xla back end."
+        )
+    return backend

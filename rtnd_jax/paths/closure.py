@@ -1,0 +1,146 @@
+"""All-pairs times for a block of link sets, in plain JAX. The batch is the last axis throughout."""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.choice import TIE
+from rtnd_jax.paths.elimination import Elimination
+
+
+def tails(graph: Elimination) -> Array:
+    return jnp.searchsorted(graph.start, jnp.arange(len(graph.head)), side="right").astype(jnp.int32) - 1
+
+
+def arc_ends(graph: Elimination) -> Array:
+    """The ranks that each arc runs from and to: (2, arcs)."""
+    pairs = jnp.stack([tails(graph), graph.head], axis=1)
+    return jnp.stack([pairs.ravel(), pairs[:, ::-1].ravel()])
+
+
+def arc_table(graph: Elimination) -> Array:
+    """The arc between two ranks. Rank `stations` is padding, and arc `arcs` means none."""
+    size, arcs = len(graph.order) + 1, 2 * len(graph.head)
+    return (
+        jnp.full((size, size), arcs, jnp.int32)
+        .at[tuple(arc_ends(graph))]
+        .set(jnp.arange(arcs, dtype=jnp.int32))
+    )
+
+
+def link_arcs(graph: Elimination) -> Array:
+    return graph.link_arc[:, None] ^ jnp.arange(2, dtype=jnp.int32)[None]
+
+
+def shortcuts(graph: Elimination, link_time: Array, traced: bool = False) -> tuple[Array, Array]:
+    """Each arc's time through lower ranks, (arcs + 1, batch), and if `traced` the rank it passes, or -1."""
+    stations, arcs, table = len(graph.order), 2 * len(graph.head), arc_table(graph)
+    time = jnp.full((arcs + 1, link_time.shape[-1]), jnp.inf, link_time.dtype)
+    time = time.at[link_arcs(graph)].set(link_time)
+
+    def eliminate(rank: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        time, via = state
+        edges = graph.start[rank] + jnp.arange(graph.width, dtype=jnp.int32)
+        near = jnp.where(edges < graph.start[rank + 1], graph.head.at[edges].get(mode="clip"), stations)
+        across = table[near[:, None], near[None]]
+        through = time[table[near, rank]][:, None] + time[table[rank, near]][None]
+        known = time[across]
+        real = jnp.where(across < arcs, across, arcs + 1)
+        if traced:
+            tight = (through <= known * (1 + TIE)) & (through < jnp.inf)
+            via = via.at[real].max(jnp.where(tight, rank.astype(via.dtype), -1), mode="drop")
+        return time.at[real].set(jnp.minimum(known, through), mode="drop"), via
+
+    via = jnp.full(time.shape if traced else (), -1, jnp.int32)
+    return jax.lax.fori_loop(jnp.int32(0), jnp.int32(stations), eliminate, (time, via))
+
+
+def by_elimination(graph: Elimination, link_time: Array) -> Array:
+    """Going down the ranks, a station's row is the best of (step + row) over its higher neighbours."""
+    stations, arcs = len(graph.order), 2 * len(graph.head)
+    time = shortcuts(graph, link_time)[0]
+    # Edges go four at a time, so that one fused loop serves every degree.
+    steps_to = jnp.cumsum(-(-jnp.diff(graph.start) // 4))
+    step = jnp.arange(graph.sweep_steps)[::-1]
+    ranks = jnp.searchsorted(steps_to, step, side="right")
+    edges = (graph.start[ranks + 1] - 4 * (steps_to[ranks] - step))[:, None] + jnp.arange(4)[None]
+    real = edges >= graph.start[ranks][:, None]
+    near = jnp.where(real, graph.head[edges.clip(0)], ranks[:, None])
+    up, down = jnp.where(real, 2 * edges, arcs), jnp.where(real, 2 * edges + 1, arcs)
+
+    def relax(first: int, step: Array, times: Array) -> Array:
+        shape = (1, stations - first, times.shape[-1])
+
+        def best(arc: Array, axis: int) -> Array:
+            def line(rank: Array) -> Array:
+                index = [rank, jnp.asarray(first, rank.dtype)]
+                size = (shape[1], 1, shape[2]) if axis else shape
+                return jax.lax.dynamic_slice(times, [*index[:: 1 - 2 * axis], 0 * rank], size)
+
+            found = line(ranks[step])
+            for k in range(4):
+                found = jnp.minimum(found, line(near[step, k]) + time[arc[step, k]][None, None])
+            return found
+
+        rank = ranks[step]
+        corner = jnp.asarray(first, rank.dtype)
+        times = jax.lax.dynamic_update_slice(times, best(up, 0), [rank, corner, 0 * rank])
+        return jax.lax.dynamic_update_slice(times, best(down, 1), [corner, rank, 0 * rank])
+
+    times = _no_links(stations, link_time)
+    # Only higher ranks matter, so the rows are short at first.
+    parts = 1 if stations < 48 else 4
+    firsts = [stations * part // parts for part in reversed(range(parts))]
+    done = 0
+    for first in firsts:
+        end = jnp.sum(ranks >= first, dtype=jnp.int32)
+        times = jax.lax.fori_loop(jnp.asarray(done, jnp.int32), end, partial(relax, first), times)
+        done = end
+    return times
+
+
+def _no_links(stations: int, link_time: Array) -> Array:
+    empty = jnp.where(jnp.eye(stations, dtype=bool), 0, jnp.inf).astype(link_time.dtype)
+    return jnp.broadcast_to(empty[..., None], (stations, stations, link_time.shape[-1]))
+
+
+def _direct(graph: Elimination, link_time: Array) -> Array:
+    tail, head = arc_ends(graph)[:, link_arcs(graph)]
+    return _no_links(len(graph.order), link_time).at[tail, head].set(link_time)
+
+
+def by_floyd_warshall(graph: Elimination, link_time: Array) -> Array:
+    def relax(via: Array, times: Array) -> Array:
+        return jnp.minimum(times, times[:, via][:, None] + times[via][None])
+
+    return jax.lax.fori_loop(0, len(graph.order), relax, _direct(graph, link_time))
+
+
+def by_squaring(graph: Elimination, link_time: Array) -> Array:
+    def square(_: Array, times: Array) -> Array:
+        return (times[:, :, None] + times[None]).min(axis=1)
+
+    return jax.lax.fori_loop(0, math.ceil(math.log2(len(graph.order))), square, _direct(graph, link_time))
+
+
+CLOSURES = {"elimination": by_elimination, "floyd-warshall": by_floyd_warshall, "squaring": by_squaring}
+
+# The fixed cost of one loop step, in array elements moved: a GPU's launch is worth far more of them.
+_STEP_COST = {"cpu": 3e3, "gpu": 2e6}
+
+
+def quickest_closure(graph: Elimination, batch: int, platform: str) -> str:
+    """The method with the least estimated cost: its steps, plus the elements that they move."""
+    n, squarings = len(graph.order), math.ceil(math.log2(len(graph.order)))
+    # A GPU's product reads its operands from cache, not from memory.
+    product = 1.0 if platform == "cpu" else 0.125
+    work = {
+        "elimination": (4 * (n + graph.sweep_steps), 6 * n * graph.width**2 + 7 * n * graph.sweep_steps),
+        "floyd-warshall": (2 * n, 2 * n**3),
+        "squaring": (squarings, 2 * product * squarings * n**3),
+    }
+    step_cost = _STEP_COST["cpu" if platform == "cpu" else "gpu"]
+    return min(work, key=lambda name: work[name][0] * step_cost + work[name][1] * batch)

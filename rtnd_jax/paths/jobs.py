@@ -1,0 +1,145 @@
+"""What the back ends are given and what they return. It mirrors kernels/jobs.h."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from rtnd_jax.model import choice as choices
+from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.errors import InputError
+from rtnd_jax.paths.elimination import Elimination
+
+
+class Rule(IntEnum):
+    LOGIT = 0
+    PIECEWISE = 1
+    THRESHOLD = 2
+    STRICT_THRESHOLD = 3
+
+
+class Cargo(IntEnum):
+    """The amount that each pair puts on its journey: its riders, or a sum's derivative in its time."""
+
+    NONE = 0
+    RIDERS = 1
+    RIDERSHIP_SLOPE = 2
+    TRAVEL_SLOPE = 3
+    SAVING_SLOPE = 4
+    DIRECT_SLOPE = 5
+
+
+class Request(NamedTuple):
+    """The static part of a job."""
+
+    rule: Rule
+    cargo: Cargo = Cargo.NONE
+    times: bool = False
+    slopes: bool = False
+
+
+class Market(NamedTuple):
+    demand: Array  # (stations, stations)
+    alt_time: Array  # (stations, stations), finite
+    alpha: Array  # () or (stations, stations)
+    beta: Array  # the same shape; for a threshold, the factor on alt_time
+
+
+class LinkSets(NamedTuple):
+    built: Array  # (batch, links)
+    failed: Array | None  # (batch,): the link that takes its bridge time
+    link_time: Array  # (links, 2)
+    bridge_time: Array  # (links, 2)
+    link_value: Array  # (links, 2): two quantities to add up over what is built
+    station_value: Array  # (stations, 2)
+    graph: Elimination
+
+
+class LinePlans(NamedTuple):
+    """An array with a batch of 1 is shared by all designs."""
+
+    stops: Array  # (batch, lines, longest)
+    ride: Array  # (batch, lines, longest - 1, 2)
+    wait: Array  # (batch, lines); infinite where the line does not run
+    change: Array  # (stations,)
+
+
+Network = LinkSets | LinePlans
+
+
+class Sums(NamedTuple):
+    """Sums over the pairs, each (batch,). Those by boardings are 0 for link sets."""
+
+    ridership: Array
+    travel: Array  # demand × time, where there is a journey
+    saving: Array  # riders × (competing time − time)
+    direct: Array
+    unserved: Array
+    one_boarding: Array
+    two_boardings: Array
+    three_boardings: Array
+    more_boardings: Array
+
+
+class Slopes(NamedTuple):
+    """The derivatives of ridership, saving and direct, each (batch,)."""
+
+    ridership_by_alpha: Array
+    ridership_by_beta: Array
+    saving_by_alpha: Array
+    saving_by_beta: Array
+    direct_by_alpha: Array
+    direct_by_beta: Array
+
+
+class LineFlows(NamedTuple):
+    load: Array  # (batch, lines, longest - 1, 2)
+    line_boardings: Array  # (batch, lines)
+    boardings: Array  # (batch, stations)
+    transfers: Array  # (batch, stations)
+
+
+class Routed(NamedTuple):
+    sums: Sums
+    values: Array = None  # (2, batch), for link sets
+    times: Array = None  # (batch, stations, stations)
+    flows: Array = None  # LineFlows, or (batch, links, 2)
+    slopes: Array = None  # Slopes
+
+
+def market_of(choice: choices.Choice, demand: Array, alt_time: Array) -> tuple[Rule, Market]:
+    if isinstance(choice, choices.Threshold):
+        rule = Rule.STRICT_THRESHOLD if choice.strict else Rule.THRESHOLD
+        alpha, beta = jnp.zeros((), demand.dtype), choice.limit
+    else:
+        rule = Rule.LOGIT if isinstance(choice, choices.Logit) else Rule.PIECEWISE
+        alpha, beta = choice.alpha, choice.beta
+    for name, value in vars(choice).items():
+        if jnp.shape(value) not in [(), demand.shape]:
+            raise InputError(
+                f"{name} has shape {jnp.shape(value)}; give one number, or one for each pair as "
+                f"{demand.shape}. To try many values, use jax.vmap."
+            )
+    # A competing time is infinite only where no candidate links connect the pair.
+    return rule, Market(
+        demand, jnp.where(alt_time < jnp.inf, alt_time, 0), *jnp.broadcast_arrays(alpha, beta)
+    )
+
+
+def shares(rule: Rule, market: Market, times: Array) -> Array:
+    if rule >= Rule.THRESHOLD:
+        return choices.threshold_share(times, market.alt_time, market.beta, rule == Rule.STRICT_THRESHOLD)
+    share = choices.logit_share if rule == Rule.LOGIT else choices.piecewise_share
+    return share(times, market.alt_time, market.alpha, market.beta)
+
+
+def batch_of(network: Network) -> int:
+    if isinstance(network, LinkSets):
+        return len(network.built)
+    return max(len(network.stops), len(network.ride), len(network.wait))
+
+
+def shortest_step(network: LinkSets) -> Array:
+    """What a zero time counts as when paths are traced, so that riders never circle for free."""
+    mean = network.link_time.mean()
+    return 1e-4 * len(network.station_value) ** 0.5 * jnp.where(mean > 0, mean, 1)

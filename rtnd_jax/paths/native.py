@@ -1,0 +1,70 @@
+"""Calls a native kernel through XLA's FFI."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.model.arrays import Array
+from rtnd_jax.paths.jobs import (
+    LineFlows,
+    LinkSets,
+    Market,
+    Network,
+    Request,
+    Routed,
+    Slopes,
+    Sums,
+    batch_of,
+    shortest_step,
+)
+
+
+def target(kernel: str, kind: str) -> str:
+    return f"rtnd_{kernel}_{kind}"
+
+
+def route(request: Request, market: Market, network: Network, kernel: str) -> Routed:
+    stations, batch = len(market.demand), batch_of(network)
+
+    def output(*shape: int, wanted: bool = True) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(shape if wanted else (0,), market.demand.dtype)
+
+    def call(kind: str, inputs: list[Array], outputs: list[jax.ShapeDtypeStruct]) -> Any:
+        sums = output(len(Sums._fields) + len(Slopes._fields), batch)
+        return jax.ffi.ffi_call(target(kernel, kind), [sums, *outputs])(
+            market.demand,
+            market.alt_time,
+            market.alpha.ravel(),
+            market.beta.ravel(),
+            *inputs,
+            choice=np.int32(request.rule),
+            cargo=np.int32(request.cargo),
+            slopes=request.slopes,
+            times=request.times,
+        )
+
+    loaded, pairs = bool(request.cargo), output(batch, stations, stations, wanted=request.times)
+    if isinstance(network, LinkSets):
+        graph = network.graph
+        failed = jnp.zeros(0, jnp.int32) if network.failed is None else network.failed.astype(jnp.int32)
+        indices = [graph.order, graph.start, graph.head, graph.link_arc, graph.ends]
+        sums, values, times, flows = call(
+            "links",
+            [network.built, failed, *network[2:6], shortest_step(network)[None], *indices],
+            [output(2, batch), pairs, output(*network.built.shape, 2, wanted=loaded)],
+        )
+    else:
+        shapes = [network.ride.shape[1:], network.wait.shape[1:], (stations,), (stations,)]
+        sums, times, *loads = call(
+            "lines", list(network), [pairs, *(output(batch, *shape, wanted=loaded) for shape in shapes)]
+        )
+        values, flows = None, LineFlows(*loads)
+    return Routed(
+        Sums(*sums[: len(Sums._fields)]),
+        values,
+        times if request.times else None,
+        flows if loaded else None,
+        Slopes(*sums[len(Sums._fields) :]) if request.slopes else None,
+    )

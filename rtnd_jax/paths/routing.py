@@ -1,0 +1,146 @@
+"""The one entry to the back ends, and the rules that make native kernels work under vmap and grad."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
+
+from rtnd_jax.model.arrays import Array
+from rtnd_jax.paths import backends, native, xla
+from rtnd_jax.paths.jobs import Cargo, LinePlans, LinkSets, Market, Network, Request, Routed, Sums, batch_of
+
+
+def route(request: Request, market: Market, network: Network, backend: str) -> Routed:
+    """Shortest paths, mode choice and, on request, flows, for a batch of designs."""
+    if backend == "xla":
+        return _on_xla(request, market, network)
+    return _fused(request, backend, market, network)
+
+
+def _on_xla(request: Request, market: Market, network: Network) -> Routed:
+    return xla.route(request, market, network, backends.platform())
+
+
+def _on_kernel(request: Request, backend: str, market: Market, network: Network) -> Routed:
+    if backend != "auto":
+        return native.route(request, market, network, backend)
+    branches: dict[str, Any] = {"default": partial(xla.route, request, platform="gpu")}
+    branches["cpu"] = partial(xla.route, request, platform="cpu")
+    for name, on in [("cpu", "cpu"), ("cuda", "gpu")]:
+        if on in ("cpu", backends.platform()) and backends.automatic(on) == name:
+            branches[name] = partial(native.route, request, kernel=name)
+    return jax.lax.platform_dependent(market, network, **branches)
+
+
+def _mappable(request: Request, backend: str) -> Any:
+    """The kernel call, with a vmap over designs folded into its own batch."""
+    call = jax.custom_batching.custom_vmap(partial(_on_kernel, request, backend))
+
+    @call.def_vmap
+    def mapped(size: int, is_mapped: Any, market: Market, network: Network) -> tuple[Routed, Any]:
+        own = ("built", "failed") if isinstance(network, LinkSets) else ("stops", "ride", "wait")
+        shared = (is_mapped[0], is_mapped[1]._replace(**dict.fromkeys(own)))
+
+        def member(index: Array) -> Any:
+            return jax.tree.map(lambda a, m: a[index] if m else a, (market, network), tuple(is_mapped))
+
+        if any(jax.tree.leaves(shared)):
+            routed = jax.lax.map(lambda index: call(*member(index)), jnp.arange(size))
+            return routed, jax.tree.map(lambda _: True, routed)
+        batch = batch_of(member(0)[1])
+
+        def fold(array: Array, has_axis: bool) -> Array:
+            if array is None or (not has_axis and len(array) == 1 and isinstance(network, LinePlans)):
+                return array
+            rest = array.shape[1 + has_axis :]
+            return jnp.broadcast_to(array, (size, batch, *rest)).reshape(size * batch, *rest)
+
+        routed = call(
+            market, network._replace(**{k: fold(getattr(network, k), getattr(is_mapped[1], k)) for k in own})
+        )
+        values = None if routed.values is None else routed.values.reshape(2, size, batch).swapaxes(0, 1)
+        routed = jax.tree.map(lambda a: a.reshape(size, batch, *a.shape[1:]), routed._replace(values=None))
+        routed = routed._replace(values=values)
+        return routed, jax.tree.map(lambda _: True, routed)
+
+    return call
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _fused(request: Request, backend: str, market: Market, network: Network) -> Routed:
+    return _mappable(request, backend)(market, network)
+
+
+def _moves(tangent: Any) -> bool:
+    return (
+        tangent is not None and not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+    )
+
+
+@partial(_fused.defjvp, symbolic_zeros=True)
+def _fused_jvp(request: Request, backend: str, primals: Any, tangents: Any) -> tuple[Routed, Routed]:
+    """Sums take their derivatives in alpha, beta and times from the kernel; xla gives all the rest.
+
+    A kernel's derivative is a few numbers for each design, so reverse mode stores nothing else.
+    """
+    (market, network), (market_dot, network_dot) = primals, tangents
+
+    def on_xla() -> tuple[Routed, Routed]:
+        leaves, structure = jax.tree.flatten(primals)
+        moving = {i: dot for i, dot in enumerate(jax.tree.leaves(tangents)) if _moves(dot)}
+
+        def of_moving(values: dict[int, Array]) -> Routed:
+            return _on_xla(
+                request, *structure.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves))
+            )
+
+        return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
+
+    times = ("link_time",) if isinstance(network, LinkSets) else ("ride", "wait", "change")
+    parameters = [name for name in ("alpha", "beta") if _moves(getattr(market_dot, name))]
+    others = [*market_dot[:2], *jax.tree.leaves(network_dot._replace(**dict.fromkeys(times)), _is_zero)]
+    retimed = [name for name in times if _moves(getattr(network_dot, name))]
+    failing = isinstance(network, LinkSets) and network.failed is not None
+    derived = request.slopes or request.cargo > Cargo.RIDERS
+    if derived or any(map(_moves, others)) or (parameters and market.alpha.ndim) or (retimed and failing):
+        return on_xla()
+
+    def with_cargo(cargo: Cargo) -> Routed:
+        return _fused(Request(request.rule, cargo), backend, market, network)
+
+    if retimed and not (parameters or request.cargo or request.times):
+        routed = by_ridership = with_cargo(Cargo.RIDERSHIP_SLOPE)
+        routed = routed._replace(flows=None)
+    else:
+        routed = _fused(request._replace(slopes=bool(parameters)), backend, market, network)
+        by_ridership = with_cargo(Cargo.RIDERSHIP_SLOPE) if retimed else routed
+    terms: dict[str, list[Array]] = {name: [] for name in Sums._fields}
+    for name in ("ridership", "saving", "direct"):
+        terms[name] += [getattr(routed.slopes, f"{name}_by_{p}") * getattr(market_dot, p) for p in parameters]
+    if retimed:
+        flows = {"ridership": by_ridership.flows}
+        for name in ("travel", "saving") if isinstance(network, LinkSets) else ("travel", "saving", "direct"):
+            flows[name] = with_cargo(Cargo[f"{name.upper()}_SLOPE"]).flows
+        for name, flow in flows.items():
+            terms[name] += [_weighted(flow, time, getattr(network_dot, time)) for time in retimed]
+
+    routed = routed._replace(slopes=None)
+    still = zero_from_primal(routed, symbolic_zeros=True)
+    sums = Sums(
+        *(sum(terms[k][1:], terms[k][0]) if terms[k] else getattr(still.sums, k) for k in Sums._fields)
+    )
+    # Unused derivatives of times and flows are pruned from the compiled program.
+    rest = on_xla()[1] if request.cargo or request.times else still
+    return routed, still._replace(sums=sums, times=rest.times, flows=rest.flows)
+
+
+def _is_zero(node: Any) -> bool:
+    return isinstance(node, SymbolicZero)
+
+
+def _weighted(flows: Any, time: str, tangent: Array) -> Array:
+    field = {"ride": "load", "wait": "line_boardings", "change": "transfers"}.get(time)
+    flow = getattr(flows, field) if field else flows
+    return (flow * jnp.broadcast_to(tangent, flow.shape)).sum(axis=tuple(range(1, flow.ndim)))
