@@ -1,0 +1,174 @@
+"""Design files: results, route sets, link lists and NumPy batches."""
+
+import re
+import zipfile
+from collections.abc import Iterable
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtnd_jax.io import route_sets
+from rtnd_jax.io.cells import read_cells
+from rtnd_jax.io.files import MAX_BYTES, check_version, read_json, read_text
+from rtnd_jax.io.table import Table, header_row
+from rtnd_jax.model.designs import Design, Lines, Links, as_batch, batch_size, link_position
+from rtnd_jax.model.errors import InputError, suggestion
+from rtnd_jax.model.instance import Instance
+
+RESULT_FILE = "result.json"
+RESULT_VERSION = 1
+
+
+class Batch(NamedTuple):
+    names: list[str]
+    designs: Design
+
+
+def load_designs(city: Instance, path: str | Path) -> tuple[list[str], Design]:
+    """The names of the designs in a file, and the designs as one batch."""
+    batches = read_batches(city, Path(path))
+    if len(batches) > 1:
+        raise InputError(
+            f"{path}: '{batches[0].names[0]}' and '{batches[1].names[0]}' are different kinds of design. "
+            "Give frequencies to all plans or to none."
+        )
+    return batches[0].names, batches[0].designs
+
+
+def load_design(city: Instance, path: Path) -> Design:
+    """The only design in a file."""
+    batches = read_batches(city, path)
+    if (count := sum(len(batch.names) for batch in batches)) > 1:
+        raise InputError(f"{path} holds {count} designs. Give a file with one.")
+    return batches[0].designs[0]
+
+
+def read_batches(city: Instance, path: Path) -> list[Batch]:
+    """A file's designs in order, with neighbours of one kind stacked."""
+    if path.is_dir():
+        path = path / RESULT_FILE
+    if path.suffix.lower() in (".npy", ".npz"):
+        designs = as_batch(_read_arrays(city, path))
+        batches = [Batch([str(index) for index in range(batch_size(designs) or 0)], designs)]
+    else:
+        named = _read_result(city, path) if path.suffix.lower() == ".json" else _read_text(city, path)
+        batches = []
+        for _, run in groupby(named, lambda item: [(k, v is None) for k, v in vars(item[1]).items()]):
+            names, members = zip(*run)
+            batches.append(Batch(list(names), type(members[0]).stack(members)))
+    if not batches or not batches[0].names:
+        raise InputError(f"{path} holds no design. Give at least one.")
+    return batches
+
+
+def design_to_dict(city: Instance, design: Design) -> dict[str, Any]:
+    """One design by station ids, as result files and JSON output hold it."""
+    if isinstance(design, Links):
+        return {"links": design.to_ids(city)}
+    lines = design.to_ids(city)
+    kept = [index for index, line in enumerate(lines) if len(line) > 1]
+    running = [i for i in kept if design.frequency is None or design.frequency[i] > 0]
+    links = Links.from_ids(city, (hop for i in running for hop in zip(lines[i], lines[i][1:])))
+    content: dict[str, Any] = {"links": links.to_ids(city), "lines": [lines[index] for index in kept]}
+    for name in ("frequency", "carriages"):
+        if (values := getattr(design, name)) is not None:
+            content[name] = [int(v) if v % 1 == 0 else v for v in np.asarray(values, float)[kept].tolist()]
+    return content
+
+
+def design_from_dict(city: Instance, content: Any) -> Design:
+    if isinstance(content, dict) and isinstance(content.get("lines"), list):
+        return Lines.from_ids(city, content["lines"], content.get("frequency"), content.get("carriages"))
+    if isinstance(content, dict) and isinstance(content.get("links"), list):
+        return Links.from_ids(city, content["links"])
+    raise InputError('no design found. Give {"links": [[1, 2], ...]} or {"lines": [[1, 2, 3], ...]}.')
+
+
+def _read_result(city: Instance, path: Path) -> list[tuple[str, Any]]:
+    content = read_json(path)
+    if not isinstance(content, dict):
+        raise InputError(f"{path} is not a result. Give the {RESULT_FILE} that `rtnd design --out` wrote.")
+    check_version(path, content.get("version", RESULT_VERSION), RESULT_VERSION)
+    name = path.resolve().parent.name if path.name == RESULT_FILE else path.stem
+    try:
+        if isinstance(front := content.get("front"), list):
+            return [
+                (f"{name} {i}", design_from_dict(city, point.get("design"))) for i, point in enumerate(front)
+            ]
+        return [(name, design_from_dict(city, content.get("design", content)))]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_text(city: Instance, path: Path) -> Iterable[tuple[str, Any]]:
+    rows = [(n, row.strip()) for n, row in enumerate(read_text(path).split("\n"), 1) if row.strip()]
+    if not rows:
+        return []
+    if route_sets.starts_a_set(rows):
+        return route_sets.read_route_sets(city, path, rows)
+    if header_row(cells := read_cells(path), ["from", "to"]) is not None:
+        return _read_link_table(city, Table.with_header(cells, ["from", "to"], ["design"]), path.stem)
+    known = city._topology.positions
+    split = [(n, route_sets.split_stops(text, known)) for n, text in rows]
+    if any(len(stops) > 2 for _, stops in split):
+        return [(path.stem, Lines(route_sets.read_stops(city, path, rows)))]
+    built = np.zeros(len(city.links), bool)
+    for (number, text), (_, stops) in zip(rows, split):
+        pair = (
+            stops
+            if len(stops) == 2
+            else re.split(r"\s*[,;\t]\s*" if re.search("[,;\t]", text) else " +", text)
+        )
+        built[link_position(city, pair, f"{path}, row {number}")] = True
+    return [(path.stem, Links(built))]
+
+
+def _read_link_table(city: Instance, table: Table, name: str) -> list[tuple[str, Links]]:
+    topology = city._topology
+    names = table.text("design") if "design" in table else [name] * len(table)
+    built = {key: np.zeros(len(city.links), bool) for key in names or [name]}
+    ends = zip(table.stations("from", topology.positions), table.stations("to", topology.positions))
+    for row, (tail, head) in enumerate(ends):
+        built[names[row]][topology.link(tail, head, table.place(row))] = True
+    return [(key, Links(links)) for key, links in built.items()]
+
+
+def _read_arrays(city: Instance, path: Path) -> Design:
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                    raise InputError(
+                        f"it unpacks to over {MAX_BYTES:,} bytes. Split it, or save a .npy file."
+                    )
+            with np.load(path, allow_pickle=False) as stored:
+                arrays = dict(stored)
+        else:
+            arrays = {"arr_0": np.lib.format.open_memmap(path, mode="r")}
+        return _design_of(city, arrays)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} cannot be read ({error}). Save numbers with numpy.save or savez.") from None
+
+
+def _design_of(city: Instance, arrays: dict[str, np.ndarray]) -> Design:
+    if list(arrays) == ["arr_0"]:
+        array = np.asarray(arrays["arr_0"])
+        is_plan = array.dtype.kind in "iu" and array.ndim > 1 and array.size > 0
+        is_plan = is_plan and (array.ndim == 3 or array.min() < 0 or array.max() > 1)
+        arrays = {"stops" if is_plan else "built": array}
+    known = ["built"] if "built" in arrays else ["stops", "frequency", "carriages"]
+    for key in arrays:
+        if key not in known:
+            raise InputError(f"unknown array '{key}'. {suggestion(key, dict.fromkeys(['built', *known]))}")
+    if known[0] not in arrays:
+        raise InputError("there is no array 'built' or 'stops'. Add one.")
+    design: Any = (Links if "built" in arrays else Lines)(**arrays)
+    if isinstance(design, Links) and design.built.shape[-1] != len(city.links):
+        raise InputError(
+            f"the shape is {design.built.shape}. Give (batch, {len(city.links)}), a column for each link."
+        )
+    return design

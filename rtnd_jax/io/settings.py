@@ -1,0 +1,56 @@
+"""Settings in TOML: an instance's defaults, economics, and fitted mode choice."""
+
+import dataclasses
+import json
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from rtnd_jax.io.files import check_version, plain, read_text, write_text
+from rtnd_jax.model.choice import Logit
+from rtnd_jax.model.economics import Economics
+from rtnd_jax.model.errors import InputError, suggestion
+
+VERSION = 1
+
+
+def read_settings(path: Path, known: Iterable[str]) -> dict[str, Any]:
+    text, known = read_text(path), list(known)
+    try:
+        settings = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}. Write each setting as key = value.") from None
+    check_version(path, settings.pop("version", VERSION), VERSION)
+    for key in settings:
+        if key not in known:
+            row = next(
+                (n for n, line in enumerate(text.split("\n"), 1) if line.strip(" [\"'").startswith(key)), 1
+            )
+            raise InputError(f"{path}, row {row}: unknown key '{key}'. {suggestion(key, known)}")
+    return settings
+
+
+def write_settings(path: Path, settings: Mapping[str, Any]) -> None:
+    # JSON's numbers, strings and lists are valid TOML.
+    rows = [f"{key} = {json.dumps(plain(value), ensure_ascii=False)}\n" for key, value in settings.items()]
+    write_text(path, f"version = {VERSION}\n" + "".join(rows))
+
+
+def read_economics(path: str | Path) -> Economics:
+    """Economics from a TOML file whose keys are its fields."""
+    settings = read_settings(Path(path), (field.name for field in dataclasses.fields(Economics)))
+    try:
+        return Economics(**settings)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_choice(path: str | Path) -> Logit:
+    """The logit in a file that `rtnd calibrate` wrote."""
+    settings = read_settings(Path(path), ["alpha", "beta", "covariance"])
+    settings.pop("covariance", None)
+    try:
+        return Logit(**settings)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,1 @@
+"""From designs to scores and objectives."""

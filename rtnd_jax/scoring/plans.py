@@ -1,0 +1,111 @@
+"""What a batch of line plans runs over and builds, before any rider is routed."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.designs import Lines
+from rtnd_jax.paths.jobs import LinePlans
+from rtnd_jax.scoring.accounts import unit_values
+from rtnd_jax.scoring.setting import Failure, Setting
+
+
+class Plans(NamedTuple):
+    """Each array has a batch axis, of length 1 where the designs share it."""
+
+    stops: Array  # (batch, lines, longest)
+    arc: Array  # (batch, lines, longest - 1); out of range after the last stop
+    ride: Array  # (batch, lines, longest - 1, 2)
+    frequency: Array | None  # (batch, lines)
+    carriages: Array | None  # (batch, lines)
+    running: Array  # (batch, lines)
+    valid: Array  # (batch,)
+
+    @property
+    def round_trip(self) -> Array:
+        return jnp.where(self.running, self.ride.sum(axis=(2, 3)), 0)
+
+
+def lay_out(setting: Setting, design: Lines) -> Plans:
+    city = setting.city
+    assert city.arc_between is not None
+    stations, arcs = len(city.demand), city.link_time.size
+    stops = design.stops if design.stops.ndim == 3 else design.stops[None]
+    tail, head = stops[..., :-1], stops[..., 1:]
+    pair = tail.clip(0, stations - 1) * stations + head.clip(0, stations - 1)
+    arc = jnp.ravel(city.arc_between).at[pair].get(mode="promise_in_bounds")
+    hop = (tail >= 0) & (head >= 0) & (arc >= 0)
+    valid = jnp.all((hop | (head == -1)) & (tail >= -1) & (jnp.maximum(tail, head) < stations), axis=(1, 2))
+    arc = jnp.where(hop, arc, arcs)
+    both_ways = jnp.append(jnp.ravel(city.link_time), jnp.zeros(2, city.link_time.dtype))
+    ride = both_ways.at[arc[..., None] ^ jnp.arange(2, dtype=arc.dtype)[None, None, None]].get(
+        mode="promise_in_bounds"
+    )
+    running = hop[..., 0]
+
+    def service(values: Array | None) -> tuple[Array | None, Array]:
+        if values is None:
+            return None, jnp.ones(1, bool)
+        values = jnp.atleast_2d(values).astype(city.link_time.dtype)
+        sound = (values >= 0) & (values < jnp.inf)
+        return jnp.where(sound, values, 0), sound.all(axis=1)
+
+    (frequency, sound_frequency), (carriages, sound_carriages) = (
+        service(design.frequency),
+        service(design.carriages),
+    )
+    if frequency is not None:
+        running &= frequency > 0
+    if carriages is not None:
+        valid &= jnp.all(~running | (carriages > 0), axis=1)
+    return Plans(stops, arc, ride, frequency, carriages, running, valid & sound_frequency & sound_carriages)
+
+
+def line_plans(setting: Setting, plans: Plans, failure: Failure | None = None) -> LinePlans:
+    ride = plans.ride
+    if failure is not None:
+        arcs = jnp.stack([plans.arc, plans.arc ^ 1], axis=-1)
+        bridged = jnp.ravel(failure.bridge_time).at[arcs].get(mode="clip")
+        ride = jnp.where(arcs // 2 == failure.link[:, None, None, None], bridged, ride)
+    wait = jnp.zeros((), ride.dtype)
+    if plans.frequency is not None:
+        wait = 30 / jnp.where(plans.running, plans.frequency, 1)
+    # No time is spent on a design that will be thrown out.
+    wait = jnp.where(plans.running & plans.valid[:, None], wait, jnp.inf)
+    return LinePlans(plans.stops, ride, wait, setting.transfer_penalty + setting.city.platform_time)
+
+
+def lines_on(plans: Plans, index: Array, size: int) -> Array:
+    """How many times running lines hold each value of `index`, which is (batch, lines, any): (batch, size)."""
+    if len(index) == 1:
+        line = jnp.arange(index.shape[1])[:, None]
+        uses = jnp.zeros((index.shape[1], size), jnp.float32).at[line, index[0]].add(1, mode="drop")
+        return plans.running.astype(jnp.float32) @ uses
+    flat = jnp.where(plans.running[..., None] & (index < size), index, size).reshape(len(index), -1)
+    flat += jnp.arange(len(index), dtype=flat.dtype)[:, None] * (size + 1)
+    counts = jnp.zeros(len(index) * (size + 1), jnp.float32).at[flat.ravel()].add(1, mode="promise_in_bounds")
+    return counts.reshape(len(index), size + 1)[:, :size]
+
+
+def built_counts(setting: Setting, plans: Plans) -> tuple[Array, Array]:
+    """How many times each link and each station is paid for: (batch, links) and (batch, stations)."""
+    city = setting.city
+    stations, links = len(city.demand), len(city.links)
+    on_links = lines_on(plans, plans.arc // 2, links)
+    ends = jnp.asarray(city.links).T
+    if setting.cost_per_line:
+        stops = plans.stops
+        returns = (stops == stops[..., :1]) & (jnp.arange(stops.shape[2]) > 0)[None, None]
+        at_stations = lines_on(plans, jnp.where((stops < 0) | returns, stations, stops), stations)
+        old = jnp.zeros(stations, bool).at[ends].max(jnp.stack([city.existing] * 2))
+        return jnp.maximum(on_links, city.existing[None]), jnp.maximum(at_stations, old[None])
+    built = (on_links > 0) | city.existing[None]
+    touched = jnp.zeros((stations, len(built)), bool).at[ends[0]].max(built.T).at[ends[1]].max(built.T)
+    return built, touched.T
+
+
+def built_values(setting: Setting, plans: Plans) -> Array:
+    """The build cost and the yearly upkeep: (2, batch)."""
+    parts = zip(built_counts(setting, plans), unit_values(setting))
+    return sum(jnp.matmul(count.astype(value.dtype), value, precision="highest") for count, value in parts).T  # type: ignore[union-attr]

@@ -1,0 +1,91 @@
+"""What `evaluate` returns."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from rtnd_jax.model.arrays import Array, changed, pytree
+
+
+@pytree
+class Scores:
+    """Each score has the designs' batch axis first. One that does not apply, or was not asked for, is None."""
+
+    valid: Array  # false for a design that breaks the instance's rules; its scores are then the worst
+    ridership: Array  # trips an hour
+    build_cost: Array
+    mean_time: Array  # infinite if a pair with demand has no journey
+    served_time: Array  # the mean time of the demand that has a journey
+    unserved: Array  # the fraction of demand without a journey
+    system_time: Array  # minutes an hour, by both modes
+
+    # Line plans
+    route_time: Array = None
+    transfer_shares: Array = None  # (4,): 0, 1, 2, and more changes or no journey
+    direct_trips: Array = None
+
+    # With economics
+    revenue: Array = None
+    upkeep_cost: Array = None
+    crew_cost: Array = None
+    running_cost: Array = None
+    purchase_cost: Array = None
+    operating_profit: Array = None
+    profit: Array = None
+
+    # Line plans with economics
+    fleet: Array = None  # (lines,)
+    carriages: Array = None  # (lines,)
+    peak_load: Array = None  # (lines,)
+    load_factor: Array = None  # (lines,)
+    overload: Array = None  # load factors above the maximum, summed over the lines; 0 if feasible
+    converged: Array = None  # with a cap on carriages: whether riders' choices settled
+
+    # With loads=True
+    link_flow: Array = None  # (links, 2)
+    line_load: Array = None  # (lines, longest - 1, 2): along the listed stops, then back
+    line_boardings: Array = None  # (lines,)
+    boardings: Array = None  # (stations,)
+    transfers: Array = None  # (stations,)
+
+    # With pairs=True
+    times: Array = None  # (stations, stations)
+    shares: Array = None  # (stations, stations)
+
+    def to_dict(self) -> dict[str, Array]:
+        """The scores that are present."""
+        return {
+            f.name: value for f in dataclasses.fields(self) if (value := getattr(self, f.name)) is not None
+        }
+
+    def __getitem__(self, index: Any) -> "Scores":
+        return jax.tree.map(lambda score: score[index], self)
+
+    def __repr__(self) -> str:
+        def brief(value: Array) -> str:
+            return f"<array {jnp.shape(value)}>" if jnp.size(value) > 8 else str(value)
+
+        return f"Scores({', '.join(f'{name}={brief(value)}' for name, value in self.to_dict().items())})"
+
+
+MAXIMISED = ("ridership", "direct_trips", "revenue", "operating_profit", "profit")
+MINIMISED = (
+    *("build_cost", "mean_time", "served_time", "unserved", "system_time", "route_time"),
+    *("upkeep_cost", "crew_cost", "running_cost", "purchase_cost"),
+)
+_WORST: dict[str, Any] = {
+    **dict.fromkeys(
+        [*MINIMISED, "fleet", "carriages", "peak_load", "load_factor", "overload", "times"], jnp.inf
+    ),
+    **{"operating_profit": -jnp.inf, "profit": -jnp.inf, "unserved": 1, "transfer_shares": [0, 0, 0, 1]},
+}
+
+
+def worst_if_invalid(scores: Scores) -> Scores:
+    def replaced(name: str, value: Array) -> Array:
+        worst = jnp.broadcast_to(jnp.asarray(_WORST.get(name, 0), value.dtype), value.shape)
+        return jnp.where(scores.valid.reshape(-1, *[1] * (value.ndim - 1)), value, worst)
+
+    return changed(scores, **{name: replaced(name, value) for name, value in scores.to_dict().items()})

@@ -1,0 +1,115 @@
+"""Everything but the design that a score depends on, as the inputs of a compiled program."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from rtnd_jax.model.arrays import Array, as_real, checked_scalar, is_traced, pytree, static
+from rtnd_jax.model.choice import Choice, Logit
+from rtnd_jax.model.economics import Economics
+from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.instance import Instance, check_instance
+from rtnd_jax.paths import backends
+from rtnd_jax.paths.elimination import Elimination, elimination_of
+from rtnd_jax.paths.jobs import Cargo, Market, Request, Routed, market_of, shares
+from rtnd_jax.scoring.scores import Scores
+
+
+class City(NamedTuple):
+    """An instance's arrays without its ids, so that cities of one size share compiled programs."""
+
+    link_time: Array
+    link_length: Array
+    link_cost: Array
+    station_cost: Array
+    platform_time: Array
+    demand: Array
+    alt_time: Array
+    links: Array
+    existing: Array
+    arc_between: Array | None  # for line plans
+    graph: Elimination | None  # for link sets
+
+
+class Failure(NamedTuple):
+    link: Array  # (batch,): the link that fails, or -1
+    bridge_time: Array  # (links, 2); infinite where a failed link is closed
+
+
+@pytree
+class Setting:
+    city: City
+    choice: Choice
+    transfer_penalty: Array
+    economics: Economics | None
+    backend: str = static()
+    cost_per_line: bool = static(False)
+    loads: bool = static(False)
+    pairs: bool = static(False)
+
+    def job(self, loads: bool) -> tuple[Request, Market]:
+        rule, market = market_of(self.choice, self.city.demand, self.city.alt_time)
+        return Request(rule, Cargo.RIDERS if loads else Cargo.NONE, self.pairs), market
+
+    def rider_scores(self, routed: Routed, build_cost: Array) -> Scores:
+        """The scores that link sets and line plans share."""
+        demand, sums = self.city.demand, routed.sums
+        served_time = ratio(sums.travel, demand.sum() - sums.unserved)
+        request, market = self.job(False)
+        stranded = jnp.any((demand > 0) & (self.city.alt_time == jnp.inf))
+        pair_shares = None
+        if self.pairs:
+            pair_shares = jax.vmap(lambda times: shares(request.rule, market, times))(routed.times)
+            pair_shares = jnp.where(jnp.eye(len(demand), dtype=bool)[None], 0, pair_shares)
+        # Traced numbers cannot be checked when they are given.
+        sound = jnp.all(self.city.link_time >= 0) & jnp.all(demand >= 0) & ~jnp.isnan(sums.ridership)
+        return Scores(
+            valid=sound,
+            ridership=sums.ridership,
+            build_cost=build_cost,
+            mean_time=jnp.where(sums.unserved > 0, jnp.inf, served_time),
+            served_time=served_time,
+            unserved=ratio(sums.unserved, demand.sum()),
+            system_time=jnp.where(stranded, jnp.inf, (demand * market.alt_time).sum() - sums.saving),
+            times=routed.times,
+            shares=pair_shares,
+        )
+
+
+def ratio(part: Array, whole: Array) -> Array:
+    """part / whole, and 0 where the whole is 0."""
+    return jnp.where(whole > 0, part / jnp.where(whole > 0, whole, 1), 0)
+
+
+def make_setting(
+    city: Instance,
+    lines: bool,
+    choice: Choice | None = None,
+    transfer_penalty: Array = 0.0,
+    economics: Economics | None = None,
+    backend: str = "auto",
+    *,
+    cost_per_line: bool = False,
+    loads: bool = False,
+    pairs: bool = False,
+    traced: bool = False,
+) -> Setting:
+    check_instance(city)
+    choice = Logit() if choice is None else choice
+    if not isinstance(choice, Choice):
+        raise InputError(f"choice is {choice!r}; give Logit(), PiecewiseLogit() or Threshold().")
+    if not isinstance(economics, Economics | None):
+        raise InputError(f"economics is {economics!r}; give Economics().")
+    penalty = checked_scalar("transfer_penalty", transfer_penalty)
+    topology = city._topology
+    numbers = [as_real(getattr(city, name)) for name in City._fields[:7]]
+    tables = (topology.arc_between, None) if lines else (None, elimination_of(topology))
+    return Setting(
+        City(*numbers, topology.links, topology.existing, *tables),  # type: ignore[call-arg]
+        *jax.tree.map(as_real, (choice, penalty, economics)),
+        backend=backends.resolve(backend, traced or is_traced(numbers, choice, penalty, economics)),
+        cost_per_line=bool(cost_per_line),
+        loads=bool(loads),
+        pairs=bool(pairs),
+    )

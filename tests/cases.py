@@ -1,0 +1,81 @@
+"""Seeded random instances and designs."""
+
+from itertools import combinations
+
+import numpy as np
+
+import rtnd_jax as rt
+
+CHOICES = [
+    rt.Logit(0.3, 0.4),
+    rt.PiecewiseLogit(-0.2, 0.6),
+    rt.Threshold(1.0),
+    rt.Threshold(0.8, strict=True),
+]
+
+
+def random_city(seed, stations=11, links=20, directed=True, ties=True, existing=2):
+    """With `ties`, times are tenths and some are 0, so equal journeys and threshold ties are common."""
+    random = np.random.default_rng(seed)
+    pairs = np.array(list(combinations(range(stations), 2)))
+    ends = random.permuted(pairs[random.choice(len(pairs), links, replace=False)], axis=1)
+
+    def times(*shape, most):
+        return random.integers(0, most, shape) / 10 if ties else random.uniform(0.1, most / 10, shape)
+
+    link_time, alt_time = times(links, 2, most=9), times(stations, stations, most=25)
+    if not directed:
+        link_time, alt_time = link_time[:, 0], np.maximum(alt_time, alt_time.T)
+    return rt.Instance.from_arrays(
+        ends,
+        link_time,
+        random.integers(0, 400, (stations, stations)) * (random.random((stations, stations)) < 0.8),
+        station_ids=range(101, 101 + stations),
+        alt_time=alt_time,
+        link_cost=random.integers(1, 9, links),
+        station_cost=random.integers(1, 5, stations),
+        platform_time=times(stations, most=3),
+        existing=np.arange(links) < existing,
+    )
+
+
+def random_links(city, batch, seed=0):
+    """From nothing built to everything."""
+    return np.random.default_rng(seed).random((batch, len(city.links))) < np.linspace(0, 1, batch)[:, None]
+
+
+def random_plan(city, random, lines=5, longest=6, circular=True):
+    """Simple paths, some closed into circles, and now and then an empty row."""
+    near = {station: [] for station in range(len(city.station_ids))}
+    for a, b in city.links.tolist():
+        near[a].append(b)
+        near[b].append(a)
+    stops = np.full((lines, longest), -1)
+    for row in stops:
+        line = random.permutation(city.links[random.integers(len(city.links))]).tolist()
+        for _ in range(random.integers(longest - 1)):
+            if circular and len(line) > 2 and line[0] in near[line[-1]] and random.random() < 0.7:
+                line.append(line[0])
+                break
+            if options := [station for station in near[line[-1]] if station not in line]:
+                line.append(random.choice(options))
+        if random.random() < 0.9:
+            row[: len(line)] = line
+    return stops
+
+
+def random_plans(city, batch, seed=0, **shape):
+    random = np.random.default_rng(seed)
+    return np.stack([random_plan(city, random, **shape) for _ in range(batch)])
+
+
+def assert_scores(scores, expected, names=None, rtol=2e-5):
+    for name in names or expected:
+        scale = np.abs(np.nan_to_num(np.asarray(expected[name], float), posinf=0)).max(initial=0)
+        np.testing.assert_allclose(
+            getattr(scores, name),
+            np.asarray(expected[name], float),
+            rtol,
+            rtol * scale / 10 + 1e-12,
+            err_msg=name,
+        )
