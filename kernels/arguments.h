@@ -132,8 +132,14 @@ LinesJob<T> read_lines(Buffers& buffers, const Options& options) {
   job.ride = batched(T{}, segments, job.ride_stride);
   job.wait = batched(T{}, job.lines, job.wait_stride);
   job.change = buffers.input<T>(n);
+  job.link = buffers.input<int32_t>((job.stops_stride ? job.designs : 1) * segments / 2);
+  job.links = buffers.peek(0) - n;
+  buffers.require(job.links >= 0);
+  job.always = buffers.input<uint8_t>(job.links + n);
+  job.value = buffers.input<T>(2 * (job.links + n));
   const bool flows = options.cargo != kNoCargo;
   job.sums = buffers.output<T>(kSumCount * job.designs);
+  job.values = buffers.output<T>(2 * job.designs);
   job.times = buffers.output<T>(job.designs * n * n, options.times);
   job.load = buffers.output<T>(job.designs * segments, flows);
   job.line_boardings = buffers.output<T>(job.designs * job.lines, flows);

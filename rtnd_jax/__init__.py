@@ -4,13 +4,14 @@ Names are imported on first use, so that `rtnd --help` does not wait for JAX.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 _HOMES = {
     "io.designs": ["load_designs"],
     "io.folder": ["save"],
     "io.generate": ["generate", "generate_layout"],
     "io.load": ["load"],
+    "io.results": ["save_result"],
     "io.settings": ["read_choice", "read_economics"],
     "model.choice": ["Logit", "PiecewiseLogit", "Threshold"],
     "model.designs": ["Lines", "Links"],
@@ -18,7 +19,18 @@ _HOMES = {
     "model.errors": ["InfeasibleError", "InputError"],
     "model.instance": ["Instance"],
     "scoring.evaluate": ["evaluate"],
+    "scoring.objectives": ["Objective"],
     "scoring.scores": ["Scores"],
+    "search.alns": ["Alns"],
+    "search.annealing": ["Annealing", "PoolAnnealing"],
+    "search.exact": ["Exact"],
+    "search.grasp": ["Grasp"],
+    "search.hlsa": ["Hlsa"],
+    "search.pools": ["line_pool"],
+    "search.problems": ["LineProblem", "LinkProblem", "NetworkProblem", "ServiceProblem"],
+    "search.results": ["Front", "Interrupted", "Progress", "Result"],
+    "search.solve": ["solve"],
+    "search.stopping": ["Stop"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

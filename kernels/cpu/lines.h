@@ -7,6 +7,7 @@
 
 #include "runs.h"
 #include "tally.h"
+#include "ticks.h"
 #include "workers.h"
 
 namespace rtnd {
@@ -20,7 +21,7 @@ class LinesWorker {
   using Int = typename S::Int;
   static constexpr int kLanes = S::kLanes;
   static constexpr T kSlack = T(1 + kTie);
-  // Independent chains hide the latency of add and min.
+  // Vectors scanned together hide the latency of add and min.
   static constexpr int kWidest = 4;
 
  public:
@@ -39,37 +40,57 @@ class LinesWorker {
       for (int slot = 0; slot < plan_.slot_count; ++slot) on_[slot] = off_[slot] = 0;
       for (int s = 0; s < stations_; ++s) starting_[s] = 0;
     }
-    for (int first = 0; first < stations_; first += kWidest * kLanes) {
-      switch ((stations_ - first + kLanes - 1) / kLanes) {
-        case 1: score_group<1>(first); break;
-        case 2: score_group<2>(first); break;
-        case 3: score_group<3>(first); break;
-        default: score_group<kWidest>(first);
+    const bool ticked = !job_.load && !job_.times && ticks_.read(design);
+    constexpr int kSpan = TickedPlan<T>::kLanes * TickedPlan<T>::kWidest;
+    for (int first = 0; first < stations_; first += kSpan) {
+      const int end = first + kSpan < stations_ ? first + kSpan : stations_;
+      if (ticked && ticks_.find(first)) {
+        tally(first, end, [&](int s, int column, Vec& time, Ints& boardings) {
+          ticks_.get(s, column, time, boardings);
+        });
+        continue;
+      }
+      for (int group = first; group < end; group += kWidest * kLanes) {
+        switch ((end - group + kLanes - 1) / kLanes) {
+          case 1: find_group<1>(group); break;
+          case 2: find_group<2>(group); break;
+          case 3: find_group<3>(group); break;
+          default: find_group<kWidest>(group);
+        }
+        score_group(group, group + kWidest * kLanes < end ? group + kWidest * kLanes : end);
       }
     }
     for (int sum = 0; sum < kSumCount; ++sum) job_.sums[sum * job_.designs + design] = T(totals_[sum]);
     if (job_.load) write_loads();
+    plan_.write_values(job_, design);
   }
 
  private:
   template <int kWidth>
-  void score_group(int first) {
+  void find_group(int first) {
     if (job_.load) {
       find_journeys<kWidth, true>(first);
     } else {
       find_journeys<kWidth, false>(first);
     }
-    with_choice(job_.market, [&](auto choice, auto plain) { tally<choice(), plain()>(first, kWidth); });
-    const int count = stations_ - first < kWidth * kLanes ? stations_ - first : kWidth * kLanes;
+  }
+
+  void score_group(int first, int end) {
+    const int width = (end - first + kLanes - 1) / kLanes;
+    tally(first, end, [&](int s, int column, Vec& time, Ints& boardings) {
+      const int at = s * width + unsigned(column - first) / kLanes;
+      time = time_[at];
+      boardings = boardings_[at];
+    });
     for (int s = 0; job_.times && s < stations_; ++s) {
-      std::memcpy(job_.times + (design_ * stations_ + s) * stations_ + first, time_ + s * kWidth,
-                  count * sizeof(T));
+      std::memcpy(job_.times + (design_ * stations_ + s) * stations_ + first, time_ + s * width,
+                  (end - first) * sizeof(T));
     }
-    if (job_.load) trace<kWidth>(first, count);
+    if (job_.load) trace(first, end - first, width * kLanes);
   }
 
   template <int kWidth, bool kLegs>
-  void find_journeys(int first) {
+  __attribute__((noinline)) void find_journeys(int first) {
     Vec* __restrict const time = time_;
     Vec* __restrict const best = best_;
     Vec* __restrict const onward = onward_;
@@ -87,12 +108,21 @@ class LinesWorker {
     const T* wait = job_.wait + design_ * job_.wait_stride;
     // No quickest journey boards twice at one station; the bound also ends negative cycles.
     for (int round = 1; round < stations_; ++round) {
-      for (int r = 0; r < plan_.run_count; ++r) {
-        const auto run = plan_.runs[r];
-        if (!(wait[run.line] < S::kInfinity)) continue;
+      for (int r = 0; r < plan_.run_count; r += 2) {
+        const auto run = plan_.runs[r], back = plan_.runs[r + 1];
+        const T waited = wait[run.line];
+        if (!(waited < S::kInfinity)) continue;
         int last = run.last;
-        while (last > run.first && !fresh_[plan_.slots[last].station]) --last;
-        if (last > run.first) scan<kWidth, kLegs>(run.first, last, wait[run.line]);
+        while (last >= run.first && !fresh_[plan_.slots[last].station]) --last;
+        if (last < run.first) continue;
+        if constexpr (kLegs) {
+          scan_legs<kWidth>(run.first, last, waited);
+          scan_legs<kWidth>(back.first, back.last, waited);
+        } else if (waited == 0) {
+          scan_both_ways<kWidth, false>(run.last, back.last, waited);
+        } else {
+          scan_both_ways<kWidth, true>(run.last, back.last, waited);
+        }
       }
       bool improved = false;
       for (int s = 0; s < stations_; ++s) {
@@ -111,9 +141,35 @@ class LinesWorker {
     }
   }
 
+  template <int kWidth, bool kWaits>
+  RTND_INLINE void scan_both_ways(int last, int back_last, T wait) {
+    const auto* __restrict const slots = plan_.slots + 0;
+    Vec* __restrict const best = best_;
+    const Vec* __restrict const onward = onward_;
+    const int ends[2] = {last, back_last};
+    Vec aboard[2][kWidth];
+    for (int way = 0; way < 2; ++way) {
+      for (int k = 0; k < kWidth; ++k) aboard[way][k] = onward[slots[ends[way]].station * kWidth + k];
+    }
+#pragma GCC unroll 1
+    for (int hop = 1; hop < back_last - last; ++hop) {
+#pragma GCC unroll 2
+      for (int way = 0; way < 2; ++way) {
+        const auto slot = slots[ends[way] - hop];
+        const int64_t at = int64_t{slot.station} * kWidth;
+#pragma GCC unroll 4
+        for (int k = 0; k < kWidth; ++k) {
+          const Vec stay = aboard[way][k] + slot.ride;
+          best[at + k] = S::min(kWaits ? stay + wait : stay, best[at + k]);
+          aboard[way][k] = S::min(stay, onward[at + k]);
+        }
+      }
+    }
+  }
+
   // A leg is its boarding slot, shifted by hop_bits_, plus its number of hops.
-  template <int kWidth, bool kLegs>
-  RTND_INLINE void scan(int first, int last, T wait) {
+  template <int kWidth>
+  RTND_INLINE void scan_legs(int first, int last, T wait) {
     const auto* __restrict const slots = plan_.slots + 0;
     Vec* __restrict const best = best_;
     const Vec* __restrict const onward = onward_;
@@ -132,64 +188,61 @@ class LinesWorker {
       for (int k = 0; k < kWidth; ++k) {
         const Vec stay = aboard[k] + ride;
         const Vec board = stay + wait;
-        if constexpr (kLegs) {
-          const Ints quicker = board * kSlack < best[at + k];
-          best[at + k] = quicker ? board : best[at + k];
-          leg[at + k] = quicker ? alight[k] + slot * per_slot : leg[at + k];
-          const Ints leave = onward[at + k] * kSlack < stay;
-          alight[k] = leave ? slot + Ints{} : alight[k];
-        } else {
-          best[at + k] = S::min(board, best[at + k]);
-        }
+        const Ints quicker = board * kSlack < best[at + k];
+        best[at + k] = quicker ? board : best[at + k];
+        leg[at + k] = quicker ? alight[k] + slot * per_slot : leg[at + k];
+        const Ints leave = onward[at + k] * kSlack < stay;
+        alight[k] = leave ? slot + Ints{} : alight[k];
         aboard[k] = S::min(stay, onward[at + k]);
       }
     }
   }
 
-  template <Choice kChoice, bool kPlain>
-  void tally(int first, int width) {
+  template <class Journeys>
+  void tally(int first, int end, Journeys get) {
+    with_choice(job_.market, [&](auto choice, auto plain) { tally_as<choice(), plain()>(first, end, get); });
+  }
+
+  template <Choice kChoice, bool kPlain, class Journeys>
+  __attribute__((noinline)) void tally_as(int first, int end, Journeys get) {
     const Market<T> market = job_.market;
-    const int64_t pairs = int64_t{stations_} * stations_;
+    const int stations = stations_;
+    const int64_t pairs = int64_t{stations} * stations;
     Tally<T, kChoice, kPlain, true> tally;
     Vec alpha = S::all(market.alpha[0]), beta = S::all(market.beta[0]);
-    for (int k = 0; k < width; ++k) {
-      const int column = first + k * kLanes;
-      const Ints inside = lane_numbers_ < stations_ - column;
-      for (int s = 0; s < stations_; ++s) {
-        const int64_t pair = int64_t{s} * stations_ + column;
+    Vec* cargo = job_.load ? cargo_ + 0 : nullptr;
+    for (int s = 0; s < stations; ++s) {
+      for (int column = first; column < end; column += kLanes) {
+        const int64_t pair = int64_t{s} * stations + column;
         const auto read = [&](const T* table) { return S::load(table + pair, pairs - pair); };
         if (!kPlain && market.per_pair) {
           alpha = read(market.alpha);
           beta = read(market.beta);
         }
-        const int at = s * width + k;
-        cargo_[at] = tally.add(market, time_[at], boardings_[at], S::keep(inside, read(market.demand)),
-                               read(market.alt_time), alpha, beta);
+        Vec time, demand = read(market.demand);
+        Ints boardings;
+        get(s, column, time, boardings);
+        if (column + kLanes > stations) demand = S::keep(lane_numbers_ < stations - column, demand);
+        const Vec amount = tally.add(market, time, boardings, demand, read(market.alt_time), alpha, beta);
+        if (cargo) *cargo++ = amount;
       }
     }
 #pragma GCC unroll 16
-    for (int sum = 0; sum < (kPlain ? kMoreBoardings + 1 : kSumCount); ++sum) {
-      const Vec part = tally.sums[sum];
-      T total = 0;
-      for (int lane = 0; lane < kLanes; ++lane) total += part[lane];
-      totals_[sum] += total;
-    }
+    for (int sum = 0; sum < (kPlain ? kMoreBoardings + 1 : kSumCount); ++sum) totals_[sum] += S::sum(tally.sums[sum]);
   }
 
-  template <int kWidth>
-  void trace(int first, int count) {
+  void trace(int first, int count, int row) {
     const T* __restrict const cargo = reinterpret_cast<const T*>(cargo_ + 0);
     const Int* __restrict const legs = reinterpret_cast<const Int*>(leg_ + 0);
     const auto* __restrict const slots = plan_.slots + 0;
     double* __restrict const on = on_;
     double* __restrict const off = off_;
     const int bits = hop_bits_, stations = stations_;
-    constexpr int kRow = kWidth * kLanes;
     for (int origin = 0; origin < stations; ++origin) {
       double starting = 0;
       for (int lane = 0; lane < count; ++lane) {
-        const double amount = cargo[origin * kRow + lane];
-        Int leg = legs[origin * kRow + lane];
+        const double amount = cargo[origin * row + lane];
+        Int leg = legs[origin * row + lane];
         if (amount == 0 || !leg) continue;
         starting += amount;
         for (int left = stations; left--;) {
@@ -197,7 +250,7 @@ class LinesWorker {
           on[board] += amount;
           off[alight] += amount;
           const int station = slots[alight].station;
-          if (station == first + lane || !(leg = legs[station * kRow + lane])) break;
+          if (station == first + lane || !(leg = legs[station * row + lane])) break;
         }
       }
       starting_[origin] += starting;
@@ -242,6 +295,7 @@ class LinesWorker {
   const int64_t cells_ = int64_t{stations_} * kWidest;
   const int64_t traced_slots_ = job_.load ? 4 * job_.lines * job_.longest : 0;
   Runs<T> plan_{job_, allocated};
+  TickedPlan<T> ticks_{job_, plan_, allocated};
   Scratch<Vec> time_{cells_, allocated}, best_{cells_, allocated};
   Scratch<Vec> onward_{cells_, allocated};  // the time still to go on alighting here
   Scratch<Vec> cargo_{cells_, allocated};

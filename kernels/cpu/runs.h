@@ -20,7 +20,8 @@ struct Runs {
   Runs(const LinesJob<T>& job, bool& allocated)
       : slots(4 * job.lines * job.longest, allocated),
         segments(4 * job.lines * job.longest, allocated),
-        runs(2 * job.lines, allocated) {}
+        runs(2 * job.lines, allocated),
+        built_(job.links + job.market.stations, allocated) {}
 
   // A circular line gets two laps, so that riders stay on through its first stop.
   void read(const LinesJob<T>& job, int64_t design) {
@@ -50,10 +51,52 @@ struct Runs {
     }
   }
 
+  // Adds up the values of the links and stations that running lines use.
+  void write_values(const LinesJob<T>& job, int64_t design) {
+    const T* wait = job.wait + design * job.wait_stride;
+    int running = 0;
+    for (int r = 0; r < run_count; r += 2) running += wait[runs[r].line] < __builtin_inf();
+    // A shared plan builds the same whenever all its lines run.
+    const bool whole = !job.stops_stride && 2 * running == run_count;
+    if (!(whole && known_)) add_values(job, design, wait);
+    known_ = whole;
+    for (int k = 0; k < 2; ++k) job.values[k * job.designs + design] = T(values_[k]);
+  }
+
   Scratch<Slot> slots;
   Scratch<int32_t> segments;  // where each slot's ride and load sit in the job's arrays
   Scratch<Run> runs;
   int slot_count = 0, run_count = 0;
+
+ private:
+  void add_values(const LinesJob<T>& job, int64_t design, const T* wait) {
+    const int64_t parts = job.links + job.market.stations;
+    const int32_t* link = job.link + (job.stops_stride ? design * job.lines * (job.longest - 1) : 0);
+    uint8_t* __restrict const built = built_;
+    std::memcpy(built, job.always, parts);
+    for (int r = 0; r < run_count; r += 2) {
+      const Run run = runs[r];
+      if (!(wait[run.line] < __builtin_inf())) continue;
+      built[job.links + slots[run.last].station] = 1;
+      for (int slot = run.first; slot < run.last; ++slot) {
+        const int32_t used = link[segments[slot] / 2];
+        if (used >= 0 && used < job.links) built[used] = 1;
+        built[job.links + slots[slot].station] = 1;
+      }
+    }
+    double first = 0, second = 0;
+    for (int64_t part = 0; part < parts; ++part) {
+      const T count = built[part] != 0;
+      first += count * job.value[2 * part];
+      second += count * job.value[2 * part + 1];
+    }
+    values_[0] = first;
+    values_[1] = second;
+  }
+
+  Scratch<uint8_t> built_;
+  double values_[2] = {};
+  bool known_ = false;
 };
 
 }  // namespace

@@ -36,6 +36,14 @@ struct Simd {
   static RTND_INLINE Vec keep(Ints mask, Vec value) { return (Vec)(mask & (Ints)value); }
   static RTND_INLINE Vec drop(Ints mask, Vec value) { return (Vec)(~mask & (Ints)value); }
 
+  // sum + a * b where the mask is set; b may be infinite elsewhere.
+  static RTND_INLINE void add_if(Ints mask, Vec& sum, Vec a, Vec b) {
+    sum = kBytes == 64 ? (mask ? sum + a * b : sum) : sum + a * keep(mask, b);
+  }
+  static RTND_INLINE void add_if(Ints mask, Vec& sum, Vec a) {
+    sum = kBytes == 64 ? (mask ? sum + a : sum) : sum + keep(mask, a);
+  }
+
   static RTND_INLINE bool any(Ints mask) {
 #if defined(__AVX512F__)
     return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask);
@@ -57,10 +65,70 @@ struct Simd {
       std::memcpy(&value, from, kBytes);
       return value;
     }
+#if defined(__AVX512F__)
+    if constexpr (sizeof(T) == 4) return _mm512_maskz_loadu_ps((1 << left) - 1, from);
+#endif
     T part[kLanes] = {};
     for (int lane = 0; lane < left; ++lane) part[lane] = from[lane];
     std::memcpy(&value, part, kBytes);
     return value;
+  }
+
+  static RTND_INLINE void store(T* to, Vec value, int count) {
+    if (count == kLanes) {
+      std::memcpy(to, &value, kBytes);
+      return;
+    }
+    for (int lane = 0; lane < count; ++lane) to[lane] = value[lane];
+  }
+
+  static RTND_INLINE T sum(Vec value) {
+#if defined(__AVX512F__)
+    if constexpr (sizeof(T) == 4) {
+      const __m256 half = _mm512_maskz_extractf32x8_ps(0xff, value, 0) + _mm512_maskz_extractf32x8_ps(0xff, value, 1);
+      __m128 part = _mm256_castps256_ps128(half) + _mm256_extractf128_ps(half, 1);
+      part += _mm_movehl_ps(part, part);
+      return part[0] + part[1];
+    }
+#endif
+    T even = 0, odd = 0;
+    for (int lane = 0; lane < kLanes; lane += 2) even += value[lane], odd += value[lane + 1];
+    return even + odd;
+  }
+
+  // Turns `rows` rows of bytes into one mask for each column, with a row in each lane.
+  static void read_flags(const uint8_t* bytes, int64_t columns, int rows, Ints* masks) {
+    constexpr int kWord = sizeof(Int);
+    int64_t column = 0;
+    for (; column + kWord <= columns; column += kWord) {
+      Ints words;
+#pragma GCC unroll 16
+      for (int lane = 0; lane < kLanes; ++lane) {
+        Int word;
+        std::memcpy(&word, bytes + (lane < rows ? lane : 0) * columns + column, kWord);
+        words[lane] = word;
+      }
+      for (int k = 0; k < kWord; ++k) {
+        const int shift = 8 * (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? k : kWord - 1 - k);
+        masks[column + k] = ((words >> shift) & 0xff) != 0;
+      }
+    }
+    for (; column < columns; ++column) {
+      Ints mask{};
+      for (int lane = 0; lane < rows; ++lane) mask[lane] = bytes[lane * columns + column];
+      masks[column] = mask != 0;
+    }
+  }
+
+  static RTND_INLINE Vec reciprocal(Vec x) {
+#if defined(__AVX512F__)
+    if constexpr (sizeof(T) == 4) {
+      // One Newton step takes the 14-bit estimate to full precision, in a third of a division's time.
+      const Vec guess = _mm512_maskz_rcp14_ps(0xffff, x);
+      return guess + guess * (1 - x * guess);
+    }
+#endif
+    return 1 / x;
   }
 
   // exp(x) = 2^k exp(r) with |r| <= log(2) / 2. The clamp keeps 1 / exp(x) a normal number.

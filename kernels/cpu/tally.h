@@ -19,36 +19,36 @@ struct Tally {
   // Returns the pair's cargo.
   RTND_INLINE Vec add(const Market<T>& market, Vec time, Ints boardings, Vec demand, Vec alt_time,
                       Vec alpha, Vec beta) {
-    const Ints reached = time < S::kInfinity;
-    const Vec served = S::keep(reached, demand);
-    const Vec finite = S::keep(reached, time);
-    const Vec gain = alt_time - finite;
+    const Ints reached = time < S::kInfinity, direct = boardings == 1;
+    const Vec served = S::keep(reached, demand), gain = S::keep(reached, alt_time - time);
     Vec riders, slope{};  // slope: of riders in the utility beta * gain - alpha
-    if constexpr (kChoice == kLogit) {
-      const Vec odds = S::exp(alpha - beta * gain);
-      const Vec share = T(1) / (T(1) + odds);
-      riders = served * share;
-      slope = riders * (odds * share);
-    } else if constexpr (kChoice == kPiecewise) {
-      const Vec line = T(0.5) + T(0.25) * (beta * gain - alpha);
-      riders = served * S::min(S::max(line, Vec{}), S::all(1));
-      slope = S::keep((line > 0) & (line < 1), T(0.25) * served);
-    } else if constexpr (kChoice == kThreshold) {
-      riders = S::keep(time <= beta * alt_time, served);
+    if constexpr (kChoice >= kThreshold) {
+      const Ints chosen = kChoice == kThreshold ? time <= beta * alt_time : time < beta * alt_time;
+      riders = S::keep(chosen, demand);
+      S::add_if(chosen, sums[kRidership], demand);
+      S::add_if(chosen, sums[kSaving], demand, alt_time - time);
     } else {
-      riders = S::keep(time < beta * alt_time, served);
+      if constexpr (kChoice == kLogit) {
+        const Vec odds = S::exp(alpha - beta * gain);
+        const Vec share = S::reciprocal(1 + odds);
+        riders = served * share;
+        slope = riders * (odds * share);
+      } else {
+        const Vec line = T(0.5) + T(0.25) * (beta * gain - alpha);
+        riders = served * S::min(S::max(line, Vec{}), S::all(1));
+        slope = S::keep((line > 0) & (line < 1), T(0.25) * served);
+      }
+      sums[kRidership] += riders;
+      sums[kSaving] += riders * gain;
     }
-    sums[kRidership] += riders;
-    sums[kTravel] += demand * finite;
-    sums[kSaving] += riders * gain;
+    S::add_if(reached, sums[kTravel], demand, time);
     sums[kUnserved] += S::drop(reached, demand);
-    const Ints direct = boardings == 1;
     if constexpr (kBoardings) {
-      sums[kDirect] += S::keep(direct, riders);
-      sums[kOneBoarding] += S::keep(direct, demand);
-      sums[kTwoBoardings] += S::keep(boardings == 2, demand);
-      sums[kThreeBoardings] += S::keep(boardings == 3, demand);
-      sums[kMoreBoardings] += S::keep(boardings > 3, demand);
+      S::add_if(direct, sums[kDirect], riders);
+      S::add_if(direct, sums[kOneBoarding], demand);
+      S::add_if(boardings == 2, sums[kTwoBoardings], demand);
+      S::add_if(boardings == 3, sums[kThreeBoardings], demand);
+      S::add_if(boardings > 3, sums[kMoreBoardings], demand);
     }
     if constexpr (kPlain) return riders;
 

@@ -1,4 +1,5 @@
 // Compiled once for each instruction set, which RTND_ISA names.
+#include "folded_links.h"
 #include "lines.h"
 #include "links.h"
 
@@ -8,24 +9,23 @@
 namespace rtnd {
 namespace {
 
-template <class T>
-bool work_on_links(const LinksJob<T>& job, const RankedPairs<T>& pairs, Tickets& tickets) {
-  LinksWorker<T> worker(job, pairs);
+template <class Worker>
+bool work(Worker&& worker, Tickets& tickets, int designs_an_item) {
   for (int64_t first; worker.allocated && (first = take(tickets)) < tickets.total;) {
-    for (int64_t i = first; i < first + tickets.size && i < tickets.total; ++i) {
-      worker.score(i * Simd<T>::kLanes);
-    }
+    for (int64_t i = first; i < first + tickets.size && i < tickets.total; ++i) worker.score(i * designs_an_item);
   }
   return worker.allocated;
 }
 
 template <class T>
+bool work_on_links(const LinksJob<T>& job, const Ranked<T>& ranked, Tickets& tickets) {
+  return ranked.folded ? work(FoldedLinksWorker<T>(job, ranked), tickets, Simd<T>::kLanes)
+                       : work(LinksWorker<T>(job, ranked), tickets, Simd<T>::kLanes);
+}
+
+template <class T>
 bool work_on_lines(const LinesJob<T>& job, Tickets& tickets) {
-  LinesWorker<T> worker(job);
-  for (int64_t first; worker.allocated && (first = take(tickets)) < tickets.total;) {
-    for (int64_t i = first; i < first + tickets.size && i < tickets.total; ++i) worker.score(i);
-  }
-  return worker.allocated;
+  return work(LinesWorker<T>(job), tickets, 1);
 }
 
 template <class T>

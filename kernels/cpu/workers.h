@@ -6,18 +6,29 @@
 namespace rtnd {
 
 // Origins swept together, so that each arc time is loaded once for all of them.
-constexpr int kOrigins = 4;
+constexpr int kOrigins = 4, kFoldedOrigins = 8;
 
 template <class T>
-struct PairGroup {
-  T demand[kOrigins], alt_time[kOrigins];
+struct Pair {
+  T demand, alt_time;
 };
 
-// The market in the order that the links kernel reads it: (group of origins, destination rank).
+// A rank's place in the elimination tree, whose parent is its lowest neighbour above it.
+struct Branch {
+  int32_t parent, depth;
+  int32_t lowest;  // its descendants are the ranks from here up to itself
+  int64_t offset;  // plus a descendant's rank, the place of that pair in a packed table
+};
+
 template <class T>
-struct RankedPairs {
-  const PairGroup<T>* groups;
-  bool folded;  // both directions of a pair are alike, so only one is scored
+struct Ranked {
+  bool folded;                  // both directions of a pair are alike, so only one is scored
+  const Pair<T>* pairs;         // (groups of origins, destination ranks, origins)
+  const uint8_t* wanted;        // (groups of origins, destination ranks): any demand at all
+  const Branch* tree;           // (ranks)
+  int64_t descendants;          // summed over the ranks
+  const int32_t* edge_between;  // (lower rank, higher rank)
+  const int32_t* head_depth;    // (edges)
 };
 
 // Hands out work to threads. The builtin avoids inline library code, which the linker could
@@ -33,7 +44,7 @@ static inline int64_t take(Tickets& tickets) {
 template <class T>
 struct Workers {
   int lanes;
-  bool (*links)(const LinksJob<T>&, const RankedPairs<T>&, Tickets&);
+  bool (*links)(const LinksJob<T>&, const Ranked<T>&, Tickets&);
   bool (*lines)(const LinesJob<T>&, Tickets&);
 };
 

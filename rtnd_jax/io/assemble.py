@@ -107,7 +107,9 @@ def read_pairs(table: Table, positions: Mapping[str, int]) -> dict[str, Any]:
 
 def repeated_pairs(table: Table, arguments: dict[str, Any]) -> list[str]:
     repeats = len(table) - arguments["demand"].count()
-    return [f"{table.cells.source}: {repeats:,} rows repeat an earlier row, and count once."] * (repeats > 0)
+    return [f"{table.cells.source}: {repeats:,} rows repeat an earlier row, and count once."] * bool(
+        repeats > 0
+    )
 
 
 def build(source: object, notes: Sequence[str] = (), **arguments: Any) -> Instance:

@@ -11,10 +11,10 @@ import numpy as np
 
 from rtnd_jax.io import route_sets
 from rtnd_jax.io.cells import read_cells
-from rtnd_jax.io.files import MAX_BYTES, check_version, read_json, read_text
 from rtnd_jax.io.table import Table, header_row
 from rtnd_jax.model.designs import Design, Lines, Links, as_batch, batch_size, link_position
 from rtnd_jax.model.errors import InputError, suggestion
+from rtnd_jax.model.files import MAX_BYTES, check_version, read_json, read_text
 from rtnd_jax.model.instance import Instance
 
 RESULT_FILE = "result.json"

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from rtnd_jax.io.files import check_version, plain, read_text, write_text
 from rtnd_jax.model.choice import Logit
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError, suggestion
+from rtnd_jax.model.files import check_version, plain, read_text, write_text
 
 VERSION = 1
 

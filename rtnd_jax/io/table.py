@@ -55,7 +55,9 @@ def header_row(cells: Cells, required: Sequence[str]) -> int | None:
 class Table:
     """Rows under named columns. Titles above the header are skipped."""
 
-    def __init__(self, cells: Cells, columns: Mapping[str, int], width: int, ignored: Sequence[str] = ()):
+    def __init__(
+        self, cells: Cells, columns: Mapping[str, int], width: int, ignored: Sequence[str] = ()
+    ) -> None:
         self.cells, self.columns, self.ignored = cells, columns, ignored
         for index in np.flatnonzero(np.fromiter(map(len, cells.rows), int, len(cells.rows)) != width):
             row = cells.rows[index]

@@ -17,6 +17,10 @@ class InfeasibleError(ValueError):
     """No design meets the constraints. The message names the constraint."""
 
 
+class LostProcessError(RuntimeError):
+    """Another process of a search on several machines has gone."""
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     known = list(known)

@@ -31,7 +31,7 @@ class Topology:
     existing: np.ndarray
     terminal: np.ndarray
     # Tables that higher layers derive from the graph once, such as the elimination order.
-    derived: dict[str, Any] = field(default_factory=dict)
+    derived: dict[Any, Any] = field(default_factory=dict)
 
     @cached_property
     def digest(self) -> str:
@@ -52,6 +52,7 @@ class Topology:
         tail, head = self.links.T
         table[tail, head] = 2 * np.arange(len(self.links))
         table[head, tail] = 2 * np.arange(len(self.links)) + 1
+        table.setflags(write=False)
         return table
 
     @cached_property

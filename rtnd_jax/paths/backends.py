@@ -61,6 +61,13 @@ def kernel(name: str) -> Kernel:
     return Kernel(library, library.rtnd_instruction_set().decode())
 
 
+def describe(name: str) -> str:
+    found = kernel(name)
+    return (
+        f"available ({found.detail})" if found.library else f"not available: {found.detail}. {_REMEDY[name]}."
+    )
+
+
 def platform() -> str:
     """Where JAX puts new computations: cpu, gpu or tpu."""
     device = jax.config.jax_default_device  # type: ignore[attr-defined]

@@ -1,7 +1,6 @@
 """All-pairs times for a block of link sets, in plain JAX. The batch is the last axis throughout."""
 
 import math
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -65,40 +64,45 @@ def by_elimination(graph: Elimination, link_time: Array) -> Array:
     # Edges go four at a time, so that one fused loop serves every degree.
     steps_to = jnp.cumsum(-(-jnp.diff(graph.start) // 4))
     step = jnp.arange(graph.sweep_steps)[::-1]
-    ranks = jnp.searchsorted(steps_to, step, side="right")
+    ranks = jnp.searchsorted(steps_to, step, side="right").astype(jnp.int32)
     edges = (graph.start[ranks + 1] - 4 * (steps_to[ranks] - step))[:, None] + jnp.arange(4)[None]
     real = edges >= graph.start[ranks][:, None]
     near = jnp.where(real, graph.head[edges.clip(0)], ranks[:, None])
     up, down = jnp.where(real, 2 * edges, arcs), jnp.where(real, 2 * edges + 1, arcs)
 
-    def relax(first: int, step: Array, times: Array) -> Array:
-        shape = (1, stations - first, times.shape[-1])
+    def sweep(first: int, times: Array, begin: Array, end: Array) -> Array:
+        """The steps from `begin` to `end`, whose ranks are all at least `first`."""
+        corner, zero = jnp.int32(first), jnp.int32(0)
 
-        def best(arc: Array, axis: int) -> Array:
+        def best(times: Array, step: Array, arc: Array, column: bool) -> Array:
             def line(rank: Array) -> Array:
-                index = [rank, jnp.asarray(first, rank.dtype)]
-                size = (shape[1], 1, shape[2]) if axis else shape
-                return jax.lax.dynamic_slice(times, [*index[:: 1 - 2 * axis], 0 * rank], size)
+                size = (stations - first, 1) if column else (1, stations - first)
+                index = (corner, rank) if column else (rank, corner)
+                return jax.lax.dynamic_slice(times, (*index, zero), (*size, times.shape[2]))
 
             found = line(ranks[step])
             for k in range(4):
                 found = jnp.minimum(found, line(near[step, k]) + time[arc[step, k]][None, None])
             return found
 
-        rank = ranks[step]
-        corner = jnp.asarray(first, rank.dtype)
-        times = jax.lax.dynamic_update_slice(times, best(up, 0), [rank, corner, 0 * rank])
-        return jax.lax.dynamic_update_slice(times, best(down, 1), [corner, rank, 0 * rank])
+        def read(times: Array, step: Array) -> tuple[Array, Array, Array]:
+            return times, best(times, step, up, False), best(times, step, down, True)
 
-    times = _no_links(stations, link_time)
+        # A step writes what the step before it read. Reading first would make XLA copy the matrix.
+        def relax(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            times, row, column = state
+            times = jax.lax.dynamic_update_slice(times, row, (ranks[step], corner, zero))
+            times = jax.lax.dynamic_update_slice(times, column, (corner, ranks[step], zero))
+            return read(times, step + 1)
+
+        return jax.lax.fori_loop(begin, end, relax, read(times, begin))[0]
+
+    times, done = _no_links(stations, link_time), jnp.int32(0)
     # Only higher ranks matter, so the rows are short at first.
     parts = 1 if stations < 48 else 4
-    firsts = [stations * part // parts for part in reversed(range(parts))]
-    done = 0
-    for first in firsts:
+    for first in [stations * part // parts for part in reversed(range(parts))]:
         end = jnp.sum(ranks >= first, dtype=jnp.int32)
-        times = jax.lax.fori_loop(jnp.asarray(done, jnp.int32), end, partial(relax, first), times)
-        done = end
+        times, done = sweep(first, times, done, end), end
     return times
 
 

@@ -62,9 +62,17 @@ class LinePlans(NamedTuple):
     ride: Array  # (batch, lines, longest - 1, 2)
     wait: Array  # (batch, lines); infinite where the line does not run
     change: Array  # (stations,)
+    link: Array  # (batch, lines, longest - 1), shared if stops is; out of range after the last stop
+    always: Array  # (links + stations,): built whatever the plan
+    value: Array  # (links + stations, 2): two quantities to add up over what is built
 
 
 Network = LinkSets | LinePlans
+
+
+def design_fields(network: Network) -> tuple[str, ...]:
+    """The fields that have a batch axis."""
+    return ("built", "failed") if isinstance(network, LinkSets) else ("stops", "ride", "wait", "link")
 
 
 class Sums(NamedTuple):
@@ -101,7 +109,7 @@ class LineFlows(NamedTuple):
 
 class Routed(NamedTuple):
     sums: Sums
-    values: Array = None  # (2, batch), for link sets
+    values: tuple[Array, Array]  # added up over what is built
     times: Array = None  # (batch, stations, stations)
     flows: Array = None  # LineFlows, or (batch, links, 2)
     slopes: Array = None  # Slopes

@@ -33,7 +33,7 @@ def route(request: Request, market: Market, network: Network, kernel: str) -> Ro
 
     def call(kind: str, inputs: list[Array], outputs: list[jax.ShapeDtypeStruct]) -> Any:
         sums = output(len(Sums._fields) + len(Slopes._fields), batch)
-        return jax.ffi.ffi_call(target(kernel, kind), [sums, *outputs])(
+        return jax.ffi.ffi_call(target(kernel, kind), [sums, output(2, batch), *outputs])(
             market.demand,
             market.alt_time,
             market.alpha.ravel(),
@@ -53,17 +53,17 @@ def route(request: Request, market: Market, network: Network, kernel: str) -> Ro
         sums, values, times, flows = call(
             "links",
             [network.built, failed, *network[2:6], shortest_step(network)[None], *indices],
-            [output(2, batch), pairs, output(*network.built.shape, 2, wanted=loaded)],
+            [pairs, output(*network.built.shape, 2, wanted=loaded)],
         )
     else:
         shapes = [network.ride.shape[1:], network.wait.shape[1:], (stations,), (stations,)]
-        sums, times, *loads = call(
+        sums, values, times, *loads = call(
             "lines", list(network), [pairs, *(output(batch, *shape, wanted=loaded) for shape in shapes)]
         )
-        values, flows = None, LineFlows(*loads)
+        flows = LineFlows(*loads)
     return Routed(
         Sums(*sums[: len(Sums._fields)]),
-        values,
+        (values[0], values[1]),
         times if request.times else None,
         flows if loaded else None,
         Slopes(*sums[len(Sums._fields) :]) if request.slopes else None,

@@ -9,7 +9,18 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.paths import backends, native, xla
-from rtnd_jax.paths.jobs import Cargo, LinePlans, LinkSets, Market, Network, Request, Routed, Sums, batch_of
+from rtnd_jax.paths.jobs import (
+    Cargo,
+    LinePlans,
+    LinkSets,
+    Market,
+    Network,
+    Request,
+    Routed,
+    Sums,
+    batch_of,
+    design_fields,
+)
 
 
 def route(request: Request, market: Market, network: Network, backend: str) -> Routed:
@@ -40,7 +51,7 @@ def _mappable(request: Request, backend: str) -> Any:
 
     @call.def_vmap
     def mapped(size: int, is_mapped: Any, market: Market, network: Network) -> tuple[Routed, Any]:
-        own = ("built", "failed") if isinstance(network, LinkSets) else ("stops", "ride", "wait")
+        own = design_fields(network)
         shared = (is_mapped[0], is_mapped[1]._replace(**dict.fromkeys(own)))
 
         def member(index: Array) -> Any:
@@ -60,9 +71,7 @@ def _mappable(request: Request, backend: str) -> Any:
         routed = call(
             market, network._replace(**{k: fold(getattr(network, k), getattr(is_mapped[1], k)) for k in own})
         )
-        values = None if routed.values is None else routed.values.reshape(2, size, batch).swapaxes(0, 1)
-        routed = jax.tree.map(lambda a: a.reshape(size, batch, *a.shape[1:]), routed._replace(values=None))
-        routed = routed._replace(values=values)
+        routed = jax.tree.map(lambda array: array.reshape(size, batch, *array.shape[1:]), routed)
         return routed, jax.tree.map(lambda _: True, routed)
 
     return call

@@ -103,7 +103,18 @@ def _find(stops: Array, ride: Array, wait: Array, change: Array, legs: bool) -> 
 def _spread(network: LinePlans) -> LinePlans:
     batch = batch_of(network)
     stops, ride, wait = (jnp.broadcast_to(array, (batch, *array.shape[1:])) for array in network[:3])
-    return LinePlans(stops, ride, wait, network.change)
+    return network._replace(stops=stops, ride=ride, wait=wait)
+
+
+def built_values(network: LinePlans) -> Array:
+    """(2, batch)."""
+    spread, parts = _spread(network), len(network.always)
+    links, design = parts - len(network.change), jnp.arange(len(spread.wait))[:, None, None]
+    used = (spread.wait < jnp.inf)[..., None] & (network.link < links)
+    built = jnp.broadcast_to(network.always, (len(design), parts))
+    for part in (network.link, links + network.stops[..., :-1], links + network.stops[..., 1:]):
+        built = built.at[design, jnp.where(used, part, parts)].set(True, mode="drop")
+    return jnp.where(built[..., None], network.value[None], 0).sum(axis=1).T
 
 
 def _journeys(network: LinePlans, legs: bool) -> Journeys:

@@ -4,7 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from rtnd_jax.model.designs import Design, Lines, Links
+from rtnd_jax.model.arrays import Array, is_traced
+from rtnd_jax.model.designs import Design, Lines, Links, batch_size
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
@@ -33,29 +34,40 @@ def check_shape(city: Instance, design: object, economics: Economics | None) -> 
         raise InputError(f"The design is a {type(design).__name__}; wrap it in Links(...) or Lines(...).")
 
 
-def explain_invalid(city: Instance, design: Design, name: str) -> InputError:
-    """The error for a single design whose scores say that it is invalid."""
-    if isinstance(design, Lines):
-        stations = len(city.station_ids)
-        for number, stops in enumerate(np.asarray(design.stops).tolist()):
-            place = f"{name}, line {number}"
-            for stop in stops:
-                if not -1 <= stop < stations:
-                    return InputError(
-                        f"{place}: unknown station position {stop}. Use 0 to {stations - 1}, padded "
-                        "with -1, or give ids to Lines.from_ids."
-                    )
-            for tail, head in pairwise(stops):
-                if tail < 0 <= head:
-                    return InputError(f"{place}: a stop follows -1 in {stops}. Put padding at the end.")
-                if head >= 0:
-                    city._topology.link(tail, head, place)
-            frequency = 1.0 if design.frequency is None else float(design.frequency[number])
-            if not 0 <= frequency < np.inf:
-                return InputError(f"{place}: frequency is {frequency:g}. Give trains an hour, 0 or more.")
-            carriages = 1.0 if design.carriages is None else float(design.carriages[number])
-            if not 0 <= carriages < np.inf or (carriages == 0 and frequency > 0 and stops[1] >= 0):
-                return InputError(
-                    f"{place}: carriages is {carriages:g}. Give at least 1 to a line that runs."
+def check_plan(city: Instance, plan: Lines, name: str) -> None:
+    """Raises the first thing that is wrong with a single plan."""
+    stations = len(city.station_ids)
+    for number, stops in enumerate(np.asarray(plan.stops).tolist()):
+        place = f"{name}, line {number + 1}"
+        for stop in stops:
+            if not -1 <= stop < stations:
+                raise InputError(
+                    f"{place}: unknown station position {stop}. Use 0 to {stations - 1}, padded "
+                    "with -1, or give ids to Lines.from_ids."
                 )
-    return InputError(f"{name} cannot be scored: a number is negative or overflows. Use smaller units.")
+        for tail, head in pairwise(stops):
+            if tail < 0 <= head:
+                raise InputError(f"{place}: a stop follows -1 in {stops}. Put padding at the end.")
+            if head >= 0:
+                city._topology.link(tail, head, place)
+        frequency = 1.0 if plan.frequency is None else float(plan.frequency[number])
+        if not 0 <= frequency < np.inf:
+            raise InputError(f"{place}: frequency is {frequency:g}. Give trains an hour, 0 or more.")
+        carriages = 1.0 if plan.carriages is None else float(plan.carriages[number])
+        if not 0 <= carriages < np.inf or (
+            carriages == 0 and frequency > 0 and max(stops[1:], default=-1) >= 0
+        ):
+            raise InputError(f"{place}: carriages is {carriages:g}. Give at least 1 to a line that runs.")
+
+
+def require_valid(city: Instance, design: Design, valid: Array) -> None:
+    """Explains the first design that its scores flag, if they are known."""
+    if is_traced(valid, design) or np.asarray(valid).all():
+        return
+    name = "The design"
+    if batch_size(design) is not None:
+        first = int(np.argmin(np.asarray(valid)))
+        name, design = f"Design {first}", design[first]
+    if isinstance(design, Lines):
+        check_plan(city, design, name)
+    raise InputError(f"{name} cannot be scored: a number is negative or overflows. Use smaller units.")

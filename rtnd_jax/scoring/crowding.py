@@ -23,13 +23,15 @@ class _State(NamedTuple):
 
 
 def equilibrium(
-    load_at: Callable[[Array], Array], free_load: Array, carriages_an_hour: Array, prices: Economics
+    load_at: Callable[[Array, Array], Array], free_load: Array, carriages_an_hour: Array, prices: Economics
 ) -> tuple[Array, Array]:
     """The factor on each segment's time, and for each design whether it settled.
 
+    `load_at(factor, wanted)` need only give the loads of the designs that are still wanted.
+
     Each factor moves towards the one that its load calls for. Its step halves whenever it turns
     round, which stops the plain iteration's cycles. The formula jumps where crowding starts, so a
-    segment has also settled if its load sits on that point, with a factor inside the jump.
+    segment has also settled if its load sits just under that point, with a factor inside the jump.
     """
     size, trigger = (prices.carriage_capacity, 1.0) if prices.seats is None else (prices.seats, SEATS_TRIGGER)
     places = (size * jnp.where(carriages_an_hour > 0, carriages_an_hour, 1))[..., None, None]
@@ -37,8 +39,9 @@ def equilibrium(
     def examine(state: _State, load: Array) -> tuple[Array, Array]:
         used = load / places
         crowded = crowding_factor(used)
-        gap = jnp.where(used > trigger * (1 + rounding(used)), crowded, 1) - state.factor
-        on_edge = (jnp.abs(used - trigger) <= TOLERANCE * trigger) & (state.factor <= crowded)
+        over = used > trigger * (1 + rounding(used))
+        gap = jnp.where(over, crowded, 1) - state.factor
+        on_edge = ~over & (used >= trigger * (1 - TOLERANCE)) & (state.factor <= crowded)
         settled = (jnp.abs(gap) <= TOLERANCE * state.factor) | on_edge
         return jnp.where(settled, 0, gap), settled.all(axis=(1, 2, 3))
 
@@ -53,8 +56,9 @@ def equilibrium(
         state = _State(
             state.round + 1, factor, step, jnp.where(gap == 0, state.direction, gap), state.converged
         )
-        gap, converged = examine(state, load_at(factor))
-        return state._replace(converged=converged), gap
+        gap, converged = examine(state, load_at(factor, ~state.converged))
+        gap = jnp.where(state.converged[:, None, None, None], 0, gap)
+        return state._replace(converged=state.converged | converged), gap
 
     ones = jnp.ones_like(free_load)
     state = _State(jnp.int32(0), ones, ones / 2, 0 * ones, jnp.zeros(len(ones), bool))

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, changed, is_traced
 from rtnd_jax.model.choice import Choice
@@ -10,7 +9,7 @@ from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size, batched_
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.instance import Instance, check_instance
 from rtnd_jax.scoring.batch import score
-from rtnd_jax.scoring.checks import check_shape, explain_invalid
+from rtnd_jax.scoring.checks import check_shape, require_valid
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Setting, make_setting
 
@@ -75,17 +74,6 @@ def normalised(design: Design) -> Design:
         stops = jnp.pad(stops, [*batch, (0, int(not lines)), (0, max(0, 2 - longest))], constant_values=-1)
         service = {k: jnp.pad(v, [(0, 0)] * (v.ndim - 1) + [(0, int(not lines))]) for k, v in service.items()}
     return changed(design, stops=stops, **service)
-
-
-def require_valid(city: Instance, design: Design, valid: Array) -> None:
-    if is_traced(valid) or np.asarray(valid).all():
-        return
-    if is_traced(design):
-        return
-    if batch_size(design) is None:
-        raise explain_invalid(city, design, "The design")
-    first = int(np.argmin(np.asarray(valid)))
-    raise explain_invalid(city, design[first], f"Design {first}")
 
 
 @jax.jit

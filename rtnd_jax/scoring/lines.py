@@ -10,7 +10,7 @@ from rtnd_jax.paths.jobs import LinePlans, Routed
 from rtnd_jax.paths.routing import route
 from rtnd_jax.scoring import crowding
 from rtnd_jax.scoring.accounts import with_accounts
-from rtnd_jax.scoring.plans import Plans, built_values, lay_out, line_plans
+from rtnd_jax.scoring.plans import Plans, lay_out, line_plans, values_by_line
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Failure, Setting, ratio
 
@@ -28,7 +28,8 @@ def score_lines(setting: Setting, design: Lines, failure: Failure | None, batch:
     def for_all(values: Array) -> Array:
         return jnp.broadcast_to(values, (batch, *values.shape[1:]))
 
-    sums, (build_cost, upkeep) = routed.sums, built_values(setting, plans)
+    sums = routed.sums
+    build_cost, upkeep = values_by_line(setting, plans) if setting.cost_per_line else routed.values
     scores = setting.rider_scores(routed, for_all(build_cost))
     by_changes = [
         sums.one_boarding,
@@ -76,8 +77,11 @@ def _run_service(
     if prices.max_carriages is not None:
         fixed, still = jax.lax.stop_gradient((changed(setting, pairs=False), network))
 
-        def load_at(factor: Array) -> Array:
-            return route(*fixed.job(True), still._replace(ride=still.ride * factor), fixed.backend).flows.load
+        def load_at(factor: Array, wanted: Array) -> Array:
+            slowed = still._replace(
+                ride=still.ride * factor, wait=jnp.where(wanted[:, None], still.wait, jnp.inf)
+            )
+            return route(*fixed.job(True), slowed, fixed.backend).flows.load
 
         factor, service["converged"] = crowding.equilibrium(
             load_at, *jax.lax.stop_gradient((routed.flows.load, carriages * frequency, prices))
@@ -85,8 +89,7 @@ def _run_service(
         routed = route(*setting.job(True), network._replace(ride=network.ride * factor), setting.backend)
     peak = jnp.maximum(routed.flows.load.max(axis=(2, 3)), 0)
     load_factor = ratio(peak, prices.carriage_capacity * carriages * frequency)
-    # An equilibrium is only known to its tolerance.
-    slack = rounding(peak) * 2 if prices.max_carriages is None else crowding.TOLERANCE
+    slack = 2 * rounding(peak)
     excess = jnp.where(
         load_factor > prices.max_load_factor * (1 + slack), load_factor - prices.max_load_factor, 0
     )

@@ -8,7 +8,7 @@ from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.paths.jobs import LinePlans
 from rtnd_jax.scoring.accounts import unit_values
-from rtnd_jax.scoring.setting import Failure, Setting
+from rtnd_jax.scoring.setting import City, Failure, Setting
 
 
 class Plans(NamedTuple):
@@ -38,10 +38,8 @@ def lay_out(setting: Setting, design: Lines) -> Plans:
     hop = (tail >= 0) & (head >= 0) & (arc >= 0)
     valid = jnp.all((hop | (head == -1)) & (tail >= -1) & (jnp.maximum(tail, head) < stations), axis=(1, 2))
     arc = jnp.where(hop, arc, arcs)
-    both_ways = jnp.append(jnp.ravel(city.link_time), jnp.zeros(2, city.link_time.dtype))
-    ride = both_ways.at[arc[..., None] ^ jnp.arange(2, dtype=arc.dtype)[None, None, None]].get(
-        mode="promise_in_bounds"
-    )
+    both_ways = jnp.stack([city.link_time, city.link_time[:, ::-1]], axis=1).reshape(arcs, 2)
+    ride = jnp.pad(both_ways, [(0, 1), (0, 0)]).at[arc].get(mode="promise_in_bounds")
     running = hop[..., 0]
 
     def service(values: Array | None) -> tuple[Array | None, Array]:
@@ -73,7 +71,17 @@ def line_plans(setting: Setting, plans: Plans, failure: Failure | None = None) -
         wait = 30 / jnp.where(plans.running, plans.frequency, 1)
     # No time is spent on a design that will be thrown out.
     wait = jnp.where(plans.running & plans.valid[:, None], wait, jnp.inf)
-    return LinePlans(plans.stops, ride, wait, setting.transfer_penalty + setting.city.platform_time)
+    change, value = (
+        setting.transfer_penalty + setting.city.platform_time,
+        jnp.concatenate(unit_values(setting)),
+    )
+    return LinePlans(plans.stops, ride, wait, change, plans.arc // 2, _always_built(setting.city), value)
+
+
+def _always_built(city: City) -> Array:
+    """The existing links, then the stations that they touch."""
+    touched = jnp.zeros(len(city.demand), bool).at[city.links].max(jnp.stack([city.existing] * 2, axis=1))
+    return jnp.concatenate([city.existing, touched])
 
 
 def lines_on(plans: Plans, index: Array, size: int) -> Array:
@@ -88,24 +96,14 @@ def lines_on(plans: Plans, index: Array, size: int) -> Array:
     return counts.reshape(len(index), size + 1)[:, :size]
 
 
-def built_counts(setting: Setting, plans: Plans) -> tuple[Array, Array]:
-    """How many times each link and each station is paid for: (batch, links) and (batch, stations)."""
-    city = setting.city
-    stations, links = len(city.demand), len(city.links)
-    on_links = lines_on(plans, plans.arc // 2, links)
-    ends = jnp.asarray(city.links).T
-    if setting.cost_per_line:
-        stops = plans.stops
-        returns = (stops == stops[..., :1]) & (jnp.arange(stops.shape[2]) > 0)[None, None]
-        at_stations = lines_on(plans, jnp.where((stops < 0) | returns, stations, stops), stations)
-        old = jnp.zeros(stations, bool).at[ends].max(jnp.stack([city.existing] * 2))
-        return jnp.maximum(on_links, city.existing[None]), jnp.maximum(at_stations, old[None])
-    built = (on_links > 0) | city.existing[None]
-    touched = jnp.zeros((stations, len(built)), bool).at[ends[0]].max(built.T).at[ends[1]].max(built.T)
-    return built, touched.T
-
-
-def built_values(setting: Setting, plans: Plans) -> Array:
-    """The build cost and the yearly upkeep: (2, batch)."""
-    parts = zip(built_counts(setting, plans), unit_values(setting))
-    return sum(jnp.matmul(count.astype(value.dtype), value, precision="highest") for count, value in parts).T  # type: ignore[union-attr]
+def values_by_line(setting: Setting, plans: Plans) -> Array:
+    """The build cost and yearly upkeep, (2, batch), where each line pays for its own links and stations."""
+    city, stops = setting.city, plans.stops
+    stations = len(city.demand)
+    returns = (stops == stops[..., :1]) & (jnp.arange(stops.shape[2]) > 0)[None, None]
+    at_stations = lines_on(plans, jnp.where((stops < 0) | returns, stations, stops), stations)
+    counts = jnp.concatenate([lines_on(plans, plans.arc // 2, len(city.links)), at_stations], axis=1)
+    value = jnp.concatenate(unit_values(setting))
+    return jnp.matmul(
+        jnp.maximum(counts, _always_built(city)[None]).astype(value.dtype), value, precision="highest"
+    ).T

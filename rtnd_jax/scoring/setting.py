@@ -1,12 +1,14 @@
 """Everything but the design that a score depends on, as the inputs of a compiled program."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from rtnd_jax.model.arrays import Array, as_real, checked_scalar, is_traced, pytree, static
+from rtnd_jax.model.arrays import Array, as_real, checked_scalar, is_traced, pytree, real_type, static
 from rtnd_jax.model.choice import Choice, Logit
+from rtnd_jax.model.completion import FIELDS
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance, check_instance
@@ -82,6 +84,25 @@ def ratio(part: Array, whole: Array) -> Array:
     return jnp.where(whole > 0, part / jnp.where(whole > 0, whole, 1), 0)
 
 
+def _city_arrays(city: Instance, lines: bool) -> City:
+    """Arrays stay on the device between calls, since copying them takes longer than a small batch."""
+    topology = city._topology
+    host = {name: getattr(city, name) for name in City._fields[:-2]}
+    host |= {"arc_between": topology.arc_between} if lines else {"graph": elimination_of(topology)}
+    kept = topology.derived.setdefault((real_type(), jax.config.jax_default_device), {})  # type: ignore[attr-defined]
+
+    def on_device(name: str, source: Any) -> Any:
+        value = as_real(source) if name in FIELDS else source
+        if isinstance(source, jax.Array) or (isinstance(source, np.ndarray) and source.flags.writeable):
+            return value
+        with jax.ensure_compile_time_eval():
+            kept[name] = source, jax.tree.map(jnp.asarray, value)
+        return kept[name][1]
+
+    arrays = {k: kept[k][1] if k in kept and kept[k][0] is v else on_device(k, v) for k, v in host.items()}
+    return City(**{"arc_between": None, "graph": None} | arrays)
+
+
 def make_setting(
     city: Instance,
     lines: bool,
@@ -102,13 +123,10 @@ def make_setting(
     if not isinstance(economics, Economics | None):
         raise InputError(f"economics is {economics!r}; give Economics().")
     penalty = checked_scalar("transfer_penalty", transfer_penalty)
-    topology = city._topology
-    numbers = [as_real(getattr(city, name)) for name in City._fields[:7]]
-    tables = (topology.arc_between, None) if lines else (None, elimination_of(topology))
     return Setting(
-        City(*numbers, topology.links, topology.existing, *tables),  # type: ignore[call-arg]
+        _city_arrays(city, lines),
         *jax.tree.map(as_real, (choice, penalty, economics)),
-        backend=backends.resolve(backend, traced or is_traced(numbers, choice, penalty, economics)),
+        backend=backends.resolve(backend, traced or is_traced(city, choice, penalty, economics)),
         cost_per_line=bool(cost_per_line),
         loads=bool(loads),
         pairs=bool(pairs),

@@ -1,0 +1,86 @@
+"""What the benchmarks share: their data, timing and tables."""
+
+import os
+import platform
+import statistics
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import rtnd_jax as rt
+from rtnd_jax.paths import backends
+
+# Lines, and the least and most stops a line, in the literature.
+ROUTE_RULES = {
+    "mandl1": (6, 2, 8),
+    "mumford0": (12, 2, 15),
+    "mumford1": (15, 10, 30),
+    "mumford2": (56, 10, 22),
+    "mumford3": (60, 12, 25),
+}
+SEVILLE = "covering/Sevilla_totalOD_49_119.csv"
+
+
+def load(name: str) -> rt.Instance:
+    if "RTND_DATA" not in os.environ:
+        raise SystemExit("Set RTND_DATA to the folder of benchmark instances; see docs/benchmarks.md.")
+    return rt.load(Path(os.environ["RTND_DATA"]) / name)
+
+
+def describe_machine() -> str:
+    simd = backends.kernel("cpu").detail
+    return f"{platform.machine()}, {os.cpu_count()} cores, {simd}, JAX {jax.__version__}"
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = jax.block_until_ready(work())
+    return time.perf_counter() - start, result
+
+
+def race(entries: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:
+    """Median warm seconds. The entries take turns, so that a noisy spell hits them all."""
+    times: dict[str, list[float]] = {name: [] for name in entries}
+    for work in entries.values():
+        timed(work)
+    for _ in range(rounds):
+        for name, work in entries.items():
+            # Lets the last entry's threads stop spinning.
+            time.sleep(0.05)
+            start, calls = time.perf_counter(), 0
+            while time.perf_counter() - start < 0.1:
+                timed(work)
+                calls += 1
+            times[name].append((time.perf_counter() - start) / calls)
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def rounded(value: float) -> str:
+    """Three significant figures, which is all that a noisy machine supports."""
+    return f"{float(f'{value:.3g}'):,g}" if value < 1e5 else f"{float(f'{value:.3g}'):,.0f}"
+
+
+def random_plans(
+    city: rt.Instance, count: int, lines: int, least: int, most: int, seed: int = 0
+) -> np.ndarray:
+    """Plans drawn from 2,000 random simple paths."""
+    random = np.random.default_rng(seed)
+    near = [np.flatnonzero(row >= 0) for row in city._topology.arc_between]
+    pool: list[list[int]] = []
+    while len(pool) < 2000:
+        line, length = [int(random.integers(len(near)))], random.integers(least, most + 1)
+        while len(line) < length and (options := [s for s in near[line[-1]] if s not in line]):
+            line.append(options[random.integers(len(options))])
+        if len(line) >= least:
+            pool.append(line + [-1] * (most - len(line)))
+    return np.array(pool, np.int32)[random.integers(len(pool), size=(count, lines))]

@@ -1,0 +1,3 @@
+from rtnd_jax.cli.main import main
+
+main()

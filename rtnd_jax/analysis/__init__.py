@@ -1,0 +1,1 @@
+"""Sensitivity, calibration and network measures."""

@@ -1,0 +1,84 @@
+"""rtnd evaluate"""
+
+from typing import Any
+
+import rtnd_jax as rt
+from rtnd_jax.cli.options import CostPerLine, Csv, DesignsFile, InstanceName, Json, Out, Prices, Riders
+from rtnd_jax.cli.output import print_facts, print_table, say
+from rtnd_jax.cli.startup import open_city
+from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.files import make_folder, to_json, write_text
+
+MOST_ROWS = 200
+_COLUMNS = ("name", "ridership", "build_cost", "mean_time", "route_time", "direct_trips", "unserved")
+
+
+def evaluate(
+    instance: InstanceName,
+    designs: DesignsFile,
+    riders: Riders,
+    prices: Prices,
+    cost_per_line: CostPerLine = False,
+    out: Out = None,
+    json: Json = False,
+    csv: Csv = False,
+) -> None:
+    """Score the designs in a file."""
+    import jax
+
+    from rtnd_jax.io.designs import read_batches
+    from rtnd_jax.io.scores import records_to_csv, score_record
+
+    if json and csv:
+        raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")
+    city, economics, records = open_city(instance), prices.given(), []
+    arguments = riders.arguments(city) | {"cost_per_line": cost_per_line}
+    if out is not None:
+        make_folder(out)
+    for names, batch in read_batches(city, designs):
+        priced = economics or (rt.Economics() if getattr(batch, "frequency", True) is not None else None)
+        try:
+            with jax.enable_x64():
+                scores = jax.device_get(rt.evaluate(city, batch, economics=priced, **arguments))
+        except InputError as error:
+            raise InputError(f"{designs}: {error}") from None
+        records += [{"name": name, **score_record(scores[i], batch[i])} for i, name in enumerate(names)]
+    warn_of_crowding(records)
+
+    if out is not None:
+        write_text(out / "scores.csv", records_to_csv(records))
+        write_text(out / "scores.json", to_json({"version": 1, "designs": records}))
+    if json or csv:
+        print(to_json({"designs": records}) if json else records_to_csv(records), end="")
+    elif len(records) == 1:
+        print_design(city, batch[0], scores[0], records[0]["name"], money=economics is not None)
+    else:
+        money = ("operating_profit", "profit") if economics or "fleet" in records[0] else ()
+        header = [name for name in (*_COLUMNS, *money) if name in records[0]]
+        print_table(header, ([record.get(name) for name in header] for record in records[:MOST_ROWS]))
+        if len(records) > MOST_ROWS:
+            say(f"Showing {MOST_ROWS} of {len(records):,} designs. Use --csv or --json for all.")
+
+
+def warn_of_crowding(records: list[dict[str, Any]]) -> None:
+    if overloaded := [record for record in records if record.get("overload")]:
+        factors = overloaded[0]["load_factor"]
+        say(
+            f"Warning: {len(overloaded)} of {len(records)} designs are overloaded, and so infeasible. In the first, "
+            f"line {factors.index(max(factors)) + 1} has a load factor of {max(factors):.3f}."
+        )
+    if unsettled := sum(record.get("converged") is False for record in records):
+        say(f"Warning: crowding did not settle for {unsettled} of {len(records)} designs; see 'converged'.")
+
+
+def print_design(city: Any, design: Any, scores: Any, title: str, money: bool) -> None:
+    from rtnd_jax.io.scores import FOR_EACH_LINE, line_records, score_record
+    from rtnd_jax.scoring.objectives import MONEY
+
+    hidden = FOR_EACH_LINE if money or scores.fleet is not None else MONEY
+    print_facts({k: v for k, v in score_record(scores, design).items() if k not in hidden}, title)
+    if isinstance(design, rt.Links):
+        links = design.to_ids(city)
+        print(f"{len(links)} links:", " ".join(f"{tail}-{head}" for tail, head in links))
+    elif lines := line_records(city, design, scores):
+        print_table(list(lines[0]), (list(line.values()) for line in lines))

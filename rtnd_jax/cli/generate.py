@@ -1,0 +1,38 @@
+"""rtnd generate"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import rtnd_jax as rt
+from rtnd_jax.cli.options import Seed, option
+from rtnd_jax.cli.output import say
+from rtnd_jax.model.errors import InputError, check_option
+from rtnd_jax.model.files import write_text
+
+
+def generate(
+    kind: Annotated[str, typer.Argument(help="grid, delaunay, or a layout: 6x2, 7x3, 8x3, 15x5 or 20x6.")],
+    out: Annotated[Path, option("The new instance's folder.", metavar="DIR")],
+    stations: Annotated[int | None, option("For grid and delaunay: 3 to 1,000. Default 30.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Write a random city as a native folder."""
+    from rtnd_jax.io.generate import LAYOUTS
+    from rtnd_jax.io.route_sets import route_set_text
+
+    check_option("kind", kind, ["grid", "delaunay", *LAYOUTS])
+    if out.is_dir() and any(
+        path.stem.lower().endswith(("nodes", "links", "demand")) for path in out.iterdir()
+    ):
+        raise InputError(f"{out} already holds tables, which would be lost. Choose another folder.")
+    if kind in LAYOUTS:
+        if stations is not None:
+            raise InputError(f"The {kind} layout fixes its stations. Drop --stations.")
+        city, plan = rt.generate_layout(kind, seed)
+        write_text(out / "lines.txt", route_set_text(city, kind, plan))
+    else:
+        city = rt.generate(kind, 30 if stations is None else stations, seed)
+    rt.save(city, out)
+    say(f"Wrote {len(city.station_ids)} stations and {len(city.links)} links to {out}.")

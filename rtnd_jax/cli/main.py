@@ -1,0 +1,61 @@
+"""The `rtnd` command: its subcommands, and how errors become exit statuses."""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from rtnd_jax.cli import design, doctor, evaluate, generate, info
+from rtnd_jax.cli.groups import with_groups
+from rtnd_jax.cli.output import say
+from rtnd_jax.model.errors import InfeasibleError, InputError, LostProcessError
+
+_PLAIN = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
+app = typer.Typer(**_PLAIN)  # type: ignore[arg-type]
+design_app = typer.Typer(**_PLAIN, help="Search for the best links, lines, service or whole network.")  # type: ignore[arg-type]
+
+for command in (info.info, evaluate.evaluate, generate.generate, doctor.doctor):
+    app.command()(with_groups(command))
+for command in (design.links, design.lines, design.service, design.network):
+    design_app.command()(with_groups(command))
+app.add_typer(design_app, name="design")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        import rtnd_jax
+
+        print(f"rtnd-jax {rtnd_jax.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _rtnd(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Rapid transit network design. Try: rtnd design links marin9 --budget 48 --choice threshold"""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+        try:
+            app(arguments, prog_name="rtnd")
+        except InfeasibleError as error:
+            say(f"Infeasible: {error}")
+            sys.exit(3)
+        except InputError as error:
+            say(f"Error: {error}")
+            sys.exit(2)
+        except MemoryError:
+            say("Error: out of memory. Use a smaller instance, batch or population.")
+            sys.exit(1)
+        except LostProcessError as error:
+            say(f"Error: {error}")
+            # An orderly exit would wait for the process that is gone.
+            os._exit(1)

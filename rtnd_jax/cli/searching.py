@@ -1,0 +1,174 @@
+"""Runs a search for a `design` command: its options, progress bar, output and exit status."""
+
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+import rtnd_jax as rt
+from rtnd_jax.cli.evaluate import print_design, warn_of_crowding
+from rtnd_jax.cli.options import Json, Out, Seed, objective_from, option
+from rtnd_jax.cli.output import print_table, readable, say
+from rtnd_jax.model.errors import InfeasibleError, InputError, check_option
+from rtnd_jax.model.files import make_folder, replacing, to_json
+
+CHECKPOINT = "checkpoint.npz"
+METHODS = {
+    "annealing": "Annealing",
+    "exact": "Exact",
+    "grasp": "Grasp",
+    "pool": "PoolAnnealing",
+    "hlsa": "Hlsa",
+    "alns": "Alns",
+}
+# Seconds between lines of progress where there is no terminal.
+_QUIET = 5
+
+
+@dataclass
+class Searching:
+    objective: Annotated[
+        str | None,
+        option("A score such as ridership, profit or mean-time, or a sum to maximise: a=1,b=-2.", "Search"),
+    ] = None
+    method: Annotated[str, option(f"auto (the default), or one of: {', '.join(METHODS)}.", "Search")] = "auto"
+    seconds: Annotated[float | None, option("For the whole search. Default 10.", "Search")] = None
+    iterations: Annotated[int | None, option("Stop after so many; the run is then repeatable.", "Search")] = (
+        None
+    )
+    patience: Annotated[int | None, option("Stop after so many iterations without a gain.", "Search")] = None
+    target: Annotated[float | None, option("Stop at this objective value.", "Search")] = None
+    start: Annotated[Path | None, option("A design to start from.", "Search")] = None
+    pareto: Annotated[
+        bool,
+        option(
+            "Find the front against build cost, or for mean-time against route time.", "Search", "--pareto"
+        ),
+    ] = False
+    resume: Annotated[bool, option("Go on from the checkpoint in --out.", "Search", "--resume")] = False
+    seed: Seed = 0
+    out: Out = None
+    json: Json = False
+
+    def aim(self) -> dict[str, Any]:
+        return {} if self.objective is None else {"objective": objective_from(self.objective)}
+
+    def run(self, make_problem: Callable[[], Any]) -> None:
+        import jax
+
+        leads, interrupted = jax.process_index() == 0, False
+        try:
+            problem = make_problem()
+            result = self._solve(problem, leads)
+        except InfeasibleError as error:
+            if self.json and leads:
+                nothing = dict.fromkeys(["objective", "bound", "scores", "design"])
+                print(to_json({"status": "infeasible", "reason": str(error), **nothing}), end="")
+            raise
+        except rt.Interrupted as stopped:
+            result, interrupted = stopped.result, True
+        if result is None:
+            say("Interrupted before any design met the constraints.")
+        elif leads:
+            self._report(problem, result, interrupted)
+        if interrupted:
+            raise typer.Exit(130)
+
+    def _solve(self, problem: Any, leads: bool) -> Any:
+        from rtnd_jax.io.designs import RESULT_FILE, load_design
+
+        check_option("method", self.method, ["auto", *METHODS])
+        if self.resume and self.out is None:
+            raise InputError("--resume needs the folder of the run; give the same --out.")
+        arguments = {
+            "method": None if self.method == "auto" else getattr(rt, METHODS[self.method])(),
+            "stop": rt.Stop(
+                seconds=self.seconds, iterations=self.iterations, patience=self.patience, target=self.target
+            ),
+            "start": self.start and load_design(problem.city, self.start),
+        }
+        if self.pareto:
+            by_time = problem.objective.name == "mean_time" and isinstance(problem, rt.LineProblem)
+            arguments["against"] = "route_time" if by_time else "build_cost"
+        if self.out is not None:
+            make_folder(self.out)
+            arguments["checkpoint"] = self.out / CHECKPOINT
+            if leads and not self.resume:
+                _keep_previous(self.out / CHECKPOINT, self.out / RESULT_FILE)
+        with _progress_bar(problem.objective.name) as show:
+            return rt.solve(
+                problem, seed=self.seed, resume=self.resume, progress=show if leads else None, **arguments
+            )
+
+    def _report(self, problem: Any, result: Any, interrupted: bool) -> None:
+        from rtnd_jax.io.results import result_to_dict
+
+        city, folder = problem.city, self.out
+        content = result_to_dict(city, result) | {"interrupted": interrupted}
+        warn_of_crowding([content["scores"]])
+        if self.json:
+            print(to_json(content), end="", flush=True)
+        else:
+            _print_result(problem, result)
+        if interrupted and folder is None:
+            folder = Path(time.strftime("rtnd-interrupted-%Y%m%d-%H%M%S"))
+        if folder is not None:
+            rt.save_result(city, result, folder, interrupted=interrupted)
+            say(f"{'Interrupted. The best design so far' if interrupted else 'The result'} is in {folder}.")
+
+
+def _print_result(problem: Any, result: Any) -> None:
+    proof = (
+        ""
+        if result.bound is None or result.status == "optimal"
+        else f", bound {readable(result.bound)}, gap {result.gap:.2%}"
+    )
+    title = (
+        f"{problem.objective.name} {readable(result.objective)} ({result.status}{proof}); "
+        f"{result.evaluations:,} designs scored in {result.seconds:.1f} s"
+    )
+    if (front := result.front) is not None:
+        print_table(
+            front.names, front.points, f"Pareto front, with hypervolume {readable(front.hypervolume())}"
+        )
+    print_design(problem.city, result.design, result.scores, title, money=problem.economics is not None)
+
+
+def _keep_previous(*paths: Path) -> None:
+    for path in filter(Path.is_file, paths):
+        with replacing(path.with_stem(f"{path.stem}.previous")) as draft:
+            shutil.copyfile(path, draft)
+        say(f"Note: {path} from the last run is kept as {path.stem}.previous{path.suffix}.")
+
+
+@contextmanager
+def _progress_bar(name: str) -> Iterator[Callable[[Any], None]]:
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
+    on_terminal, last_line = sys.stderr.isatty(), -_QUIET
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not on_terminal, refresh_per_second=4
+    ) as bar:
+        task = bar.add_task("compiling", total=1)
+
+        def show(state: Any) -> None:
+            nonlocal last_line
+            best = (
+                "no feasible design yet"
+                if state.objective is None
+                else f"best {name} {readable(state.objective)}"
+            )
+            text = f"{best}, {state.evaluations:,} designs"
+            bar.update(task, completed=state.done, description=text)
+            if not on_terminal and state.iterations and state.seconds - last_line >= _QUIET:
+                say(f"{state.seconds:.0f} s: {text}")
+                last_line = state.seconds
+
+        yield show

@@ -1,0 +1,66 @@
+"""What a search optimises: a score's name, a weighted sum, or any JAX function of the scores."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from rtnd_jax.model.arrays import Array, checked_scalar
+from rtnd_jax.model.errors import InputError, check_option
+from rtnd_jax.scoring.scores import MAXIMISED, MINIMISED, Scores
+
+NAMES = (*MAXIMISED, *MINIMISED)
+MONEY = ("revenue", "operating_profit", "profit", "upkeep_cost", "crew_cost", "running_cost", "purchase_cost")
+
+
+@dataclass(frozen=True)
+class _WeightedSum:
+    weights: tuple[tuple[str, float], ...]
+
+    def __call__(self, scores: Scores) -> Array:
+        for name, _ in self.weights:
+            if getattr(scores, name) is None:
+                needs = "economics" if name in MONEY else "a line plan; a links design has no lines"
+                raise InputError(f"The objective uses {name}, which needs {needs}. Choose another objective.")
+        return sum(weight * getattr(scores, name) for name, weight in self.weights)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A JAX function from one design's `Scores` to a number, which is maximised unless `minimise`."""
+
+    function: Callable[[Scores], Array]
+    minimise: bool = False
+    name: str = "objective"
+
+    @classmethod
+    def weighted(cls, minimise: bool = False, **weights: float) -> "Objective":
+        """A weighted sum of scores, such as `weighted(ridership=1, build_cost=-1e-5)`."""
+        if not weights:
+            raise InputError("The weighted objective is empty; give a weight, such as ridership=1.")
+        for name in weights:
+            check_option("score", name, NAMES)
+        terms = tuple(
+            (k, checked_scalar(f"The weight of {k}", v, -float("inf"))) for k, v in weights.items() if v
+        )
+        return cls(
+            _WeightedSum(terms or (("ridership", 0.0),)), minimise, ",".join(f"{k}={v:g}" for k, v in terms)
+        )
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        """The scores that it is known to use; empty for the user's own function."""
+        return tuple(dict(self.function.weights)) if isinstance(self.function, _WeightedSum) else ()
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.minimise else 1
+
+
+def as_objective(objective: Any) -> Objective:
+    if isinstance(objective, Objective):
+        return objective
+    if callable(objective):
+        return Objective(objective, name=getattr(objective, "__name__", "objective").strip("<>"))
+    name = str(objective).replace("-", "_")
+    check_option("objective", name, NAMES)
+    return Objective(_WeightedSum(((name, 1.0),)), name in MINIMISED, name)

@@ -1,0 +1,1 @@
+"""Problems, methods and the driver behind `solve`."""

@@ -1,0 +1,153 @@
+"""A problem's objective and constraints, as one function of a batch of designs."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.model.arrays import Array, as_real, changed, pytree, static
+from rtnd_jax.model.designs import Design, Lines
+from rtnd_jax.model.economics import rounding
+from rtnd_jax.model.errors import InputError
+from rtnd_jax.scoring.batch import designs_a_block, in_blocks, score_block
+from rtnd_jax.scoring.objectives import Objective
+from rtnd_jax.scoring.plans import lay_out, lines_on
+from rtnd_jax.scoring.scores import Scores
+from rtnd_jax.scoring.setting import Setting, make_setting
+from rtnd_jax.search.problems import LinkProblem, Problem
+
+
+class Verdict(NamedTuple):
+    """Each (batch,). A smaller violation is better, and then a higher merit."""
+
+    merit: Array  # the objective, negated if it is minimised
+    violation: Array  # 0 if every constraint is met
+    cost: Array  # the build cost, or the other score of a trade-off
+
+    def beats(self, other: "Verdict") -> Array:
+        return (self.violation < other.violation) | (
+            (self.violation == other.violation) & (self.merit > other.merit)
+        )
+
+    def best(self, axis: int = 0) -> Array:
+        least = self.violation == self.violation.min(axis, keepdims=True)
+        return jnp.argmax(
+            jnp.where(least, jnp.maximum(self.merit, jnp.finfo(self.merit.dtype).min), -jnp.inf), axis
+        )
+
+    def only(self, kept: Array) -> "Verdict":
+        return Verdict(
+            jnp.where(kept, self.merit, -jnp.inf), jnp.where(kept, self.violation, jnp.inf), self.cost
+        )
+
+
+def unjudged(*shape: int) -> Verdict:
+    return Verdict(*(as_real(np.full(shape, value)) for value in (-np.inf, np.inf, np.inf)))
+
+
+@pytree
+class Goal:
+    setting: Setting
+    budget: Array | None
+    max_fleet: Array | None
+    max_lines_per_link: Array | None
+    objective: Objective = static()
+    serve_all: bool = static()
+    connected: bool = static()
+    against: str | None = static(None)
+
+    def judge(self, design: Design) -> Verdict:
+        def on_block(block: Design) -> Verdict:
+            value, excess, scores = self.examine(block)
+            merit = jnp.where(jnp.isnan(value), -jnp.inf, self.objective.sign * value)
+            cost = getattr(scores, self.against or "build_cost")
+            return Verdict(merit, sum(excess.values()), cost)
+
+        return in_blocks(on_block, design, designs_a_block(self.setting, design))
+
+    def examine(self, design: Design) -> tuple[Array, dict[str, Array], Scores]:
+        """The objective, by how much each constraint is broken, and the scores."""
+        scores = score_block(self.setting, design)
+        value = self.value_of(scores)
+        excess = {"valid": jnp.where(scores.valid, 0, jnp.inf).astype(value.dtype)}
+        if self.budget is not None:
+            excess["budget"] = _over(scores.build_cost, self.budget)
+        if self.serve_all:
+            # The constant makes the last step count, however little demand it serves.
+            excess["serve_all"] = jnp.where(scores.unserved > 0, scores.unserved + 0.01, 0)
+        else:
+            stranded = jnp.where(scores.unserved > 0, scores.unserved, 1)
+            excess["objective"] = jnp.where(jnp.isfinite(value), 0, stranded)
+        if scores.overload is not None and self.setting.economics.max_carriages is not None:  # type: ignore[union-attr]
+            excess["max_carriages"] = scores.overload
+        if self.max_fleet is not None:
+            excess["max_fleet"] = _over(scores.fleet.sum(axis=1), self.max_fleet)
+        if isinstance(design, Lines):
+            excess |= self._plan_excess(design)
+        return value, excess, scores
+
+    def value_of(self, scores: Scores) -> Array:
+        value = jax.vmap(self.objective.function)(scores)
+        if jnp.shape(value) != scores.valid.shape:
+            raise InputError(
+                f"The objective returns shape {jnp.shape(value)[1:]} for a design; return one number."
+            )
+        return value.astype(scores.ridership.dtype)
+
+    def _plan_excess(self, design: Lines) -> dict[str, Array]:
+        excess, city = {}, self.setting.city
+        if self.max_lines_per_link is not None:
+            plans = lay_out(self.setting, design)
+            uses = lines_on(plans, plans.arc // 2, len(city.links))
+            excess["max_lines_per_link"] = 0.1 * jnp.maximum(uses - self.max_lines_per_link, 0).sum(axis=1)
+        if self.connected and not self.serve_all:
+            excess["connected"] = 0.1 * _detached_lines(design.stops, len(city.demand))
+        return {name: value.astype(city.demand.dtype) for name, value in excess.items()}
+
+
+def _over(amount: Array, limit: Array) -> Array:
+    return jnp.where(
+        amount > limit * (1 + rounding(amount)), (amount - limit) / jnp.where(limit > 0, limit, 1), 0
+    )
+
+
+def _detached_lines(stops: Array, stations: int) -> Array:
+    """How many lines cannot be reached from the first one."""
+    batch, lines, _ = stops.shape
+    design, line = jnp.arange(batch)[:, None, None], jnp.arange(lines)[None, :, None]
+    serves = jnp.zeros((batch, lines, stations), jnp.float32)
+    serves = serves.at[design, line, jnp.where(stops < 0, stations, stops)].set(1, mode="drop")
+    meets = jnp.einsum("bis,bjs->bij", serves, serves) > 0
+    for _ in range(max(0, lines - 2).bit_length()):
+        meets = jnp.any(meets[:, :, :, None] & meets[:, None], axis=2)
+    used = stops[..., 0] >= 0
+    return jnp.sum(used & ~meets[jnp.arange(batch), used.argmax(axis=1)], axis=1)
+
+
+def make_goal(problem: Problem, against: str | None = None) -> Goal:
+    def option(name: str) -> Any:
+        return getattr(problem, name, None)
+
+    def limit(name: str) -> Array:
+        return None if option(name) is None else as_real(option(name))
+
+    setting = make_setting(
+        problem.city,
+        not isinstance(problem, LinkProblem),
+        problem.choice,
+        problem.transfer_penalty,
+        problem.economics,
+        problem.backend,
+        cost_per_line=bool(option("cost_per_line")),
+        loads=problem.loads,
+    )
+    if option("serve_all"):
+        # A trace of demand from the first station to all others shows, at no cost, whether they connect.
+        demand = np.array(problem.city.demand)
+        demand[0, 1:] = np.maximum(demand[0, 1:], 1e-20 * demand.sum())
+        setting = changed(setting, city=setting.city._replace(demand=as_real(demand)))
+    limits = map(limit, ("budget", "max_fleet", "max_lines_per_link"))
+    return Goal(
+        setting, *limits, problem.objective, bool(option("serve_all")), bool(option("connected")), against
+    )  # type: ignore[call-arg]

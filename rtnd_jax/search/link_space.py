@@ -1,0 +1,117 @@
+"""Link sets under a budget, and the move that adds a few links and drops others to pay for them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.model.arrays import Array, as_real, pytree
+from rtnd_jax.model.designs import Links, batch_size
+from rtnd_jax.model.economics import rounding
+from rtnd_jax.model.errors import InputError
+from rtnd_jax.scoring.checks import check_shape
+from rtnd_jax.search.parts import below, uniform
+from rtnd_jax.search.problems import LinkProblem
+
+MOST_ADDED, MOST_DROPPED = 3, 4
+# The chances, summed, of adding 0, 1 and 2 links, and of dropping 0 and 1 before the budget forces more.
+ADDS, DROPS = (0.08, 0.6, 0.9), (0.6, 0.9)
+# How often an added link need not touch the network.
+ANYWHERE = 0.15
+
+
+@pytree
+class LinkSpace:
+    """Genes are bool (links,), and include the existing links."""
+
+    ends: Array
+    existing: Array
+    link_cost: Array
+    station_cost: Array
+    budget: Array
+
+    @classmethod
+    def of(cls, problem: LinkProblem) -> "LinkSpace":
+        city, budget = problem.city, np.inf if problem.budget is None else problem.budget
+        costs = map(as_real, (np.where(city.existing, 0, city.link_cost), city.station_cost, budget))
+        return cls(city.links, city.existing, *costs)
+
+    def decode(self, genes: Array) -> Links:
+        return Links(genes)
+
+    def encode(self, problem: LinkProblem, design: Links) -> Array:
+        if not isinstance(design, Links) or batch_size(design) is not None:
+            raise InputError("The start must be one links design; use Links.from_ids(city, [...]).")
+        check_shape(problem.city, design, None)
+        return np.asarray(design.built) | self.existing
+
+    def initial(self, problem: LinkProblem, random: np.random.Generator) -> Array:
+        """A tree grown from a random link, then more links, while the budget lasts."""
+        built, touched = self.existing.copy(), np.zeros(len(self.station_cost), bool)
+        touched[self.ends[built]] = True
+        left, luck = self.budget - self.station_cost[touched].sum(), random.random(len(built))
+        while True:
+            price = self.link_cost + (self.station_cost * ~touched)[self.ends].sum(axis=1)
+            options = ~built & (price <= left)
+            if not options.any():
+                return built
+            link = np.argmax(options * (luck + np.array([1, 3, 2])[touched[self.ends].sum(axis=1)]))
+            built[link], touched[self.ends[link]], left = True, True, left - price[link]
+
+    def degrees(self, built: Array) -> Array:
+        return (
+            jnp.zeros(len(self.station_cost), jnp.int32).at[self.ends].add(built[:, None].astype(jnp.int32))
+        )
+
+    def cost(self, built: Array, degree: Array) -> Array:
+        return jnp.where(built, self.link_cost, 0).sum() + jnp.where(degree > 0, self.station_cost, 0).sum()
+
+    def affords(self, cost: Array) -> Array:
+        return cost <= self.budget * (1 + rounding(cost))
+
+    def neighbours(self, key: Array, genes: Array, count: int) -> tuple[Array, Array]:
+        """Each proposal's cost is updated link by link, so the repair needs no scoring."""
+        links, degree = len(genes), self.degrees(genes)
+        near = ~genes & (degree[self.ends] > 0).any(axis=1)
+        # The links by class: those that may be dropped, then those next to the network, then the rest.
+        classes = jnp.stack([genes & ~self.existing, near, ~genes & ~near])
+        place = jnp.where(classes.ravel(), jnp.cumsum(classes.ravel(), dtype=jnp.int32) - 1, links)
+        listed = (
+            jnp.zeros(links, jnp.int32)
+            .at[place]
+            .set(jnp.tile(jnp.arange(links, dtype=jnp.int32), 3), mode="drop")
+        )
+        droppable, adjacent, remote = classes.sum(axis=1, dtype=jnp.int32)
+
+        draws = uniform(key, 3 + MOST_ADDED + MOST_DROPPED, count)
+        adds, drops = (
+            sum(draws[i] > chance for chance in chances) for i, chances in enumerate((ADDS, DROPS))
+        )
+        reach = jnp.where((draws[2] < ANYWHERE) | (adjacent == 0), adjacent + remote, adjacent)
+        added = droppable + below(draws[3 : 3 + MOST_ADDED], reach[None])
+        picks = listed[jnp.concatenate([added, below(draws[3 + MOST_ADDED :], droppable)]).clip(0, links - 1)]
+        picks, ends = jax.lax.optimization_barrier((picks, self.ends[picks]))
+
+        cost = jnp.broadcast_to(self.cost(genes, degree), count)
+        applied: list[Array] = []
+        for turn, link in enumerate(picks):
+            if turn < MOST_ADDED:
+                wanted, sign = (turn < adds) & (reach > 0), 1
+            else:
+                wanted = (turn - MOST_ADDED < jnp.maximum(drops, adds == 0)) | ~self.affords(cost)
+                wanted, sign = wanted & (droppable > 0), -1
+            station = ends[turn].T
+            before = degree[station]
+            for earlier, done in enumerate(applied):
+                wanted &= ~(done & (picks[earlier] == link))
+                shared = (station == ends[earlier, :, 0][None]) | (station == ends[earlier, :, 1][None])
+                before += jnp.where(done[None] & shared, 1 if earlier < MOST_ADDED else -1, 0)
+            stations = jnp.where(before == (sign < 0), self.station_cost[station], 0)
+            cost += jnp.where(wanted, sign * (self.link_cost[link] + stations[0] + stations[1]), 0)
+            applied.append(wanted)
+
+        toggled = jnp.where(jnp.stack(applied), picks, links)
+        proposals = jnp.broadcast_to(genes, (count, links))
+        proposals = proposals.at[jnp.arange(count)[None], toggled].set(~genes[picks], mode="drop")
+        # A design over the budget may still come closer to it.
+        within = self.affords(cost) | ~self.affords(self.cost(genes, degree))
+        return proposals, within & jnp.stack(applied).any(axis=0)

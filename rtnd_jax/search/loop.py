@@ -1,0 +1,117 @@
+"""The compiled part of a search: many steps on each island, with no work on the host."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+
+from rtnd_jax.model.arrays import Array
+from rtnd_jax.paths import devices
+from rtnd_jax.search.goal import Goal, Verdict, unjudged
+from rtnd_jax.search.parts import Genes, Search, Turn, choose, stack, take
+
+# The last few best designs are kept, in case float64 finds the very best a hair over a limit.
+FINALISTS = 8
+# Islands exchange their best designs after this many iterations.
+MIGRATION = 256
+# Without a limit on time or iterations, coolings follow one another, each twice as long as the last.
+FIRST_COOLING = 256
+
+
+class Island(NamedTuple):
+    state: Any
+    finalists: Genes  # the best first
+    best: Verdict
+    improved_at: Array
+
+
+class Leg(NamedTuple):
+    """The iterations to run next."""
+
+    seed: Array
+    first: Array
+    end: Array
+    limit: Array  # the run's iterations, or 0 if they are not limited
+    time_share: Array  # of the run's seconds, used by the first iteration; negative if not limited
+    time_share_a_step: Array
+    patience: Array
+    target: Array  # as a merit
+
+
+class Report(NamedTuple):
+    """One entry for each island."""
+
+    iteration: Array
+    evaluations: Array
+    best: Verdict
+    improved_at: Array
+
+
+def new_island(state: Any, genes: Genes) -> Island:
+    return Island(state, stack([genes] * FINALISTS), unjudged(), np.int32(0))
+
+
+def _progress(leg: Leg, iteration: Array) -> Array:
+    by_time = leg.time_share + (iteration - leg.first) * leg.time_share_a_step
+    by_count = jnp.where(leg.limit > 0, iteration / jnp.maximum(leg.limit, 1), -1)
+    coolings = iteration / FIRST_COOLING + 1
+    repeating = coolings / 2 ** jnp.floor(jnp.log2(coolings)) - 1
+    limited = jnp.maximum(by_time, by_count)
+    return jnp.clip(jnp.where(limited >= 0, limited, repeating), 0, 1).astype(leg.time_share.dtype)
+
+
+def _recorded(island: Island, genes: Genes, verdict: Verdict, iteration: Array) -> Island:
+    """Of designs that are as good, the cheapest is kept."""
+    top = take(verdict, verdict.best())
+    index = jnp.argmin(jnp.where(top.beats(verdict), jnp.inf, jnp.minimum(verdict.cost, 1e38)))
+    top = take(verdict, index)
+    better = top.beats(island.best)
+    kept = better | (~island.best.beats(top) & (top.cost < island.best.cost) & (top.violation < jnp.inf))
+    finalists = jax.tree.map(
+        lambda new, old: jnp.concatenate([new[index][None], old[:-1]]), genes, island.finalists
+    )
+    finalists, best = choose(kept, (finalists, top), (island.finalists, island.best))
+    return Island(island.state, finalists, best, jnp.where(better, iteration + 1, island.improved_at))
+
+
+def _run_island(goal: Goal, search: Search, islands: Island, leg: Leg, count: int) -> tuple[Island, Report]:
+    island = take(islands, 0)
+    number = jax.lax.axis_index(devices.AXIS) if count > 1 else jnp.int32(0)
+    key = jax.random.fold_in(jax.random.wrap_key_data(leg.seed, impl="threefry2x32"), number)
+    if count > 1:
+        genes, verdicts = jax.lax.all_gather((take(island.finalists, 0), island.best), devices.AXIS)
+        adopted = search.adopt(island.state, *take((genes, verdicts), verdicts.best()))
+        island = island._replace(state=choose(leg.first % MIGRATION == 0, adopted, island.state))
+
+    def unfinished(carry: tuple[Array, Array, Island]) -> Array:
+        iteration, _, island = carry
+        reached = (island.best.violation == 0) & (island.best.merit >= leg.target)
+        # Several islands must stay in step, so the host stops them, between migrations.
+        ended = (reached | (iteration - island.improved_at >= leg.patience)) & (count == 1)
+        return (iteration < leg.end) & ~ended
+
+    def step(carry: tuple[Array, Array, Island]) -> tuple[Array, Array, Island]:
+        iteration, evaluations, island = carry
+        turn = Turn(jax.random.fold_in(key, iteration), iteration, _progress(leg, iteration), number, count)
+        state, found = search.step(goal, island.state, turn)
+        island = _recorded(island._replace(state=state), found.genes, found.verdict, iteration)
+        return iteration + 1, evaluations + found.evaluations.astype(jnp.int32), island
+
+    iteration, evaluations, island = jax.lax.while_loop(unfinished, step, (leg.first, jnp.int32(0), island))
+    return take((island, Report(iteration, evaluations, island.best, island.improved_at)), None)
+
+
+@partial(jax.jit, static_argnames="mesh")
+def run_leg(
+    goal: Goal, search: Search, islands: Island, leg: Leg, mesh: Mesh | None
+) -> tuple[Island, Report]:
+    if mesh is None:
+        return _run_island(goal, search, islands, leg, 1)
+    specs = (devices.SHARED, devices.SHARED, devices.SPLIT, devices.SHARED)
+    on_each = partial(_run_island, count=mesh.size)
+    return jax.shard_map(on_each, mesh=mesh, in_specs=specs, out_specs=devices.SPLIT, check_vma=False)(
+        goal, search, islands, leg
+    )

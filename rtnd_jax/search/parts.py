@@ -1,0 +1,113 @@
+"""The interfaces between the driver, the methods and the spaces of designs that they move in."""
+
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.model.arrays import Array, real_type
+from rtnd_jax.model.designs import Design
+from rtnd_jax.search.goal import Goal, Verdict
+from rtnd_jax.search.problems import Problem
+
+# A design as a search holds it: a pytree of arrays, with any batch axes first.
+Genes = Any
+
+
+class Turn(NamedTuple):
+    key: Array
+    iteration: Array
+    progress: Array  # from 0 to 1 over a cooling
+    island: Array
+    islands: int
+
+
+class Found(NamedTuple):
+    """What a step saw: a batch of designs, and how many it scored to find them."""
+
+    genes: Genes
+    verdict: Verdict
+    evaluations: Array
+
+
+class Space(Protocol):
+    """A pytree that says how designs are held, started and changed."""
+
+    def decode(self, genes: Genes) -> Design:
+        """A batch of genes as a batch of designs."""
+
+    def encode(self, problem: Any, design: Any) -> Genes:
+        """One design, on the host; InputError if it is outside the space."""
+
+    def initial(self, problem: Any, random: np.random.Generator) -> Genes:
+        """One random design, on the host."""
+
+    def neighbours(self, key: Array, genes: Genes, count: int) -> tuple[Genes, Array]:
+        """`count` changes of one design, and which of them are real."""
+
+
+class Search:
+    """A method at work on a problem, as a pytree. `step` is pure and compiled; the driver owns the loop."""
+
+    space: Any
+
+    def init(self, problem: Problem, random: np.random.Generator, start: Genes | None) -> Any:
+        """One island's state, on the host."""
+        raise NotImplementedError
+
+    def step(self, goal: Goal, state: Any, turn: Turn) -> tuple[Any, Found]:
+        raise NotImplementedError
+
+    def adopt(self, state: Any, genes: Genes, verdict: Verdict) -> Any:
+        """The state after it is offered the best design of all islands."""
+        return state
+
+    def length(self, islands: int) -> int | None:
+        """The iterations after which it is finished, if it ever is."""
+        return None
+
+    @property
+    def exhaustive(self) -> bool:
+        """Finishing proves the best design optimal."""
+        return False
+
+
+def take(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda array: array[index], tree)
+
+
+def choose(condition: Array, new: Any, old: Any) -> Any:
+    """`new` where the condition, on the leading axes, holds."""
+
+    def where(a: Array, b: Array) -> Array:
+        return jnp.where(condition.reshape(condition.shape + (1,) * (a.ndim - condition.ndim)), a, b)
+
+    return jax.tree.map(where, new, old)
+
+
+def stack(trees: Any) -> Any:
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *trees)
+
+
+def flatten(tree: Any) -> Any:
+    """Merges the first two axes."""
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), tree)
+
+
+def unflatten(tree: Any, rows: int) -> Any:
+    return jax.tree.map(lambda array: array.reshape(rows, -1, *array.shape[1:]), tree)
+
+
+def uniform(key: Array, *shape: int) -> Array:
+    return jax.random.uniform(key, shape, real_type())
+
+
+def below(draw: Array, count: Array) -> Array:
+    """A uniform draw as a whole number under `count`; 0 if that is 0."""
+    return jnp.maximum(jnp.minimum(jnp.floor(draw * count).astype(jnp.int32), count - 1), 0).astype(jnp.int32)
+
+
+def first_true(flags: Array, count: int) -> Array:
+    """The positions of the first `count` true flags, then of false ones."""
+    return jax.lax.top_k(flags.astype(jnp.float32), count)[1]

@@ -1,0 +1,186 @@
+"""What to design, for which objective, and under which constraints."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtnd_jax.model.arrays import checked_number
+from rtnd_jax.model.choice import Choice
+from rtnd_jax.model.designs import Lines, batch_size
+from rtnd_jax.model.economics import Economics
+from rtnd_jax.model.errors import InputError, check_amount, check_count
+from rtnd_jax.model.instance import Instance, check_instance
+from rtnd_jax.scoring.checks import check_plan
+from rtnd_jax.scoring.objectives import MONEY, as_objective
+
+FREQUENCIES = (3, 4, 5, 6, 10, 12, 15, 20)
+# Without a limit from the user or the instance.
+USUAL_MAX_STOPS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The settings that all problems share; they mean what they do in `evaluate`.
+
+    `objective` is a score's name, an `Objective`, or a JAX function of `Scores` to maximise.
+    A setting left as None takes the instance's default, if it has one.
+    """
+
+    city: Instance
+    _: dataclasses.KW_ONLY
+    objective: Any = "ridership"
+    choice: Choice | None = None
+    transfer_penalty: float | None = None
+    economics: Economics | None = None
+    loads: bool = False  # the objective needs the scores' loads
+    backend: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_instance(self.city)
+        self._set("objective", as_objective(self.objective))
+        self._default("transfer_penalty", 0.0)
+        if self.economics is None and (self.runs_trains or set(self.objective.uses) & set(MONEY)):
+            self._set("economics", Economics())
+
+    @property
+    def runs_trains(self) -> bool:
+        return False
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _default(self, name: str, otherwise: Any = None) -> None:
+        if getattr(self, name) is None:
+            self._set(name, self.city.defaults.get(name, otherwise))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinkProblem(Problem):
+    """Which links to build. `budget` is an amount, or a share of building everything such as "30%"."""
+
+    budget: float | str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._default("budget")
+        self._set("budget", _amount(self.city, self.budget))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LineProblem(Problem):
+    """Which lines to run. No line visits a station twice or repeats another, and lines end at terminals."""
+
+    budget: float | str | None = None
+    max_lines: int | None = None
+    line_count: int | None = None  # exactly this many
+    min_stops: int | None = None
+    max_stops: int | None = None
+    circular: bool = False  # circular lines are allowed too
+    cost_per_line: bool = False
+    max_lines_per_link: int | None = None
+    serve_all: bool | None = None  # every station, in one network; by default for mean_time and route_time
+    connected: bool = False  # the lines form one network
+    pool: Lines | None = None  # choose among these lines only
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._default("budget")
+        self._set("budget", _amount(self.city, self.budget))
+        if self.max_lines is None and self.line_count is None:
+            self._default("max_lines")
+            self._default("line_count")
+        if (self.max_lines is None) == (self.line_count is None):
+            raise InputError("Give either max_lines (at most so many lines) or line_count (exactly so many).")
+        stations = len(self.city.station_ids)
+        self._default("min_stops", 2)
+        check_count("min_stops", self.min_stops, 2)
+        self._default("max_stops", stations if self.pool else max(USUAL_MAX_STOPS, self.min_stops or 2))
+        check_count("max_stops", self.max_stops, self.min_stops or 2)
+        self._set("max_stops", min(self.max_stops or 2, max(stations, self.min_stops or 2)))
+        for name in ("max_lines", "line_count", "max_lines_per_link"):
+            check_count(name, getattr(self, name))
+        if self.serve_all is None:
+            self._set("serve_all", bool({"mean_time", "route_time"} & set(self.objective.uses[:1])))
+        if self.pool is not None:
+            _check_single(self.city, "pool", self.pool)
+        if self.economics is not None and not self.runs_trains:
+            raise InputError(
+                "Profit and costs depend on frequencies, which a choice of lines lacks. "
+                "Use NetworkProblem (rtnd design network)."
+            )
+
+    @property
+    def slots(self) -> int:
+        return self.max_lines or self.line_count or 1
+
+    @property
+    def stop_limits(self) -> tuple[int, int]:
+        return self.min_stops or 2, self.max_stops or 2
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ServiceProblem(Problem):
+    """Frequencies for given lines, and their carriages if `economics` caps those."""
+
+    lines: Lines
+    objective: Any = "operating_profit"
+    frequencies: Sequence[float] = FREQUENCIES
+    max_fleet: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_single(self.city, "lines", self.lines)
+        self._set("frequencies", _levels(self.frequencies))
+        check_amount("max_fleet", self.max_fleet)
+
+    @property
+    def runs_trains(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NetworkProblem(LineProblem):
+    """Stations, links, lines, frequencies and carriages together."""
+
+    objective: Any = "profit"
+    connected: bool = True
+    frequencies: Sequence[float] = FREQUENCIES
+    max_fleet: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("frequencies", _levels(self.frequencies))
+        if not self.frequencies[0]:
+            raise InputError("frequencies holds 0; leave it out, and use max_lines to let lines go.")
+        check_amount("max_fleet", self.max_fleet)
+
+    @property
+    def runs_trains(self) -> bool:
+        return True
+
+
+def _amount(city: Instance, budget: Any) -> float | None:
+    if isinstance(budget, str):
+        match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(%?)\s*", budget)
+        if not match:
+            raise InputError(f"budget is {budget!r}; give an amount such as 48, or a share such as 30%.")
+        budget = float(match[1]) * (city.full_cost / 100 if match[2] else 1)
+    check_amount("budget", budget)
+    return None if budget is None else float(budget)
+
+
+def _levels(frequencies: Any) -> tuple[float, ...]:
+    levels = np.unique(checked_number("frequencies", frequencies))
+    if not levels.any():
+        raise InputError(f"frequencies is {frequencies!r}; give at least one above 0, in trains an hour.")
+    return tuple(map(float, levels))
+
+
+def _check_single(city: Instance, name: str, plan: Any) -> None:
+    if not isinstance(plan, Lines) or batch_size(plan) is not None or not (plan.stops[:, 1:] >= 0).any():
+        raise InputError(f"{name} must be one plan with at least one line; use Lines.from_ids(city, [...]).")
+    check_plan(city, plan, name)

@@ -1,0 +1,66 @@
+"""What a search returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtnd_jax.model.designs import Design
+from rtnd_jax.scoring.scores import Scores
+
+
+class Progress(NamedTuple):
+    seconds: float
+    iterations: int
+    evaluations: int
+    objective: float | None  # the best so far; None until a design meets the constraints
+    done: float  # from 0 to 1
+
+
+@dataclass(frozen=True, eq=False)
+class Front:
+    """Designs of which none beats another on both the objective and a cost, from the cheapest up."""
+
+    names: tuple[str, str]  # of the objective and the cost
+    minimise: bool  # the objective; the cost always is
+    points: np.ndarray  # (designs, 2)
+    designs: Design
+    reference: tuple[float, float]  # the worst corner of the hypervolume
+
+    def hypervolume(self, reference: tuple[float, float] | None = None) -> float:
+        """The area that the front dominates, up to a reference objective and cost."""
+        worst_objective, worst_cost = reference or self.reference
+        gain = np.maximum((self.points[:, 0] - worst_objective) * (-1 if self.minimise else 1), 0)
+        return float(gain @ np.diff(np.minimum(self.points[:, 1], worst_cost), append=worst_cost))
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A design that meets every constraint, with its scores recomputed in float64."""
+
+    design: Design
+    objective: float
+    scores: Scores
+    status: str  # "optimal" if that is proved, otherwise "feasible"
+    bound: float | None  # no design is better than this
+    evaluations: int
+    iterations: int
+    seconds: float
+    settings: dict[str, Any] = field(repr=False)  # the problem, method, stopping rule, seed and version
+    history: list[Progress] = field(repr=False)  # at each improvement
+    front: Front | None = None
+
+    @property
+    def gap(self) -> float | None:
+        """The distance to the bound, as a share of the larger of the two."""
+        if self.bound is None:
+            return None
+        return abs(self.bound - self.objective) / (max(abs(self.bound), abs(self.objective)) or 1)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM ended a search. `result` holds the best design so far, or None."""
+
+    def __init__(self, result: Result | None) -> None:
+        super().__init__("The search was interrupted.")
+        self.result = result

@@ -1,0 +1,28 @@
+"""When a search ends."""
+
+from dataclasses import dataclass
+
+from rtnd_jax.model.arrays import checked_scalar
+from rtnd_jax.model.errors import InputError, check_count
+
+USUAL_SECONDS = 10.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stop:
+    """The search ends as soon as any of these is met. A run limited by `iterations` alone is repeatable."""
+
+    seconds: float | None = None  # for the whole search, compilation included
+    iterations: int | None = None
+    patience: int | None = None  # iterations without a better design
+    target: float | None = None  # an objective value that is good enough
+
+    def __post_init__(self) -> None:
+        check_count("iterations", self.iterations)
+        check_count("patience", self.patience)
+        if self.seconds is not None:
+            checked_scalar("seconds", self.seconds, above=True)
+        if self.target is not None:
+            checked_scalar("target", self.target, -float("inf"))
+        if max(self.iterations or 0, self.patience or 0) >= 2**31:
+            raise InputError("iterations and patience must be below 2,147,483,648; use seconds instead.")
