@@ -7,6 +7,10 @@ import importlib
 from typing import Any
 
 _HOMES = {
+    "analysis.calibration": ["Calibration", "calibrate"],
+    "analysis.intervals": ["Intervals", "intervals"],
+    "analysis.sensitivity": ["Sensitivity", "sensitivity"],
+    "analysis.sweep": ["Sweep", "sweep"],
     "io.designs": ["load_designs"],
     "io.folder": ["save"],
     "io.generate": ["generate", "generate_layout"],
@@ -18,12 +22,14 @@ _HOMES = {
     "model.economics": ["Economics"],
     "model.errors": ["InfeasibleError", "InputError"],
     "model.instance": ["Instance"],
+    "report.studies": ["plot"],
     "scoring.evaluate": ["evaluate"],
     "scoring.objectives": ["Objective"],
     "scoring.scores": ["Scores"],
     "search.alns": ["Alns"],
     "search.annealing": ["Annealing", "PoolAnnealing"],
     "search.exact": ["Exact"],
+    "search.gradient": ["Gradient"],
     "search.grasp": ["Grasp"],
     "search.hlsa": ["Hlsa"],
     "search.pools": ["line_pool"],

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rtnd_jax.cli import design, doctor, evaluate, generate, info
+from rtnd_jax.cli import calibrate, design, doctor, evaluate, generate, info, sensitivity
 from rtnd_jax.cli.groups import with_groups
 from rtnd_jax.cli.output import say
 from rtnd_jax.model.errors import InfeasibleError, InputError, LostProcessError
@@ -16,7 +16,14 @@ _PLAIN = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_e
 app = typer.Typer(**_PLAIN)  # type: ignore[arg-type]
 design_app = typer.Typer(**_PLAIN, help="Search for the best links, lines, service or whole network.")  # type: ignore[arg-type]
 
-for command in (info.info, evaluate.evaluate, generate.generate, doctor.doctor):
+for command in (
+    info.info,
+    evaluate.evaluate,
+    sensitivity.sensitivity,
+    calibrate.calibrate,
+    generate.generate,
+    doctor.doctor,
+):
     app.command()(with_groups(command))
 for command in (design.links, design.lines, design.service, design.network):
     design_app.command()(with_groups(command))

@@ -28,6 +28,7 @@ METHODS = {
     "pool": "PoolAnnealing",
     "hlsa": "Hlsa",
     "alns": "Alns",
+    "gradient": "Gradient",
 }
 # Seconds between lines of progress where there is no terminal.
 _QUIET = 5

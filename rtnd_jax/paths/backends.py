@@ -99,3 +99,14 @@ def resolve(backend: str, anywhere: bool = False) -> str:
             f"{_REMEDY[backend]}, or use the xla back end."
         )
     return backend
+
+
+@cache
+def search_compiler_options(on: str) -> dict[str, bool]:
+    """A search step is many small loops, which XLA's older CPU emitters compile and run a fifth faster."""
+    options = {"xla_cpu_use_fusion_emitters": False} if on == "cpu" else {}
+    try:
+        jax.jit(lambda: ()).lower().compile(options)  # type: ignore[arg-type]
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options

@@ -15,10 +15,10 @@ import numpy as np
 
 from rtnd_jax.model.arrays import as_real
 from rtnd_jax.model.designs import Design
-from rtnd_jax.paths import devices
+from rtnd_jax.paths import backends, devices
 from rtnd_jax.search import checkpoints
 from rtnd_jax.search.goal import make_goal
-from rtnd_jax.search.loop import MIGRATION, Island, Leg, new_island, run_leg
+from rtnd_jax.search.loop import MIGRATION, Island, Leg, compiled_leg, new_island
 from rtnd_jax.search.parts import Genes, Search, flatten, stack, take
 from rtnd_jax.search.problems import Problem
 from rtnd_jax.search.referee import Referee
@@ -67,7 +67,7 @@ class Driver:
         self.islands = self._populate(start)
         self.referee = Referee(problem, search.space)
         # Compiled now, so that the end of the run is quick and within its time.
-        self.referee.rescore(take(self.islands.finalists, 0))
+        self.referee.prepare(take(self.islands.finalists, 0))
 
     def _populate(self, start: Design | None) -> Island:
         space, islands = self.search.space, []
@@ -124,7 +124,7 @@ class Driver:
         goal, search = devices.place(
             (make_goal(self.problem, self.settings["against"]), self.search), mesh, devices.SHARED
         )
-        islands = devices.place(self.islands, mesh, devices.SPLIT)
+        islands, run_leg = devices.place(self.islands, mesh, devices.SPLIT), compiled_leg(backends.platform())
         limit = min(stop.iterations or _NEVER, self.search.length(self.count) or _NEVER)
         target = math.inf if stop.target is None else sign * stop.target - 1e-6 * abs(stop.target)
         seed = np.random.SeedSequence(self.settings["seed"]).generate_state(2)

@@ -1,6 +1,6 @@
 """The compiled part of a search: many steps on each island, with no work on the host."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from rtnd_jax.model.arrays import Array
-from rtnd_jax.paths import devices
+from rtnd_jax.paths import backends, devices
 from rtnd_jax.search.goal import Goal, Verdict, unjudged
 from rtnd_jax.search.parts import Genes, Search, Turn, choose, stack, take
 
@@ -104,7 +104,6 @@ def _run_island(goal: Goal, search: Search, islands: Island, leg: Leg, count: in
     return take((island, Report(iteration, evaluations, island.best, island.improved_at)), None)
 
 
-@partial(jax.jit, static_argnames="mesh")
 def run_leg(
     goal: Goal, search: Search, islands: Island, leg: Leg, mesh: Mesh | None
 ) -> tuple[Island, Report]:
@@ -114,4 +113,11 @@ def run_leg(
     on_each = partial(_run_island, count=mesh.size)
     return jax.shard_map(on_each, mesh=mesh, in_specs=specs, out_specs=devices.SPLIT, check_vma=False)(
         goal, search, islands, leg
+    )
+
+
+@cache
+def compiled_leg(platform: str) -> Any:
+    return jax.jit(
+        run_leg, static_argnames="mesh", compiler_options=backends.search_compiler_options(platform)
     )

@@ -1,5 +1,6 @@
 """Rescores a search's best designs in float64, and gives its verdict on them."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -46,12 +47,20 @@ class Referee:
         if problem.economics is not None and problem.economics.max_carriages is not None:
             self.goal = changed(self.goal, setting=changed(self.goal.setting, loads=True))
 
+    def prepare(self, finalists: Genes) -> None:
+        """Compiles on another thread, while this one traces the search."""
+        with jax.enable_x64():
+            program = _examine.lower(self.goal, self.space, finalists)
+        pool = ThreadPoolExecutor(1)
+        self.program = pool.submit(program.compile)
+        pool.shutdown(wait=False)
+
     def rescore(self, genes: Genes) -> Rescored:
         """In batches of one size, so that one compiled program serves."""
         count = len(jax.tree.leaves(genes)[0])
         with jax.enable_x64():
             batches = (take(genes, np.arange(i, i + FINALISTS) % count) for i in range(0, count, FINALISTS))
-            parts = [jax.device_get(_examine(self.goal, self.space, batch)) for batch in batches]
+            parts = [jax.device_get(self.program.result()(self.goal, self.space, batch)) for batch in batches]
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *parts)
 
     def best(self, rescored: Rescored) -> int:

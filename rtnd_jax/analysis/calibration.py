@@ -1,0 +1,238 @@
+"""Fits the logit's alpha and beta to observed riders, by maximum likelihood."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from scipy import special, stats
+from scipy.sparse import csr_array
+
+from rtnd_jax.analysis.observations import Sample, sample_of
+from rtnd_jax.analysis.study import prepare
+from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.choice import Logit
+from rtnd_jax.model.designs import Design, batch_size
+from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.instance import Instance
+
+PARAMETERS = ("alpha", "beta")
+MAX_ITERATIONS = 200
+# A standard error that moves the utility by more than this says nothing.
+_USELESS = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    alpha: float
+    beta: float
+    covariance: np.ndarray  # (2, 2); 0 for a fixed parameter, infinite for one that is not identified
+    unidentified: tuple[str, ...]
+    converged: bool
+    iterations: int
+    log_likelihood: float
+    deviance: float
+    dispersion: float  # Pearson's χ² for each degree of freedom; near 1 if the model explains the scatter
+    observed: np.ndarray
+    fitted: np.ndarray
+
+    @property
+    def standard_errors(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def r_squared(self) -> float:
+        scatter = np.sum((self.observed - self.observed.mean()) ** 2)
+        return float(1 - np.sum((self.observed - self.fitted) ** 2) / scatter) if scatter else 0.0
+
+    @property
+    def choice(self) -> Logit:
+        return Logit(self.alpha, self.beta)
+
+    def interval(self, level: float = 0.95) -> np.ndarray:
+        """Rows for alpha and beta, each with its low and high end."""
+        reach = stats.norm.ppf(0.5 + level / 2) * self.standard_errors
+        return np.array([self.alpha, self.beta])[:, None] + np.outer(reach, [-1, 1])
+
+
+def _loss(point: Array, sample: Sample, binomial: bool) -> Array:
+    utility = point[1] * sample.gain - point[0]
+    if binomial:
+        return optax.sigmoid_binary_cross_entropy(utility, sample.observed / sample.demand) @ sample.demand
+    expected = jax.ops.segment_sum(sample.demand * jax.nn.sigmoid(utility), sample.row, len(sample.observed))
+    expected = jnp.maximum(expected, 1e-300)
+    return jnp.sum(
+        expected
+        - sample.observed
+        - sample.observed * jnp.log(expected / jnp.maximum(sample.observed, 1e-300))
+    )
+
+
+@partial(jax.jit, static_argnames="binomial")
+def _fit(sample: Sample, origin: Array, units: Array, binomial: bool) -> tuple[Array, Array]:
+    """L-BFGS on origin + units @ x, where the units make the two directions alike, or hold one still."""
+    solver = optax.lbfgs()
+
+    def loss(x: Array) -> Array:
+        return _loss(origin + units @ x, sample, binomial) / sample.demand.sum()
+
+    def step(carry: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
+        x, state, count, _ = carry
+        value, slope = jax.value_and_grad(loss)(x)
+        move, state = solver.update(slope, state, x, value=value, grad=slope, value_fn=loss)
+        return x + move, state, count + 1, jnp.minimum(jnp.abs(slope).max(), jnp.abs(move).max())
+
+    start = (jnp.zeros(2), solver.init(jnp.zeros(2)), 0, jnp.inf)
+    x, _, count, _ = jax.lax.while_loop(
+        lambda carry: (carry[2] < MAX_ITERATIONS) & (carry[3] > 1e-10), step, start
+    )
+    return origin + units @ x, count
+
+
+def calibrate(
+    city: Instance,
+    design: Design,
+    *,
+    pairs: Any = None,
+    links: Any = None,
+    lines: Any = None,
+    alpha: float | None = None,
+    beta: float | None = None,
+    same_riders: bool = False,
+    transfer_penalty: float = 0.0,
+    backend: str = "auto",
+) -> Calibration:
+    """Fits the logit to one kind of observation of the design that runs today. NaN means not observed.
+
+    Args:
+        pairs: transit trips, (stations, stations); binomial, out of the demand.
+        links: riders on each link and direction, (links, 2); Poisson.
+        lines: boardings of each line, (lines,); Poisson.
+        alpha, beta: a value holds that parameter fixed.
+        same_riders: the counts were taken in one period, so a rider is counted on each link of the
+            journey. The standard errors then allow for that, and do not treat counts as independent.
+    """
+    given = {kind: v for kind, v in [("pairs", pairs), ("links", links), ("lines", lines)] if v is not None}
+    if len(given) != 1:
+        raise InputError("Give one kind of observation: pairs, links or lines.")
+    ((kind, values),) = given.items()
+
+    def place(position: int) -> str:
+        return f"{kind}{list(map(int, np.unravel_index(position, np.shape(values))))}"
+
+    options = {"transfer_penalty": transfer_penalty, "backend": backend}
+    return calibrate_from(city, design, kind, values, place, (alpha, beta), same_riders, **options)
+
+
+def calibrate_from(
+    city: Instance,
+    design: Design,
+    kind: str,
+    values: Any,
+    place: Callable[[int], str],
+    fixed: tuple[float | None, float | None],
+    same_riders: bool,
+    **options: Any,
+) -> Calibration:
+    free = np.array([value is None for value in fixed])
+    if not free.any():
+        raise InputError("Both alpha and beta are fixed, so there is nothing to fit. Free one of them.")
+    with jax.enable_x64():
+        setting, batch, scores = prepare(
+            city, design, choice=Logit(*(v or 0.0 for v in fixed)), pairs=True, **options
+        )
+        if batch_size(batch) != 1:
+            raise InputError(f"There are {batch_size(batch)} designs; give the one that was observed.")
+        sample = sample_of(city, setting, batch, scores.times[0], kind, values, place)
+        centre = np.average(sample.gain, weights=sample.demand)
+        spread = np.sqrt(np.average((sample.gain - centre * free.all()) ** 2, weights=sample.demand))
+        spread = spread if spread > 1e-9 * abs(centre) else abs(centre) or 1.0
+        units = np.array([[1, centre / spread * free.all()], [0, 1 / spread]]) * free
+        origin = np.array([value or 0.0 for value in fixed])
+        point, iterations = jax.device_get(_fit(sample, origin, units, kind == "pairs"))
+    result = _assess(sample, point, units[:, free], kind == "pairs", same_riders, int(iterations))
+    _warn(result)
+    return result
+
+
+def _assess(
+    sample: Sample, point: np.ndarray, units: np.ndarray, binomial: bool, same_riders: bool, iterations: int
+) -> Calibration:
+    observed, count = sample.observed, len(sample.observed)
+    utility = point[1] * sample.gain - point[0]
+    scatter = sample.demand * special.expit(utility) * special.expit(-utility)
+    fitted = np.bincount(sample.row, sample.demand * special.expit(utility), count)
+    slopes = (
+        np.stack([np.bincount(sample.row, scatter * by, count) for by in (-1, sample.gain)], axis=1) @ units
+    )
+    variance = np.maximum(scatter if binomial else fitted, 1e-300)
+    weighted = slopes / variance[:, None]
+
+    strength, directions = np.linalg.eigh(slopes.T @ weighted)
+    known = strength > max(_USELESS**-2, 1e-12 * strength.max())
+    inverse = directions[:, known] / strength[known] @ directions[:, known].T
+    covariance = inverse
+    if same_riders and not binomial:
+        pairs, column = np.unique(sample.pair, return_inverse=True)
+        by_pair = csr_array((np.sqrt(scatter), (column, sample.row)), shape=(len(pairs), count)) @ weighted
+        covariance = inverse @ by_pair.T @ by_pair @ inverse
+    covariance = units @ covariance @ units.T
+    lost = np.abs(units @ directions[:, ~known]).sum(axis=1) > 1e-6 * np.abs(units).sum(axis=1)
+    covariance[lost, lost] = np.inf
+    # The gain in log likelihood that one more Newton step would bring.
+    score = weighted.T @ (observed - fitted)
+
+    def log_likelihood(mean: np.ndarray) -> float:
+        if not binomial:
+            return float(
+                np.sum(
+                    special.xlogy(observed, np.maximum(mean, 1e-300)) - mean - special.gammaln(observed + 1)
+                )
+            )
+        trials, share = sample.demand, np.clip(mean / sample.demand, 1e-300, 1 - 1e-16)
+        ways = -np.log1p(trials) - special.betaln(observed + 1, trials - observed + 1)
+        return float(
+            np.sum(ways + special.xlogy(observed, share) + special.xlog1py(trials - observed, -share))
+        )
+
+    return Calibration(
+        alpha=float(point[0]),
+        beta=float(point[1]),
+        covariance=covariance,
+        unidentified=tuple(name for name, flag in zip(PARAMETERS, lost) if flag),
+        converged=bool(score @ inverse @ score < 1e-6),
+        iterations=iterations,
+        log_likelihood=log_likelihood(fitted),
+        deviance=max(0.0, 2 * (log_likelihood(observed) - log_likelihood(fitted))),
+        dispersion=float(np.sum((observed - fitted) ** 2 / variance) / max(1, count - known.sum())),
+        observed=observed,
+        fitted=fitted,
+    )
+
+
+def _warn(fit: Calibration) -> None:
+    freedom = max(1, len(fit.observed) - 2)
+    if fit.unidentified:
+        problem = (
+            f"The data cannot identify {' and '.join(fit.unidentified)}. Add observations with other time "
+            "savings and with shares between 0 and 1, or hold one parameter fixed."
+        )
+    elif not fit.converged:
+        problem = f"The fit did not converge in {fit.iterations} iterations. Check the observations."
+    elif fit.beta < 0:
+        problem = (
+            f"The fitted beta is {fit.beta:.3g}: slower journeys have more riders. Check the competing times."
+        )
+    elif fit.dispersion > 1.5 and stats.chi2.sf(fit.dispersion * freedom, freedom) < 1e-6:
+        problem = (
+            f"The observations scatter {fit.dispersion:.3g} times as much as the model explains. "
+            f"Multiply the standard errors by about {fit.dispersion**0.5:.2g}."
+        )
+    else:
+        return
+    warnings.warn(problem, stacklevel=4)

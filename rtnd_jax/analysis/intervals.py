@@ -1,0 +1,106 @@
+"""Intervals for a score, from uncertain alpha and beta."""
+
+from dataclasses import dataclass
+from functools import partial
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.analysis.study import prepare
+from rtnd_jax.analysis.sweep import values_at
+from rtnd_jax.model.arrays import Array, changed, checked_number
+from rtnd_jax.model.choice import Choice
+from rtnd_jax.model.designs import Design
+from rtnd_jax.model.economics import Economics
+from rtnd_jax.model.errors import InputError, check_amount, check_count
+from rtnd_jax.model.instance import Instance
+from rtnd_jax.scoring.batch import score
+from rtnd_jax.scoring.objectives import MONEY, Objective, as_objective
+from rtnd_jax.scoring.setting import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """Each array has one row for each design."""
+
+    objective: str
+    level: float
+    value: np.ndarray
+    standard_error: np.ndarray  # by the delta method
+    delta: np.ndarray  # (designs, 2): the value ± a normal quantile × the standard error
+    sampled: np.ndarray  # (designs, 2): quantiles over draws of alpha and beta
+    chance_best: np.ndarray  # the share of the draws in which the design is the best
+
+
+@partial(jax.jit, static_argnames="objective")
+def _slopes(setting: Setting, designs: Design, objective: Objective) -> tuple[Array, Array]:
+    def value(point: Array) -> tuple[Array, Array]:
+        moved = changed(setting, choice=changed(setting.choice, alpha=point[0], beta=point[1]))
+        values = jax.vmap(objective.function)(score(moved, designs))
+        return values, values
+
+    return jax.jacfwd(value, has_aux=True)(jnp.stack(jax.tree.leaves(setting.choice)))
+
+
+def intervals(
+    city: Instance,
+    designs: Design,
+    covariance: Any,
+    *,
+    objective: Any = "ridership",
+    level: float = 0.95,
+    samples: int = 1000,
+    seed: int = 0,
+    choice: Choice | None = None,
+    transfer_penalty: float = 0.0,
+    economics: Economics | None = None,
+    backend: str = "auto",
+) -> Intervals:
+    """Alpha and beta are normal, centred on `choice`, with a 2 × 2 `covariance`. A drawn beta below 0 counts as 0."""
+    aim, spread = (
+        as_objective(objective),
+        np.asarray(checked_number("covariance", covariance, -np.inf), float),
+    )
+    if (
+        spread.shape != (2, 2)
+        or not np.allclose(spread, spread.T)
+        or np.linalg.eigvalsh(spread)[0] < -1e-9 * spread.trace()
+    ):
+        raise InputError(
+            f"covariance is {spread.tolist()}; give a symmetric, positive semi-definite 2 × 2 matrix."
+        )
+    check_amount("level", level, 0.9999)
+    check_count("samples", samples, 2)
+    check_count("seed", seed, 0)
+    economics = economics or (Economics() if set(aim.uses) & set(MONEY) else None)
+    with jax.enable_x64():
+        setting, batch, _ = prepare(
+            city,
+            designs,
+            choice=choice,
+            transfer_penalty=transfer_penalty,
+            economics=economics,
+            backend=backend,
+        )
+        slopes, value = jax.device_get(_slopes(setting, batch, aim))
+        if not np.isfinite(value).all():
+            raise InputError(
+                f"Design {np.isfinite(value).argmin()} has no finite {aim.name}. Choose another objective."
+            )
+        centre = np.array(jax.tree.leaves(setting.choice))
+        draws = np.random.default_rng(seed).multivariate_normal(centre, spread, samples, check_valid="ignore")
+        drawn = values_at(setting, batch, draws[:, :1], draws[:, 1].clip(0), aim)[..., 0]
+    error = np.sqrt(np.einsum("di,ij,dj->d", slopes, spread, slopes).clip(0))
+    reach = NormalDist().inv_cdf(0.5 + level / 2) * error
+    return Intervals(
+        objective=aim.name,
+        level=level,
+        value=value,
+        standard_error=error,
+        delta=np.stack([value - reach, value + reach], axis=1),
+        sampled=np.quantile(drawn, [0.5 - level / 2, 0.5 + level / 2], axis=1).T,
+        chance_best=np.bincount((aim.sign * drawn).argmax(axis=0), minlength=len(value)) / samples,
+    )

@@ -1,0 +1,120 @@
+"""Observed riders, and which pairs each observation counts."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.analysis.study import network_of
+from rtnd_jax.model.arrays import Array, as_array, changed
+from rtnd_jax.model.designs import Design, Lines
+from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.instance import Instance
+from rtnd_jax.paths.routing import route
+from rtnd_jax.scoring.setting import Setting
+
+# Pairs × observations traced at once.
+_CELLS = 1 << 22
+
+
+class Sample(NamedTuple):
+    """Observation `row[i]` counts the riders of a pair with `demand[i]` trips, for whom transit saves `gain[i]`."""
+
+    observed: np.ndarray
+    row: np.ndarray
+    pair: np.ndarray
+    demand: np.ndarray
+    gain: np.ndarray
+
+
+@partial(jax.jit, static_argnames="kind")
+def _uses(setting: Setting, design: Design, counted: Array, kind: str) -> Array:
+    """How often each pair's journey uses each counted arc or line: the derivative of its time in theirs."""
+    request, market = setting.job(False)
+
+    def times(extra: Array) -> Array:
+        if kind == "links":
+            slowed = setting.city._replace(link_time=setting.city.link_time + extra.reshape(-1, 2))
+            network: Any = network_of(changed(setting, city=slowed), design)
+        else:
+            network = network_of(setting, design)
+            network = network._replace(wait=network.wait + extra[None])
+        return route(request._replace(times=True), market, network, "xla").times.ravel()
+
+    size = setting.city.link_time.size if kind == "links" else design.stops.shape[-2]  # type: ignore[union-attr]
+    return jax.vmap(jax.linearize(times, jnp.zeros(size))[1])(jax.nn.one_hot(counted, size))
+
+
+def sample_of(
+    city: Instance,
+    setting: Setting,
+    design: Design,
+    times: np.ndarray,
+    kind: str,
+    values: Any,
+    place: Callable[[int], str],
+) -> Sample:
+    """`place` says where the observation at a flat position came from."""
+    if kind == "lines" and not isinstance(design, Lines):
+        raise InputError("Counts on lines need a line plan, and the design is a set of links. Give lines.")
+    shape = {"pairs": city.demand.shape, "links": city.link_time.shape}.get(kind) or design.stops.shape[-2:-1]  # type: ignore[union-attr]
+    values = np.ma.filled(np.ma.asarray(as_array(kind, values), float), np.nan)
+    if values.shape != shape:
+        raise InputError(
+            f"{kind} has shape {values.shape}; give {shape}, with NaN where nothing was counted."
+        )
+    demand, ids = np.ravel(city.demand), city.station_ids
+    given = np.flatnonzero(~np.isnan(values))
+    observed = values.ravel()[given]
+
+    def refuse(bad: np.ndarray, problem: Callable[[int], str]) -> None:
+        if bad.any():
+            at = int(given[bad.argmax()])
+            if kind == "lines":
+                what = f"on line {at + 1}"
+            else:
+                tail, head = (
+                    divmod(at, len(ids)) if kind == "pairs" else city.links[at // 2][:: 1 - 2 * (at % 2)]
+                )
+                what = f"from {ids[tail]} to {ids[head]}"
+            raise InputError(f"{place(at)}: {observed[bad.argmax()]:g} riders {what}{problem(at)}")
+
+    refuse(~((observed >= 0) & (observed < np.inf)), lambda _: ". Give a finite count of at least 0.")
+    if kind == "pairs":
+        refuse(
+            observed > demand[given], lambda at: f", above the demand of {demand[at]:g}. Correct one of them."
+        )
+        apart = np.isinf(times.ravel()[given])
+        refuse(
+            apart & (observed > 0),
+            lambda _: ", which the design does not connect. Remove the row, or mend the design.",
+        )
+        row = np.flatnonzero(~apart & (demand[given] > 0))
+        pair = given[row]
+    else:
+        size, found = max(1, min(len(given), _CELLS // demand.size)), [np.zeros((0, 2), int)]
+        for first in range(0, len(given), size):
+            uses = np.rint(_uses(setting, design, np.resize(given[first : first + size], size), kind))[
+                : len(given) - first
+            ]
+            places = np.argwhere((uses > 0) & (demand > 0))
+            found.append(np.repeat(places, uses[*places.T].astype(int), axis=0) + np.array([first, 0]))
+        row, pair = np.concatenate(found).T
+        most = np.bincount(row, demand[pair], len(given))
+        refuse(
+            (most == 0) & (observed > 0),
+            lambda _: ", which no journey of the design uses. Remove the row, or mend the design.",
+        )
+        refuse(
+            observed > most,
+            lambda at: f", above the {most[given == at][0]:g} trips whose journeys pass there. Correct it.",
+        )
+    kept, row = np.unique(row, return_inverse=True)
+    if not len(kept):
+        raise InputError("No observation concerns a journey that the design offers. Give at least one.")
+    return Sample(
+        observed[kept], row, pair, demand[pair], np.ravel(city.alt_time)[pair] - times.ravel()[pair]
+    )

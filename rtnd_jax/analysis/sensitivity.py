@@ -1,0 +1,124 @@
+"""Derivatives and elasticities of ridership and profit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.analysis.study import network_of, prepare
+from rtnd_jax.model.arrays import Array, changed
+from rtnd_jax.model.choice import Choice
+from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size, batched_fields
+from rtnd_jax.model.economics import Economics
+from rtnd_jax.model.instance import Instance
+from rtnd_jax.paths.jobs import Cargo
+from rtnd_jax.paths.routing import route
+from rtnd_jax.scoring.batch import designs_a_block, in_blocks, score_block
+from rtnd_jax.scoring.scores import Scores
+from rtnd_jax.scoring.setting import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """`derivatives` and `elasticities` are by score, then by parameter; each has one value for each design.
+
+    The parameters `link_time` and `frequency` are factors on all link times and on all frequencies.
+    """
+
+    scores: Scores
+    derivatives: dict[str, dict[str, np.ndarray]]
+    elasticities: dict[str, dict[str, np.ndarray]]
+    link_gain: np.ndarray  # (designs, links): riders won by a minute less on the link, both ways
+    line_gain: np.ndarray | None  # (designs, lines): riders won by a minute less for each boarding
+
+
+def _parameters(setting: Setting, designs: Design) -> dict[str, Array]:
+    one = jnp.ones_like(setting.transfer_penalty)
+    parameters = {"alpha": setting.choice.alpha, "beta": setting.choice.beta, "link_time": one}  # type: ignore[union-attr]
+    if isinstance(designs, Lines):
+        parameters["transfer_penalty"] = setting.transfer_penalty
+        if designs.frequency is not None:
+            parameters["frequency"] = one
+    if setting.economics is not None:
+        parameters["fare"] = setting.economics.fare
+    return parameters
+
+
+@jax.jit
+def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array]:
+    def scores_at(parameters: dict[str, Array], fields: dict[str, Array]) -> dict[str, Array]:
+        design: Any = as_batch(changed(designs, **fields))
+        if "frequency" in parameters:
+            design = changed(design, frequency=design.frequency * parameters["frequency"])
+        moved = changed(
+            setting,
+            city=setting.city._replace(link_time=setting.city.link_time * parameters["link_time"]),
+            choice=changed(setting.choice, alpha=parameters["alpha"], beta=parameters["beta"]),
+            transfer_penalty=parameters.get("transfer_penalty", setting.transfer_penalty),
+            economics=setting.economics and changed(setting.economics, fare=parameters["fare"]),
+        )
+        scores = score_block(moved, design)[0]
+        return {
+            name: getattr(scores, name)
+            for name in ("ridership", "profit")
+            if getattr(scores, name) is not None
+        }
+
+    def on_block(block: Design) -> tuple[Any, Array, Array]:
+        slopes = jax.vmap(jax.jacrev(scores_at), (None, 0))(
+            _parameters(setting, designs), batched_fields(block)
+        )
+        request, market = setting.job(False)
+        network = network_of(setting, block)
+        flows = route(request._replace(cargo=Cargo.RIDERSHIP_SLOPE), market, network, setting.backend).flows
+        if not isinstance(block, Lines):
+            return slopes, -flows.sum(axis=2), None
+        batch = jnp.arange(batch_size(block))[:, None, None]
+        on_links = jnp.zeros((len(batch), len(setting.city.links)), flows.load.dtype)
+        return (
+            slopes,
+            -on_links.at[batch, network.link].add(flows.load.sum(axis=3), mode="drop"),
+            -flows.line_boardings,
+        )  # type: ignore[union-attr]
+
+    return in_blocks(on_block, designs, designs_a_block(changed(setting, loads=True), designs))
+
+
+def sensitivity(
+    city: Instance,
+    designs: Design,
+    *,
+    choice: Choice | None = None,
+    transfer_penalty: float = 0.0,
+    economics: Economics | None = None,
+    backend: str = "auto",
+) -> Sensitivity:
+    """How each design's ridership and, with economics, profit respond to the parameters, in float64."""
+    with jax.enable_x64():
+        setting, batch, scores = prepare(
+            city,
+            designs,
+            choice=choice,
+            transfer_penalty=transfer_penalty,
+            economics=economics,
+            backend=backend,
+        )
+        derivatives, link_gain, line_gain = jax.device_get(_differentiate(setting, batch))
+        values = jax.device_get(_parameters(setting, batch))
+
+    def elasticity(score: np.ndarray, slope: np.ndarray, parameter: float) -> np.ndarray:
+        # Over the size of the score, so that a shrinking loss has the sign of a growing profit.
+        return np.divide(slope * parameter, np.abs(score), out=np.zeros_like(slope), where=score != 0) + 0.0
+
+    derivatives = {
+        name: {k: derivatives[name][k] for k in values} for name in sorted(derivatives, reverse=True)
+    }
+    elasticities = {
+        name: {key: elasticity(getattr(scores, name), slope, values[key]) for key, slope in slopes.items()}
+        for name, slopes in derivatives.items()
+    }
+    return Sensitivity(
+        scores, derivatives, elasticities, link_gain + 0.0, None if line_gain is None else line_gain + 0.0
+    )

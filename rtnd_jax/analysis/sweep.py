@@ -1,0 +1,158 @@
+"""Scores over many values of alpha and beta. Journeys do not depend on those, so they are found once."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.analysis.study import network_of, prepare
+from rtnd_jax.model.arrays import Array, as_real, changed, checked_number
+from rtnd_jax.model.choice import Choice, Logit, gain
+from rtnd_jax.model.designs import Design
+from rtnd_jax.model.economics import Economics
+from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.instance import Instance
+from rtnd_jax.paths.blocks import map_blocks
+from rtnd_jax.paths.routing import route
+from rtnd_jax.scoring.batch import in_blocks, score_block
+from rtnd_jax.scoring.objectives import MONEY, Objective, as_objective
+from rtnd_jax.scoring.setting import Setting
+
+# Pairs × parameter values held at once.
+_CELLS = 1 << 25
+# Up to this size, exp(alpha) can be split off the logit's odds without overflow.
+_MODEST_ALPHA = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """An objective for each design on a grid of alpha and beta."""
+
+    objective: str
+    minimise: bool
+    alpha: np.ndarray
+    beta: np.ndarray
+    values: np.ndarray  # (designs, alphas, betas)
+
+    @property
+    def best(self) -> np.ndarray:
+        """The best design's number at each point: (alphas, betas)."""
+        return self.values.argmin(axis=0) if self.minimise else self.values.argmax(axis=0)
+
+    @property
+    def regret(self) -> np.ndarray:
+        """How far each design falls short of the best at each point: (designs, alphas, betas)."""
+        best = np.take_along_axis(self.values, self.best[None], axis=0)
+        return np.abs(
+            np.subtract(best, self.values, out=np.zeros_like(self.values), where=best != self.values)
+        )
+
+    @property
+    def switches(self) -> list[dict[str, Any]]:
+        """Where the best design changes between neighbouring points, by linear interpolation."""
+        found, best = [], self.best
+        for axis, name in enumerate(("alpha", "beta")):
+            for here in np.argwhere(np.diff(best, axis=axis)):
+                ends = np.stack([here, here + np.eye(2, dtype=int)[axis]], axis=1)
+                before, after = best[*ends].tolist()
+                lead = self.values[before, *ends] - self.values[after, *ends]
+                part = lead[0] / (lead[0] - lead[1])
+                point = [
+                    float(np.interp(part, [0, 1], grid[end]))
+                    for grid, end in zip((self.alpha, self.beta), ends)
+                ]
+                found.append(
+                    {"alpha": point[0], "beta": point[1], "along": name, "from": before, "to": after}
+                )
+        return found
+
+
+def _ridership(setting: Setting, design: Design, alpha: Array, beta: Array, modest: bool) -> Array:
+    request, market = setting.job(False)
+    times = (
+        route(request._replace(times=True), market, network_of(setting, design), setting.backend)
+        .times[0]
+        .ravel()
+    )
+    alt_time, demand = market.alt_time.ravel(), jnp.where(times < jnp.inf, market.demand.ravel(), 0)
+
+    def at(point: tuple[Array, Array]) -> Array:
+        alphas, beta = point
+        if modest and isinstance(setting.choice, Logit):
+            # One exponential for each pair then serves every alpha.
+            odds = jax.lax.optimization_barrier(jnp.exp(jnp.minimum(-beta * gain(times, alt_time), 60)))
+            shares = 1 / (1 + jnp.exp(alphas)[:, None] * odds[None])
+        else:
+            shares = changed(setting.choice, alpha=alphas[:, None], beta=beta).share(
+                times[None], alt_time[None]
+            )
+        return jnp.matmul(shares, demand, precision="highest")
+
+    return jax.lax.map(at, (alpha, beta))
+
+
+def _any_objective(
+    setting: Setting, design: Design, alpha: Array, beta: Array, objective: Objective
+) -> Array:
+    def at(alpha: Array, beta: Array) -> Array:
+        # On xla, vmap sees that the paths are the same for all points.
+        moved = changed(setting, choice=changed(setting.choice, alpha=alpha, beta=beta), backend="xla")
+        return objective.function(score_block(moved, design)[0])
+
+    points = alpha.ravel(), jnp.repeat(beta, alpha.shape[1])
+    size = max(1, _CELLS // setting.city.demand.size)
+    return map_blocks(lambda block: jax.vmap(at)(*block), points, size).reshape(alpha.shape)
+
+
+@partial(jax.jit, static_argnames=("objective", "modest"))
+def _values(
+    setting: Setting, designs: Design, alpha: Array, beta: Array, objective: Objective, modest: bool
+) -> Array:
+    def one(design: Design) -> Array:
+        crowded = setting.economics is not None and setting.economics.max_carriages is not None
+        if objective == as_objective("ridership") and not crowded:
+            return _ridership(setting, design, alpha, beta, modest)[None]
+        return _any_objective(setting, design, alpha, beta, objective)[None]
+
+    return in_blocks(one, designs, 1)
+
+
+def values_at(
+    setting: Setting, designs: Design, alpha: np.ndarray, beta: np.ndarray, objective: Objective
+) -> np.ndarray:
+    """For alphas (betas, any) and betas: (designs, betas, any)."""
+    modest = bool(np.abs(alpha).max() <= _MODEST_ALPHA)
+    return np.asarray(_values(setting, designs, as_real(alpha), as_real(beta), objective, modest))
+
+
+def sweep(
+    city: Instance,
+    designs: Design,
+    alpha: Any,
+    beta: Any,
+    *,
+    objective: Any = "ridership",
+    choice: Choice | None = None,
+    transfer_penalty: float = 0.0,
+    economics: Economics | None = None,
+    backend: str = "auto",
+) -> Sweep:
+    """Scores each design at every pair of the given alphas and betas. `choice` only sets the kind of logit."""
+    aim = as_objective(objective)
+    economics = economics or (Economics() if set(aim.uses) & set(MONEY) else None)
+    alphas, betas = (
+        np.atleast_1d(checked_number(*item)).astype(float)
+        for item in [("alpha", alpha, -np.inf), ("beta", beta)]
+    )
+    if alphas.ndim > 1 or betas.ndim > 1 or not alphas.size * betas.size:
+        raise InputError(
+            f"alpha and beta have shapes {alphas.shape} and {betas.shape}; give two lists of values."
+        )
+    setting, batch, _ = prepare(
+        city, designs, choice=choice, transfer_penalty=transfer_penalty, economics=economics, backend=backend
+    )
+    values = values_at(setting, batch, np.tile(alphas, (len(betas), 1)), betas, aim)
+    return Sweep(aim.name, aim.minimise, alphas, betas, values.swapaxes(1, 2))

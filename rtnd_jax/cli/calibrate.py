@@ -1,0 +1,98 @@
+"""rtnd calibrate"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import rtnd_jax as rt
+from rtnd_jax.cli.options import InstanceName, Json, Out, option
+from rtnd_jax.cli.output import print_facts, print_table, say
+from rtnd_jax.cli.startup import open_city
+from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.files import make_folder, to_json, write_text
+
+CHOICE_FILE = "choice.toml"
+_SEEN = "Observations"
+
+
+def calibrate(
+    instance: InstanceName,
+    design: Annotated[Path, typer.Argument(metavar="DESIGN", help="The links or lines that were observed.")],
+    pair_counts: Annotated[Path | None, option("Transit trips, as from, to, observed.", _SEEN)] = None,
+    link_counts: Annotated[
+        Path | None, option("Riders in one direction, as from, to, observed.", _SEEN)
+    ] = None,
+    line_counts: Annotated[Path | None, option("Boardings, as line, observed.", _SEEN)] = None,
+    same_riders: Annotated[
+        bool, option("The counts are of one period's riders.", _SEEN, "--same-riders")
+    ] = False,
+    alpha: Annotated[float | None, option("Hold alpha at this value.")] = None,
+    beta: Annotated[float | None, option("Hold beta at this value.")] = None,
+    transfer_penalty: Annotated[float | None, option("Minutes for each change. Default 0.")] = None,
+    backend: Annotated[str, option("auto (the default), xla, cpu or cuda.")] = "auto",
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Fit alpha and beta to observed riders. --out writes choice.toml, which --choice-file reads."""
+    from rtnd_jax.analysis.calibration import calibrate_from
+    from rtnd_jax.io.designs import load_design
+    from rtnd_jax.io.observations import read_observations
+    from rtnd_jax.io.studies import calibration_record, save_choice
+
+    files = {
+        kind: path
+        for kind, path in [("pairs", pair_counts), ("links", link_counts), ("lines", line_counts)]
+        if path
+    }
+    if len(files) != 1:
+        raise InputError("Give one of --pair-counts, --link-counts and --line-counts.")
+    ((kind, path),) = files.items()
+    city = open_city(instance)
+    observed = load_design(city, design)
+    if out is not None:
+        make_folder(out)
+    values, place = read_observations(
+        city, path, kind, len(observed.stops) if isinstance(observed, rt.Lines) else 0
+    )
+    penalty = city.defaults.get("transfer_penalty", 0.0) if transfer_penalty is None else transfer_penalty
+    fit = calibrate_from(
+        city,
+        observed,
+        kind,
+        values,
+        place,
+        (alpha, beta),
+        same_riders,
+        transfer_penalty=penalty,
+        backend=backend,
+    )
+
+    record = calibration_record(fit)
+    if json:
+        print(to_json(record), end="")
+    else:
+        rows = (
+            [k, record[k], record["standard_errors"][k], *record["intervals"][k]] for k in ("alpha", "beta")
+        )
+        print_table(["", "estimate", "standard error", "95% low", "95% high"], rows)
+        print_facts(
+            {
+                k: record[k]
+                for k in (
+                    "observations",
+                    "log_likelihood",
+                    "deviance",
+                    "dispersion",
+                    "r_squared",
+                    "converged",
+                )
+            }
+        )
+    if out is not None:
+        write_text(out / "calibration.json", to_json(record))
+        if fit.unidentified or not fit.converged or fit.beta < 0:
+            say(f"Note: {out / CHOICE_FILE} is not written, because this fit should not be used.")
+        else:
+            save_choice(fit, out / CHOICE_FILE)
+            say(f"Use the fit with --choice-file {out / CHOICE_FILE}")

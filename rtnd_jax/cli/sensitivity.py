@@ -1,0 +1,160 @@
+"""rtnd sensitivity"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import rtnd_jax as rt
+from rtnd_jax.cli.options import (
+    Csv,
+    DesignsFile,
+    InstanceName,
+    Json,
+    Out,
+    Prices,
+    Riders,
+    Seed,
+    numbers,
+    objective_from,
+    option,
+)
+from rtnd_jax.cli.output import print_table, say
+from rtnd_jax.cli.startup import open_city
+from rtnd_jax.model.errors import InputError, check_amount, check_count
+from rtnd_jax.model.files import make_folder, to_json, write_text
+
+MOST_DETAILED = 3
+_MOST_VALUES = 1000
+
+
+@dataclass
+class Questions:
+    objective: Annotated[
+        str, option("For the grid and intervals: ridership (the default), profit, ...", "Study")
+    ] = "ridership"
+    alphas: Annotated[str | None, option("The grid's alphas: LOW:HIGH:COUNT, or a list.", "Study")] = None
+    betas: Annotated[str | None, option("The grid's betas: LOW:HIGH:COUNT, or a list.", "Study")] = None
+    alpha_error: Annotated[float | None, option("Alpha's standard error, for intervals.", "Study")] = None
+    beta_error: Annotated[float | None, option("Beta's standard error, for intervals.", "Study")] = None
+    level: Annotated[float, option("Of the intervals. Default 0.95.", "Study")] = 0.95
+    samples: Annotated[int, option("Draws for the sampled intervals. Default 1,000.", "Study")] = 1000
+    top: Annotated[int, option("How many links and lines to rank. Default 10.", "Study")] = 10
+    seed: Seed = 0
+
+    def covariance(self, choice_file: Path | None) -> Any:
+        from rtnd_jax.io.settings import read_settings
+
+        if self.alpha_error is not None or self.beta_error is not None:
+            check_amount("--alpha-error", self.alpha_error)
+            check_amount("--beta-error", self.beta_error)
+            return [[(self.alpha_error or 0) ** 2, 0], [0, (self.beta_error or 0) ** 2]]
+        return choice_file and read_settings(choice_file, ["alpha", "beta", "covariance"]).get("covariance")
+
+
+def _axis(name: str, text: str | None, own: float) -> list[float]:
+    if text is None or ":" not in text:
+        return [own] if text is None else sorted(set(numbers(name, text)))
+    parts = numbers(name, text.replace(":", ","))
+    if len(parts) != 3 or parts[2] % 1 or not 2 <= parts[2] <= _MOST_VALUES:
+        raise InputError(
+            f"{name} is {text!r}; give LOW:HIGH:COUNT with a count from 2 to 1,000, such as 0.1:1:50."
+        )
+    return [parts[0] + (parts[1] - parts[0]) * step / (parts[2] - 1) for step in range(int(parts[2]))]
+
+
+def sensitivity(
+    instance: InstanceName,
+    designs: DesignsFile,
+    riders: Riders,
+    prices: Prices,
+    ask: Questions,
+    out: Out = None,
+    json: Json = False,
+    csv: Csv = False,
+) -> None:
+    """Show what hangs on alpha and beta: derivatives, a grid, intervals, and where a minute counts most."""
+    import jax
+
+    from rtnd_jax.io import studies
+    from rtnd_jax.io.scores import records_to_csv
+
+    if json and csv:
+        raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")
+    check_count("--top", ask.top, 0)
+    city = open_city(instance)
+    names, batch = rt.load_designs(city, designs)
+    economics = prices.given() or (rt.Economics() if getattr(batch, "frequency", True) is not None else None)
+    shared, objective = riders.arguments(city) | {"economics": economics}, objective_from(ask.objective)
+    covariance = ask.covariance(riders.choice_file)
+    axes = [
+        _axis(f"--{k}s", getattr(ask, f"{k}s"), getattr(shared["choice"], k, 0)) for k in ("alpha", "beta")
+    ]
+    if out is not None:
+        make_folder(out)
+
+    found: dict[str, Any] = {"elasticities": rt.sensitivity(city, batch, **shared)}
+    records = studies.design_records(city, names, found["elasticities"], ask.top)
+    content: dict[str, Any] = {"version": studies.VERSION, "designs": records}
+    if ask.alphas or ask.betas:
+        with jax.enable_x64():
+            grid = found["grid"] = rt.sweep(city, batch, *axes, objective=objective, **shared)
+        content["grid"], regret, best = studies.sweep_record(grid, names), grid.regret, grid.best
+        for design, record in enumerate(records):
+            record["regret"] = studies.regret_record(design, regret, best)
+    if covariance is not None:
+        drawing = {"level": ask.level, "samples": ask.samples, "seed": ask.seed}
+        found["intervals"] = rt.intervals(city, batch, covariance, objective=objective, **drawing, **shared)
+        for design, record in enumerate(records):
+            record["interval"] = studies.interval_record(found["intervals"], design)
+
+    table = records_to_csv([studies.flat_record(record) for record in records])
+    if json or csv:
+        print(to_json(content) if json else table, end="")
+    else:
+        _print(content, ask)
+    if out is not None:
+        write_text(out / "sensitivity.json", to_json(content))
+        write_text(out / "sensitivity.csv", table)
+        if "grid" in found:
+            write_text(out / "grid.csv", records_to_csv(studies.sweep_rows(found["grid"], names)))
+        _save_plots(found, names, out)
+
+
+def _save_plots(found: dict[str, Any], names: list[str], out: Path) -> None:
+    from rtnd_jax.report.figures import save_figure
+
+    try:
+        figures = {name: rt.plot(study, names) for name, study in found.items()}
+    except InputError as error:
+        say(f"Note: no plots. {error}")
+        return
+    for name, figure in figures.items():
+        for suffix in ("png", "svg"):
+            save_figure(figure, out / f"{name}.{suffix}")
+
+
+def _print(content: dict[str, Any], ask: Questions) -> None:
+    records = content["designs"]
+    for score, by in records[0]["elasticities"].items():
+        rows = ([r["name"], r[score], *r["elasticities"][score].values()] for r in records)
+        print_table(["name", score, *by], rows, f"Elasticities of {score}: its change in % for 1% more")
+        rows = ([r["name"], *r["derivatives"][score].values()] for r in records)
+        print_table(["name", *by], rows, f"Derivatives of {score}")
+    for record in sorted(records, key=lambda record: -record["ridership"])[:MOST_DETAILED]:
+        gains = [[f"link {g['link'][0]}-{g['link'][1]}", g["riders_a_minute"]] for g in record["links"]]
+        gains += [[f"line {g['line']}", g["riders_a_minute"]] for g in record.get("lines", [])]
+        print_table(["", "riders"], gains, f"{record['name']}: where a minute saved wins the most")
+    for key, title in [
+        ("regret", f"{ask.objective} over the grid"),
+        ("interval", f"{ask.level:.0%} intervals of {ask.objective}"),
+    ]:
+        if key in records[0]:
+            print_table(["name", *records[0][key]], ([r["name"], *r[key].values()] for r in records), title)
+    if switches := content.get("grid", {}).get("switches"):
+        print_table(
+            list(switches[0]),
+            (list(s.values()) for s in switches[:: -(-len(switches) // 20)]),
+            "The best design changes at",
+        )
+    elif "grid" in content:
+        print("One design is the best on the whole grid.")
