@@ -33,7 +33,8 @@ def load(name: str) -> rt.Instance:
 
 def describe_machine() -> str:
     simd = backends.kernel("cpu").detail
-    return f"{platform.machine()}, {os.cpu_count()} cores, {simd}, JAX {jax.__version__}"
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return f"{platform.machine()}, {cores} cores, {simd}, JAX {jax.__version__}"
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

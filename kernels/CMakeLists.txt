@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.18)
 project(rtnd_kernels LANGUAGES NONE)
 
 option(RTND_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(RTND_CUDA "Build the cuda back end where nvcc is found" ON)
 
 # Without a usable compiler the package still installs, and runs on the xla back end.
 include(CheckLanguage)
@@ -55,3 +56,21 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES
 endif()
 
 install(TARGETS rtnd_cpu LIBRARY DESTINATION rtnd_jax/paths)
+
+find_program(NVCC nvcc HINTS ENV CUDA_HOME ENV CUDA_PATH /usr/local/cuda PATH_SUFFIXES bin)
+if(NVCC AND RTND_CUDA AND NOT RTND_SANITIZE)
+  file(GLOB cuda_sources cuda/* *.h)
+  # A command of its own, so that an nvcc which fails does not take the cpu back end with it.
+  # The code for sm_80 also runs on sm_86 and sm_89, and later cards compile the PTX.
+  add_custom_command(
+    OUTPUT cuda.stamp
+    COMMAND "${NVCC}" -std=c++17 -O2 -shared -Xcompiler=-fPIC,-fvisibility=hidden -isystem "${XLA_INCLUDE}"
+            -gencode=arch=compute_75,code=sm_75 -gencode=arch=compute_80,code=sm_80
+            -gencode=arch=compute_90,code=sm_90 -gencode=arch=compute_90,code=compute_90
+            "${CMAKE_CURRENT_SOURCE_DIR}/cuda/launch.cu" "${CMAKE_CURRENT_SOURCE_DIR}/cuda/handlers.cpp"
+            -o librtnd_cuda.so || "${CMAKE_COMMAND}" -E echo "The cuda back end is left out."
+    COMMAND "${CMAKE_COMMAND}" -E touch cuda.stamp
+    DEPENDS ${cuda_sources})
+  add_custom_target(rtnd_cuda ALL DEPENDS cuda.stamp)
+  install(FILES "${CMAKE_CURRENT_BINARY_DIR}/librtnd_cuda.so" DESTINATION rtnd_jax/paths OPTIONAL)
+endif()

@@ -99,6 +99,7 @@ LinksJob<T> read_links(Buffers& buffers, const Options& options) {
   job.order = buffers.input<int32_t>(n);
   job.start = buffers.input<int32_t>(n + 1);
   job.edges = buffers.peek(0);
+  buffers.require(job.edges > 0);
   job.head = buffers.input<int32_t>(job.edges);
   job.link_arc = buffers.input<int32_t>(links);
   job.ends = buffers.input<int32_t>(2 * links);
@@ -132,7 +133,7 @@ LinesJob<T> read_lines(Buffers& buffers, const Options& options) {
   job.ride = batched(T{}, segments, job.ride_stride);
   job.wait = batched(T{}, job.lines, job.wait_stride);
   job.change = buffers.input<T>(n);
-  job.link = buffers.input<int32_t>((job.stops_stride ? job.designs : 1) * segments / 2);
+  job.arc = buffers.input<int32_t>((job.stops_stride ? job.designs : 1) * segments / 2);
   job.links = buffers.peek(0) - n;
   buffers.require(job.links >= 0);
   job.always = buffers.input<uint8_t>(job.links + n);

@@ -81,7 +81,7 @@ struct LinesJob {
   const T* wait;         // (designs, lines); infinite where the line does not run
   const T* change;       // (stations)
   int64_t links;
-  const int32_t* link;   // (designs, lines, longest - 1), shared as stops is; out of range if none
+  const int32_t* arc;    // (designs, lines, longest - 1), shared as stops is: 2 * link + direction
   const uint8_t* always; // (links + stations): built whatever the plan
   const T* value;        // (links + stations, 2): two quantities to add up over what is built
   T* values;             // (2, designs)

@@ -11,6 +11,8 @@ import rtnd_jax as rt
 settings.register_profile("quick", deadline=None, derandomize=True, max_examples=15, database=None)
 settings.load_profile("quick")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# The suite is mostly compilation, of programs that then run for a moment.
+jax.config.update("jax_disable_most_optimizations", True)
 # Tests never touch the user's cache.
 os.environ.setdefault("RTND_CACHE", tempfile.mkdtemp(prefix="rtnd-test-cache-"))
 

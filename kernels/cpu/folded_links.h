@@ -35,7 +35,7 @@ class FoldedLinksWorker {
         sweep<choice(), plain()>(origin, totals);
       }
     });
-    totals.write(job_, first, shortcuts_.count());
+    totals.write(job_.sums + first, job_.designs, shortcuts_.count());
   }
 
  private:

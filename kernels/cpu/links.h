@@ -48,7 +48,7 @@ class LinksWorker {
       if (has_zero_time_) sweep(traced, origin);
       if (job_.flow) trace(traced);
     }
-    totals.write(job_, first, shortcuts_.count());
+    totals.write(job_.sums + first, job_.designs, shortcuts_.count());
     if (job_.flow) shortcuts_.write_flows(traced, arc_flow_);
   }
 

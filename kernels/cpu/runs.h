@@ -71,7 +71,7 @@ struct Runs {
  private:
   void add_values(const LinesJob<T>& job, int64_t design, const T* wait) {
     const int64_t parts = job.links + job.market.stations;
-    const int32_t* link = job.link + (job.stops_stride ? design * job.lines * (job.longest - 1) : 0);
+    const int32_t* arc = job.arc + (job.stops_stride ? design * job.lines * (job.longest - 1) : 0);
     uint8_t* __restrict const built = built_;
     std::memcpy(built, job.always, parts);
     for (int r = 0; r < run_count; r += 2) {
@@ -79,7 +79,7 @@ struct Runs {
       if (!(wait[run.line] < __builtin_inf())) continue;
       built[job.links + slots[run.last].station] = 1;
       for (int slot = run.first; slot < run.last; ++slot) {
-        const int32_t used = link[segments[slot] / 2];
+        const int32_t used = arc[segments[slot] >> 1] >> 1;
         if (used >= 0 && used < job.links) built[used] = 1;
         built[job.links + slots[slot].station] = 1;
       }

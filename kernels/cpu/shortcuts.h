@@ -113,25 +113,5 @@ class Shortcuts {
   int count_ = 0;
 };
 
-// A block's sums. Each group of origins is added up in double, so that large cities stay accurate.
-template <class T>
-struct LaneTotals {
-  using S = Simd<T>;
-  typedef double Wide __attribute__((vector_size(S::kLanes * sizeof(double))));
-  Wide totals[kSumCount] = {};
-
-  template <int kCount>
-  RTND_INLINE void add(const typename S::Vec* sums) {
-#pragma GCC unroll 16
-    for (int sum = 0; sum < kCount; ++sum) totals[sum] += __builtin_convertvector(sums[sum], Wide);
-  }
-
-  void write(const LinksJob<T>& job, int64_t first, int count) const {
-    for (int sum = 0; sum < kSumCount; ++sum) {
-      S::store(job.sums + sum * job.designs + first, __builtin_convertvector(totals[sum], typename S::Vec), count);
-    }
-  }
-};
-
 }  // namespace
 }  // namespace rtnd

@@ -44,19 +44,27 @@ struct Simd {
     sum = kBytes == 64 ? (mask ? sum + a : sum) : sum + keep(mask, a);
   }
 
-  static RTND_INLINE bool any(Ints mask) {
+  // A bit for each lane of a mask, and back.
+  static RTND_INLINE uint16_t bits(Ints mask) {
 #if defined(__AVX512F__)
-    return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask);
+    return sizeof(T) == 4 ? _mm512_movepi32_mask((__m512i)mask) : _mm512_movepi64_mask((__m512i)mask);
 #elif defined(__AVX2__)
-    return _mm256_movemask_ps((__m256)mask);
+    return sizeof(T) == 4 ? _mm256_movemask_ps((__m256)mask) : _mm256_movemask_pd((__m256d)mask);
 #elif defined(__SSE2__)
-    return _mm_movemask_ps((__m128)mask);
+    return sizeof(T) == 4 ? _mm_movemask_ps((__m128)mask) : _mm_movemask_pd((__m128d)mask);
 #else
-    Int seen = 0;
-    for (int lane = 0; lane < kLanes; ++lane) seen |= mask[lane];
-    return seen;
+    uint16_t packed = 0;
+    for (int lane = 0; lane < kLanes; ++lane) packed |= (mask[lane] & 1) << lane;
+    return packed;
 #endif
   }
+  static RTND_INLINE Ints mask(uint16_t bits) {
+    Ints each;
+#pragma GCC unroll 16
+    for (int lane = 0; lane < kLanes; ++lane) each[lane] = 1 << lane;
+    return (each & bits) != 0;
+  }
+  static RTND_INLINE bool any(Ints mask) { return bits(mask); }
 
   // Reads no further than `left` values; the other lanes are zero.
   static RTND_INLINE Vec load(const T* from, int64_t left) {

@@ -73,6 +73,26 @@ struct Tally {
   }
 };
 
+// The sums of one design in each lane. Each part is added up in double, so that large cities stay accurate.
+template <class T>
+struct LaneTotals {
+  using S = Simd<T>;
+  typedef double Wide __attribute__((vector_size(S::kLanes * sizeof(double))));
+  Wide totals[kSumCount] = {};
+
+  template <int kCount>
+  RTND_INLINE void add(const typename S::Vec* sums) {
+#pragma GCC unroll 16
+    for (int sum = 0; sum < kCount; ++sum) totals[sum] += __builtin_convertvector(sums[sum], Wide);
+  }
+
+  void write(T* sums, int64_t designs, int count) const {
+    for (int sum = 0; sum < kSumCount; ++sum) {
+      S::store(sums + sum * designs, __builtin_convertvector(totals[sum], typename S::Vec), count);
+    }
+  }
+};
+
 template <Choice kValue>
 using ChoiceTag = std::integral_constant<Choice, kValue>;
 

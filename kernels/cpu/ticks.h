@@ -17,6 +17,7 @@ class TickedPlan {
   using Vec = typename S::Vec;
   using Ints = typename S::Ints;
   typedef uint16_t Labels __attribute__((vector_size(kBytes)));
+  typedef uint32_t Pairs __attribute__((vector_size(kBytes)));
   typedef uint16_t Part __attribute__((vector_size(2 * S::kLanes)));
   static constexpr int kBoardingBits = 4, kMostBoardings = (1 << kBoardingBits) - 1;
   // Labels never exceed kNever, and what is added to one stays below the 2^14 that are left.
@@ -35,8 +36,7 @@ class TickedPlan {
         stations_(job.market.stations),
         steps_(4 * job.lines * job.longest, allocated),
         change_(stations_, allocated),
-        labels_(int64_t{stations_} * kWidest, allocated),
-        before_(int64_t{stations_} * kWidest, allocated) {}
+        labels_(int64_t{stations_} * kWidest, allocated) {}
 
   // False if no tick fits the design's times.
   bool read(int64_t design) {
@@ -86,7 +86,6 @@ class TickedPlan {
   }
 
   static RTND_INLINE Labels all(uint32_t twice) {
-    typedef uint32_t Pairs __attribute__((vector_size(kBytes)));
     return (Labels)(Pairs{} + twice);
   }
 
@@ -137,9 +136,9 @@ class TickedPlan {
     for (int lane = 0; lane < kWidth * kLanes && first_ + lane < stations_; ++lane) {
       labels[(first_ + lane) * kWidth + lane / kLanes][lane % kLanes] = 0;
     }
-    Labels* __restrict const before = before_;
+    // Labels only fall, so their sums show whether any has changed.
+    Pairs before = {};
     for (bool improved = true; improved;) {
-      std::memcpy(before, labels, sizeof(Labels) * stations_ * kWidth);
       for (const Step *step = steps_, *end = step + step_count_; step < end;) {
         Labels aboard[kWidth];
         for (int k = 0; k < kWidth; ++k) aboard[k] = labels[int64_t{step->station} * kWidth + k];
@@ -155,7 +154,10 @@ class TickedPlan {
           }
         }
       }
-      improved = std::memcmp(before, labels, sizeof(Labels) * stations_ * kWidth) != 0;
+      Pairs sums = {};
+      for (int at = 0; at < stations_ * kWidth; ++at) sums += ((Pairs)labels[at] >> 16) + ((Pairs)labels[at] & 0xffff);
+      improved = S::any((Ints)(sums ^ before) != 0);
+      before = sums;
     }
     Labels doubt = {};
     const uint16_t safe = safe_ > 0 ? safe_ : 0;
@@ -174,7 +176,7 @@ class TickedPlan {
   int64_t step_count_ = 0, safe_ = 0;
   Scratch<Step> steps_;
   Scratch<int32_t> change_;
-  Scratch<Labels> labels_, before_;
+  Scratch<Labels> labels_;
 };
 
 }  // namespace

@@ -2,6 +2,7 @@
 #include "folded_links.h"
 #include "lines.h"
 #include "links.h"
+#include "services.h"
 
 #define RTND_QUOTE(name) #name
 #define RTND_NAME(name) RTND_QUOTE(name)
@@ -29,7 +30,12 @@ bool work_on_lines(const LinesJob<T>& job, Tickets& tickets) {
 }
 
 template <class T>
-constexpr Workers<T> kWorkers{Simd<T>::kLanes, work_on_links<T>, work_on_lines<T>};
+bool work_on_services(const LinesJob<T>& job, Tickets& tickets) {
+  return work(ServicesWorker<T>(job), tickets, Simd<T>::kLanes);
+}
+
+template <class T>
+constexpr Workers<T> kWorkers{Simd<T>::kLanes, work_on_links<T>, work_on_lines<T>, work_on_services<T>};
 
 }  // namespace
 

@@ -8,6 +8,9 @@ namespace rtnd {
 // Origins swept together, so that each arc time is loaded once for all of them.
 constexpr int kOrigins = 4, kFoldedOrigins = 8;
 
+// The services kernel keeps sets of stations in one word.
+constexpr int kMostServiceStations = 64;
+
 template <class T>
 struct Pair {
   T demand, alt_time;
@@ -46,6 +49,7 @@ struct Workers {
   int lanes;
   bool (*links)(const LinksJob<T>&, const Ranked<T>&, Tickets&);
   bool (*lines)(const LinesJob<T>&, Tickets&);
+  bool (*services)(const LinesJob<T>&, Tickets&);  // for one plan of at most kMostServiceStations
 };
 
 struct InstructionSet {

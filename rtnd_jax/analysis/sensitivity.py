@@ -79,7 +79,7 @@ def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array
         on_links = jnp.zeros((len(batch), len(setting.city.links)), flows.load.dtype)
         return (
             slopes,
-            -on_links.at[batch, network.link].add(flows.load.sum(axis=3), mode="drop"),
+            -on_links.at[batch, network.arc >> 1].add(flows.load.sum(axis=3), mode="drop"),
             -flows.line_boardings,
         )  # type: ignore[union-attr]
 

@@ -56,6 +56,20 @@ class Topology:
         return table
 
     @cached_property
+    def hop_arc(self) -> np.ndarray:
+        """For two neighbouring stops, each from -2 to `stations`, plus 2: their arc.
+
+        The number of arcs stands for padding, and one more for a hop that cannot be.
+        """
+        arcs = 2 * len(self.links)
+        table = np.pad(
+            np.where(self.arc_between < 0, arcs + 1, self.arc_between), (2, 1), constant_values=arcs + 1
+        )
+        table[1:-1, 1] = arcs
+        table.setflags(write=False)
+        return table
+
+    @cached_property
     def positions(self) -> dict[str, int]:
         return {str(station): position for position, station in enumerate(self.station_ids)}
 

@@ -62,7 +62,7 @@ class LinePlans(NamedTuple):
     ride: Array  # (batch, lines, longest - 1, 2)
     wait: Array  # (batch, lines); infinite where the line does not run
     change: Array  # (stations,)
-    link: Array  # (batch, lines, longest - 1), shared if stops is; out of range after the last stop
+    arc: Array  # (batch, lines, longest - 1), shared if stops is: 2 × link + direction, or out of range
     always: Array  # (links + stations,): built whatever the plan
     value: Array  # (links + stations, 2): two quantities to add up over what is built
 
@@ -72,7 +72,7 @@ Network = LinkSets | LinePlans
 
 def design_fields(network: Network) -> tuple[str, ...]:
     """The fields that have a batch axis."""
-    return ("built", "failed") if isinstance(network, LinkSets) else ("stops", "ride", "wait", "link")
+    return ("built", "failed") if isinstance(network, LinkSets) else ("stops", "ride", "wait", "arc")
 
 
 class Sums(NamedTuple):

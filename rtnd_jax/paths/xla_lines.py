@@ -110,9 +110,9 @@ def built_values(network: LinePlans) -> Array:
     """(2, batch)."""
     spread, parts = _spread(network), len(network.always)
     links, design = parts - len(network.change), jnp.arange(len(spread.wait))[:, None, None]
-    used = (spread.wait < jnp.inf)[..., None] & (network.link < links)
+    used = (spread.wait < jnp.inf)[..., None] & ((network.arc >> 1) < links)
     built = jnp.broadcast_to(network.always, (len(design), parts))
-    for part in (network.link, links + network.stops[..., :-1], links + network.stops[..., 1:]):
+    for part in ((network.arc >> 1), links + network.stops[..., :-1], links + network.stops[..., 1:]):
         built = built.at[design, jnp.where(used, part, parts)].set(True, mode="drop")
     return jnp.where(built[..., None], network.value[None], 0).sum(axis=1).T
 

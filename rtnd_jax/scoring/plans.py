@@ -29,18 +29,20 @@ class Plans(NamedTuple):
 
 def lay_out(setting: Setting, design: Lines) -> Plans:
     city = setting.city
-    assert city.arc_between is not None
+    assert city.hop_arc is not None
     stations, arcs = len(city.demand), city.link_time.size
     stops = design.stops if design.stops.ndim == 3 else design.stops[None]
-    tail, head = stops[..., :-1], stops[..., 1:]
-    pair = tail.clip(0, stations - 1) * stations + head.clip(0, stations - 1)
-    arc = jnp.ravel(city.arc_between).at[pair].get(mode="promise_in_bounds")
-    hop = (tail >= 0) & (head >= 0) & (arc >= 0)
-    valid = jnp.all((hop | (head == -1)) & (tail >= -1) & (jnp.maximum(tail, head) < stations), axis=(1, 2))
-    arc = jnp.where(hop, arc, arcs)
+    # One look-up gives each hop's arc, or tells padding from nonsense.
+    place = stops.clip(-2, stations) + 2
+    arc = (
+        city.hop_arc.ravel()
+        .at[place[..., :-1] * (stations + 3) + place[..., 1:]]
+        .get(mode="promise_in_bounds")
+    )
+    valid = arc.reshape(len(arc), -1).max(axis=1) <= arcs
     both_ways = jnp.stack([city.link_time, city.link_time[:, ::-1]], axis=1).reshape(arcs, 2)
-    ride = jnp.pad(both_ways, [(0, 1), (0, 0)]).at[arc].get(mode="promise_in_bounds")
-    running = hop[..., 0]
+    ride = jnp.pad(both_ways, [(0, 2), (0, 0)]).at[arc].get(mode="promise_in_bounds")
+    running = arc[..., 0] < arcs
 
     def service(values: Array | None) -> tuple[Array | None, Array]:
         if values is None:
@@ -75,7 +77,7 @@ def line_plans(setting: Setting, plans: Plans, failure: Failure | None = None) -
         setting.transfer_penalty + setting.city.platform_time,
         jnp.concatenate(unit_values(setting)),
     )
-    return LinePlans(plans.stops, ride, wait, change, plans.arc // 2, _always_built(setting.city), value)
+    return LinePlans(plans.stops, ride, wait, change, plans.arc, _always_built(setting.city), value)
 
 
 def _always_built(city: City) -> Array:

@@ -30,7 +30,7 @@ class City(NamedTuple):
     alt_time: Array
     links: Array
     existing: Array
-    arc_between: Array | None  # for line plans
+    hop_arc: Array | None  # for line plans
     graph: Elimination | None  # for link sets
 
 
@@ -88,7 +88,7 @@ def _city_arrays(city: Instance, lines: bool) -> City:
     """Arrays stay on the device between calls, since copying them takes longer than a small batch."""
     topology = city._topology
     host = {name: getattr(city, name) for name in City._fields[:-2]}
-    host |= {"arc_between": topology.arc_between} if lines else {"graph": elimination_of(topology)}
+    host |= {"hop_arc": topology.hop_arc} if lines else {"graph": elimination_of(topology)}
     kept = topology.derived.setdefault((real_type(), jax.config.jax_default_device), {})  # type: ignore[attr-defined]
 
     def on_device(name: str, source: Any) -> Any:
@@ -100,7 +100,7 @@ def _city_arrays(city: Instance, lines: bool) -> City:
         return kept[name][1]
 
     arrays = {k: kept[k][1] if k in kept and kept[k][0] is v else on_device(k, v) for k, v in host.items()}
-    return City(**{"arc_between": None, "graph": None} | arrays)
+    return City(**{"hop_arc": None, "graph": None} | arrays)
 
 
 def make_setting(

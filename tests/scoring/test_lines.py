@@ -27,8 +27,10 @@ def test_plans_equal_networkx(backend, choice):
         scores = rt.evaluate(
             city, rt.Lines(stops), choice=choice, transfer_penalty=penalty, pairs=True, backend=backend
         )
+        sums = rt.evaluate(city, rt.Lines(stops), choice=choice, transfer_penalty=penalty, backend=backend)
         for index, plan in enumerate(stops):
             expected = reference.score_lines(city, plan, choice, penalty=penalty)
+            assert_scores(sums[index], expected, SCORES)
             assert_scores(scores[index], expected, [*SCORES, "times", "shares"])
 
 
@@ -97,3 +99,24 @@ def test_an_empty_plan(backend, marin9, lines):
     scores = rt.evaluate(marin9, rt.Lines.from_ids(marin9, lines), backend=backend)
     assert (scores.ridership, scores.build_cost, scores.route_time, scores.mean_time) == (0, 0, 0, np.inf)
     np.testing.assert_array_equal(scores.transfer_shares, [0, 0, 0, 1])
+
+
+@pytest.mark.parametrize("ties", [False, True])
+def test_a_shared_plan_loads_as_separate_plans_do(backend, ties):
+    city = random_city(12, 14, 22, ties=ties)
+    plan = random_plans(city, 1, seed=4, lines=9, longest=7)[0]
+    frequency = np.random.default_rng(0).choice([0, 30, 60, 100, 150], (37, 9))
+    shared = rt.evaluate(city, rt.Lines(plan, frequency), loads=True, backend=backend)
+    separate = rt.evaluate(city, rt.Lines(np.stack([plan] * 37), frequency), loads=True, backend="xla")
+    assert_scores(shared, {name: getattr(separate, name) for name in [*SCORES, *LOADS]})
+
+
+@pytest.mark.parametrize(("step", "stations"), [(1, 12), (1, 40), (250, 15), (0.25, 140)])
+def test_long_journeys_with_many_boardings(backend, step, stations):
+    """A line for each link of a corridor passes the limits of the kernel's 16-bit labels."""
+    links = np.column_stack([np.arange(stations - 1), np.arange(1, stations)])
+    city = rt.Instance.from_arrays(links, step, 1 - np.eye(stations))
+    scores = rt.evaluate(city, rt.Lines(links), transfer_penalty=1, backend=backend)
+    hops = np.abs(np.subtract.outer(np.arange(stations), np.arange(stations)))[~np.eye(stations, dtype=bool)]
+    by_changes = np.bincount(np.minimum(hops, 4) - 1) / hops.size
+    assert_scores(scores, {"mean_time": np.mean(hops * (step + 1) - 1), "transfer_shares": by_changes})

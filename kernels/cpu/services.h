@@ -1,0 +1,206 @@
+// Many services over one small plan, one design in each vector lane.
+//
+// These are the rounds of lines.h, with the same choice between tied journeys. All lanes ride the
+// same runs, so the loads too come from a branch-free sweep, back over the recorded choices.
+#pragma once
+
+#include "runs.h"
+#include "tally.h"
+
+namespace rtnd {
+namespace {
+
+template <class T>
+class ServicesWorker {
+  using S = Simd<T>;
+  using Vec = typename S::Vec;
+  using Ints = typename S::Ints;
+  static constexpr int kLanes = S::kLanes;
+  static constexpr T kSlack = T(1 + kTie);
+  struct Scan {
+    int32_t first, last, round;
+  };
+  struct Choices {
+    uint16_t board, leave;  // a bit for each lane
+  };
+
+ public:
+  bool allocated = true;
+
+  explicit ServicesWorker(const LinesJob<T>& job) : job_(job), stations_(job.market.stations) {
+    if (allocated) plan_.read(job, 0);
+  }
+
+  void score(int64_t first) {
+    const int count = job_.designs - first < kLanes ? job_.designs - first : kLanes;
+    read(first, count);
+    LaneTotals<T> totals;
+    for (int destination = 0; destination < stations_; ++destination) {
+      const int rounds = find_journeys(destination);
+      with_choice(job_.market, [&](auto choice, auto plain) { tally<choice(), plain()>(destination, totals); });
+      if (job_.load) trace(destination, rounds);
+    }
+    totals.write(job_.sums + first, job_.designs, count);
+    for (int lane = 0; lane < count; ++lane) plan_.write_values(job_, first + lane);
+    if (job_.load) write_loads(first, count);
+  }
+
+ private:
+  void read(int64_t first, int count) {
+    const auto across = [&](const T* values, int64_t stride) {
+      Vec lanes = S::all(values[first * stride]);
+      for (int lane = 1; stride && lane < count; ++lane) lanes[lane] = values[(first + lane) * stride];
+      return lanes;
+    };
+    for (int r = 0; r < plan_.run_count; ++r) {
+      const auto run = plan_.runs[r];
+      wait_[r] = r % 2 ? wait_[r - 1] : across(job_.wait + run.line, job_.wait_stride);
+      for (int slot = run.first; slot < run.last; ++slot) {
+        ride_[slot] = across(job_.ride + plan_.segments[slot], job_.ride_stride);
+        load_[slot] = on_[slot] = Vec{};
+      }
+    }
+    for (int s = 0; s < stations_; ++s) transfers_[s] = Vec{};
+  }
+
+  __attribute__((noinline)) int find_journeys(int destination) {
+    const auto* __restrict const slots = plan_.slots + 0;
+    const Vec* __restrict const ride = ride_;
+    Vec* __restrict const best = best_;
+    Vec* __restrict const onward = onward_;
+    Choices* __restrict choice = choices_;
+    const Vec never = S::all(S::kInfinity);
+    for (int s = 0; s < stations_; ++s) {
+      time_[s] = best[s] = onward[s] = s == destination ? Vec{} : never;
+      boardings_[s] = Ints{};
+    }
+    uint64_t fresh = uint64_t{1} << destination;
+    scan_count_ = 0;
+    int round = 1;
+    for (; fresh && round < stations_; ++round) {
+      uint64_t touched = 0;
+      for (int r = 0; r < plan_.run_count; ++r) {
+        const int first = plan_.runs[r].first;
+        int last = plan_.runs[r].last;
+        while (last > first && !(fresh >> slots[last].station & 1)) --last;
+        if (last == first) continue;
+        scans_[scan_count_++] = {first, last, round};
+        const Vec wait = wait_[r];
+        Vec aboard = onward[slots[last].station];
+        for (int slot = last - 1; slot >= first; --slot) {
+          const int s = slots[slot].station;
+          const Vec stay = aboard + ride[slot], board = stay + wait;
+          const Ints quicker = board * kSlack < best[s];
+          const uint16_t boards = S::bits(quicker);
+          *choice++ = {boards, S::bits(onward[s] * kSlack < stay)};
+          best[s] = quicker ? board : best[s];
+          aboard = S::min(stay, onward[s]);
+          touched |= uint64_t{boards != 0} << s;
+        }
+      }
+      for (uint64_t left = fresh | touched; left; left &= left - 1) {
+        const int s = __builtin_ctzll(left);
+        const Ints quicker = best[s] < time_[s];
+        time_[s] = best[s];
+        onward[s] = quicker ? best[s] + job_.change[s] : never;
+        boardings_[s] = quicker ? round + Ints{} : boardings_[s];
+      }
+      fresh = touched;
+    }
+    choices_end_ = choice;
+    return round - 1 - !fresh;
+  }
+
+  template <Choice kChoice, bool kPlain>
+  __attribute__((noinline)) void tally(int destination, LaneTotals<T>& totals) {
+    const Market<T> market = job_.market;
+    Tally<T, kChoice, kPlain, true> tally;
+    for (int s = 0; s < stations_; ++s) {
+      const int pair = s * stations_ + destination, own = !kPlain && market.per_pair ? pair : 0;
+      cargo_[s] = tally.add(market, time_[s], boardings_[s], S::all(market.demand[pair]),
+                            S::all(market.alt_time[pair]), S::all(market.alpha[own]), S::all(market.beta[own]));
+    }
+    totals.template add<kPlain ? kMoreBoardings + 1 : kSumCount>(tally.sums);
+  }
+
+  // Riders with k boardings left take round k's legs, and then wait with those who have k - 1.
+  __attribute__((noinline)) void trace(int destination, int rounds) {
+    const auto* __restrict const slots = plan_.slots + 0;
+    Vec* __restrict const waiting = best_;
+    Vec* __restrict const alighted = onward_;
+    Vec* __restrict const load = load_;
+    Vec* __restrict const on = on_;
+    const Choices* choice = choices_end_;
+    int scan = scan_count_;
+    for (; scan && scans_[scan - 1].round > rounds; --scan) choice -= scans_[scan - 1].last - scans_[scan - 1].first;
+    for (int s = 0; s < stations_; ++s) alighted[s] = Vec{};
+    for (int round = rounds; round > 0; --round) {
+      alighted[destination] = Vec{};
+      for (int s = 0; s < stations_; ++s) {
+        transfers_[s] += alighted[s];
+        waiting[s] = alighted[s] + S::keep(boardings_[s] == round, cargo_[s]);
+        alighted[s] = Vec{};
+      }
+      for (; scan && scans_[scan - 1].round == round; --scan) {
+        const Scan run = scans_[scan - 1];
+        Vec train{};
+        for (int slot = run.first; slot < run.last; ++slot) {
+          const int s = slots[slot].station;
+          --choice;
+          const Ints leave = S::mask(choice->leave), board = S::mask(choice->board);
+          const Vec boarding = S::keep(board, waiting[s]);
+          S::add_if(leave, alighted[s], train);
+          waiting[s] -= boarding;
+          train = S::drop(leave, train) + boarding;
+          load[slot] += train;
+          on[slot] += boarding;
+        }
+        alighted[slots[run.last].station] += train;
+      }
+    }
+  }
+
+  void write_loads(int64_t first, int count) {
+    const int64_t segments = 2 * job_.lines * (job_.longest - 1);
+    Vec* const boardings = best_;
+    std::memset(job_.load + first * segments, 0, count * segments * sizeof(T));
+    std::memset(job_.line_boardings + first * job_.lines, 0, count * job_.lines * sizeof(T));
+    const auto add = [&](T* values, int64_t stride, Vec lanes) {
+      for (int lane = 0; lane < count; ++lane) values[(first + lane) * stride] += lanes[lane];
+    };
+    for (int s = 0; s < stations_; ++s) boardings[s] = Vec{};
+    for (int r = 0; r < plan_.run_count; ++r) {
+      const auto run = plan_.runs[r];
+      Vec boarded{};
+      for (int slot = run.first; slot < run.last; ++slot) {
+        add(job_.load + plan_.segments[slot], segments, load_[slot]);
+        boardings[plan_.slots[slot].station] += on_[slot];
+        boarded += on_[slot];
+      }
+      add(job_.line_boardings + run.line, job_.lines, boarded);
+    }
+    for (int lane = 0; lane < count; ++lane) {
+      for (int s = 0; s < stations_; ++s) {
+        job_.boardings[(first + lane) * stations_ + s] = boardings[s][lane];
+        job_.transfers[(first + lane) * stations_ + s] = transfers_[s][lane];
+      }
+    }
+  }
+
+  const LinesJob<T>& job_;
+  const int stations_;
+  const int64_t most_slots_ = 4 * job_.lines * job_.longest;
+  Runs<T> plan_{job_, allocated};
+  Scratch<Vec> wait_{2 * job_.lines, allocated}, ride_{most_slots_, allocated};
+  Scratch<Vec> load_{most_slots_, allocated}, on_{most_slots_, allocated};
+  Scratch<Vec> time_{stations_, allocated}, best_{stations_, allocated}, onward_{stations_, allocated};
+  Scratch<Vec> cargo_{stations_, allocated}, transfers_{stations_, allocated};
+  Scratch<Ints> boardings_{stations_, allocated};
+  Scratch<Scan> scans_{2 * job_.lines * stations_, allocated};
+  Scratch<Choices> choices_{most_slots_ * stations_, allocated};
+  const Choices* choices_end_ = nullptr;
+  int scan_count_ = 0;
+};
+
+}  // namespace
+}  // namespace rtnd

@@ -1,0 +1,52 @@
+// The cuda back end's exports.
+#include "../arguments.h"
+#include "launch.h"
+
+namespace rtnd {
+namespace {
+
+struct Stream;
+
+template <class Job>
+ffi::Error run(const Job& job, const Buffers& buffers, ffi::ScratchAllocator& scratch, Stream* stream) {
+  if (!buffers.ok()) return refused("the arrays' shapes or types do not match");
+  if (!job.designs) return ffi::Error::Success();
+  void* workspace = nullptr;
+  if (const size_t bytes = workspace_bytes(job)) {
+    const auto memory = scratch.Allocate(bytes, 128);
+    if (!memory) return ffi::Error(ffi::ErrorCode::kResourceExhausted, "rtnd kernel: out of device memory");
+    workspace = *memory;
+  }
+  const char* const failure = launch(job, workspace, stream);
+  return failure ? ffi::Error::Internal(std::string("rtnd kernel: ") + failure) : ffi::Error::Success();
+}
+
+template <auto kReadSingle, auto kReadDouble>
+XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
+  static auto* handler =
+      with_arguments(ffi::Ffi::Bind().Ctx<ffi::PlatformStream<Stream*>>().Ctx<ffi::ScratchAllocator>())
+          .To([](Stream* stream, ffi::ScratchAllocator scratch, ffi::RemainingArgs inputs, ffi::RemainingRets outputs,
+                 int32_t choice, int32_t cargo, bool slopes, bool times) {
+            if (cargo || slopes) return refused("flows and slopes belong to the xla back end");
+            Buffers buffers(inputs, outputs);
+            const Options options{choice, cargo, slopes, times};
+            return buffers.in_double() ? run(kReadDouble(buffers, options), buffers, scratch, stream)
+                                       : run(kReadSingle(buffers, options), buffers, scratch, stream);
+          })
+          .release();
+  return handler->Call(frame);
+}
+
+}  // namespace
+
+RTND_EXPORT XLA_FFI_Error* rtnd_links(XLA_FFI_CallFrame* frame) {
+  return handle<read_links<float>, read_links<double>>(frame);
+}
+
+RTND_EXPORT XLA_FFI_Error* rtnd_lines(XLA_FFI_CallFrame* frame) {
+  return handle<read_lines<float>, read_lines<double>>(frame);
+}
+
+RTND_EXPORT const char* rtnd_instruction_set() { return "sm_75 and later"; }
+
+}  // namespace rtnd
