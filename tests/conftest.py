@@ -2,6 +2,7 @@ import os
 import tempfile
 from pathlib import Path
 
+import emulation
 import jax
 import pytest
 from hypothesis import settings
@@ -15,21 +16,32 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_disable_most_optimizations", True)
 # Tests never touch the user's cache.
 os.environ.setdefault("RTND_CACHE", tempfile.mkdtemp(prefix="rtnd-test-cache-"))
+jax.config.update("jax_enable_compilation_cache", False)
 
 
-@pytest.fixture(scope="session", params=["xla", "cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
-def backend(request):
-    if request.param == "cuda" and jax.default_backend() != "gpu":
-        pytest.skip("needs an NVIDIA card")
-    return request.param
+@pytest.fixture(scope="session")
+def builds(tmp_path_factory):
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
 
-@pytest.fixture(autouse=True)
-def device(request):
-    """The cpu kernel runs on the processor even where there is a card."""
-    on_cpu = "backend" in request.fixturenames and request.getfixturevalue("backend") == "cpu"
-    with jax.default_device(jax.devices("cpu")[0] if on_cpu and jax.default_backend() != "cpu" else None):
-        yield
+@pytest.fixture(params=["xla", "cpu", "emulated", pytest.param("cuda", marks=pytest.mark.gpu)])
+def backend(request, monkeypatch, builds):
+    """`emulated` is the cuda back end with its kernels on the processor."""
+    if request.param == "emulated":
+        emulation.install(monkeypatch, builds)
+    on_card = jax.default_backend() == "gpu"
+    with jax.default_device(
+        jax.devices("cpu")[0] if on_card and request.param in ("cpu", "emulated") else None
+    ):
+        yield "cuda" if request.param == "emulated" else request.param
+
+
+def pytest_collection_modifyitems(config, items):
+    """Tests marked `gpu` are left out where there is no card."""
+    if jax.default_backend() != "gpu":
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("gpu")])
+        items[:] = [item for item in items if not item.get_closest_marker("gpu")]
 
 
 @pytest.fixture

@@ -20,6 +20,10 @@ class ServicesWorker {
   struct Scan {
     int32_t first, last, round;
   };
+  // A line's stations, a bit for each.
+  struct Stations {
+    uint64_t served, twice, improved, to_scan;
+  };
   struct Choices {
     uint16_t board, leave;  // a bit for each lane
   };
@@ -28,7 +32,19 @@ class ServicesWorker {
   bool allocated = true;
 
   explicit ServicesWorker(const LinesJob<T>& job) : job_(job), stations_(job.market.stations) {
-    if (allocated) plan_.read(job, 0);
+    if (!allocated) return;
+    plan_.read(job, 0);
+    for (int r = 0; r < plan_.run_count; r += 2) {
+      const auto run = plan_.runs[r];
+      Stations& line = lines_[r / 2] = {};
+      // One lap, without a circular line's return to its first stop.
+      const bool circular = plan_.slots[run.first].station == plan_.slots[run.last].station;
+      for (int slot = circular ? (run.first + run.last) / 2 + 1 : run.first; slot <= run.last; ++slot) {
+        const uint64_t station = uint64_t{1} << plan_.slots[slot].station;
+        line.twice |= line.served & station;
+        line.served |= station;
+      }
+    }
   }
 
   void score(int64_t first) {
@@ -38,7 +54,7 @@ class ServicesWorker {
     for (int destination = 0; destination < stations_; ++destination) {
       const int rounds = find_journeys(destination);
       with_choice(job_.market, [&](auto choice, auto plain) { tally<choice(), plain()>(destination, totals); });
-      if (job_.load) trace(destination, rounds);
+      if (job_.load) trace(rounds);
     }
     totals.write(job_.sums + first, job_.designs, count);
     for (int lane = 0; lane < count; ++lane) plan_.write_values(job_, first + lane);
@@ -68,47 +84,67 @@ class ServicesWorker {
     const Vec* __restrict const ride = ride_;
     Vec* __restrict const best = best_;
     Vec* __restrict const onward = onward_;
+    Vec* __restrict const time = time_;
+    Ints* __restrict const boardings = boardings_;
     Choices* __restrict choice = choices_;
     const Vec never = S::all(S::kInfinity);
-    for (int s = 0; s < stations_; ++s) {
-      time_[s] = best[s] = onward[s] = s == destination ? Vec{} : never;
-      boardings_[s] = Ints{};
+    for (int s = 0, end = stations_; s < end; ++s) {
+      time[s] = best[s] = onward[s] = never;
+      boardings[s] = Ints{};
     }
+    time[destination] = best[destination] = onward[destination] = Vec{};
+    const int lines = plan_.run_count / 2;
     uint64_t fresh = uint64_t{1} << destination;
-    scan_count_ = 0;
-    int round = 1;
-    for (; fresh && round < stations_; ++round) {
-      uint64_t touched = 0;
-      for (int r = 0; r < plan_.run_count; ++r) {
-        const int first = plan_.runs[r].first;
-        int last = plan_.runs[r].last;
-        while (last > first && !(fresh >> slots[last].station & 1)) --last;
-        if (last == first) continue;
-        scans_[scan_count_++] = {first, last, round};
-        const Vec wait = wait_[r];
-        Vec aboard = onward[slots[last].station];
-        for (int slot = last - 1; slot >= first; --slot) {
-          const int s = slots[slot].station;
-          const Vec stay = aboard + ride[slot], board = stay + wait;
-          const Ints quicker = board * kSlack < best[s];
-          const uint16_t boards = S::bits(quicker);
-          *choice++ = {boards, S::bits(onward[s] * kSlack < stay)};
-          best[s] = quicker ? board : best[s];
-          aboard = S::min(stay, onward[s]);
-          touched |= uint64_t{boards != 0} << s;
+    for (int line = 0; line < lines; ++line) lines_[line].to_scan = lines_[line].served & fresh;
+    Scan* __restrict scan = scans_;
+    int round = 0;
+    for (uint64_t pending = fresh; pending && round + 1 < stations_;) {
+      ++round;
+      uint64_t once = 0, again = 0;
+      for (int line = 0; line < lines; ++line) {
+        const uint64_t to_scan = lines_[line].to_scan;
+        uint64_t improved = 0;
+        for (int r = 2 * line; to_scan && r < 2 * line + 2; ++r) {
+          const int first = plan_.runs[r].first;
+          int last = plan_.runs[r].last;
+          while (last > first && !(to_scan >> slots[last].station & 1)) --last;
+          if (last == first) continue;
+          *scan++ = {first, last, round};
+          const Vec wait = wait_[r];
+          Vec aboard = onward[slots[last].station];
+          for (int slot = last - 1; slot >= first; --slot) {
+            const int s = slots[slot].station;
+            const Vec stay = aboard + ride[slot], board = stay + wait, known = best[s], leave = onward[s];
+            const uint16_t boards = S::below(board * kSlack, known);
+            *choice++ = {boards, S::below(leave * kSlack, stay)};
+            best[s] = board * kSlack < known ? board : known;
+            aboard = S::min(stay, leave);
+            improved |= uint64_t{boards != 0} << s;
+          }
         }
+        lines_[line].improved = improved;
+        again |= once & improved;
+        once |= improved;
       }
-      for (uint64_t left = fresh | touched; left; left &= left - 1) {
+      // Leaving a line to board it again never pays, unless it comes back to that station.
+      pending = 0;
+      for (int line = 0; line < lines; ++line) {
+        Stations& own = lines_[line];
+        pending |= own.to_scan = own.served & (again | (once & (~own.improved | own.twice)));
+      }
+      for (uint64_t left = fresh & ~once; left; left &= left - 1) onward[__builtin_ctzll(left)] = never;
+      for (uint64_t left = once; left; left &= left - 1) {
         const int s = __builtin_ctzll(left);
-        const Ints quicker = best[s] < time_[s];
-        time_[s] = best[s];
+        const Ints quicker = best[s] < time[s];
+        time[s] = best[s];
         onward[s] = quicker ? best[s] + job_.change[s] : never;
-        boardings_[s] = quicker ? round + Ints{} : boardings_[s];
+        boardings[s] = quicker ? round + Ints{} : boardings[s];
       }
-      fresh = touched;
+      fresh = improved_[round] = once;
     }
     choices_end_ = choice;
-    return round - 1 - !fresh;
+    scan_count_ = scan - scans_;
+    return round;
   }
 
   template <Choice kChoice, bool kPlain>
@@ -124,7 +160,7 @@ class ServicesWorker {
   }
 
   // Riders with k boardings left take round k's legs, and then wait with those who have k - 1.
-  __attribute__((noinline)) void trace(int destination, int rounds) {
+  __attribute__((noinline)) void trace(int rounds) {
     const auto* __restrict const slots = plan_.slots + 0;
     Vec* __restrict const waiting = best_;
     Vec* __restrict const alighted = onward_;
@@ -132,11 +168,10 @@ class ServicesWorker {
     Vec* __restrict const on = on_;
     const Choices* choice = choices_end_;
     int scan = scan_count_;
-    for (; scan && scans_[scan - 1].round > rounds; --scan) choice -= scans_[scan - 1].last - scans_[scan - 1].first;
-    for (int s = 0; s < stations_; ++s) alighted[s] = Vec{};
+    for (int s = 0, end = stations_; s < end; ++s) waiting[s] = alighted[s] = Vec{};
     for (int round = rounds; round > 0; --round) {
-      alighted[destination] = Vec{};
-      for (int s = 0; s < stations_; ++s) {
+      for (uint64_t left = improved_[round]; left; left &= left - 1) {
+        const int s = __builtin_ctzll(left);
         transfers_[s] += alighted[s];
         waiting[s] = alighted[s] + S::keep(boardings_[s] == round, cargo_[s]);
         alighted[s] = Vec{};
@@ -198,6 +233,8 @@ class ServicesWorker {
   Scratch<Ints> boardings_{stations_, allocated};
   Scratch<Scan> scans_{2 * job_.lines * stations_, allocated};
   Scratch<Choices> choices_{most_slots_ * stations_, allocated};
+  Scratch<Stations> lines_{job_.lines, allocated};
+  Scratch<uint64_t> improved_{stations_, allocated};  // the stations of each round
   const Choices* choices_end_ = nullptr;
   int scan_count_ = 0;
 };

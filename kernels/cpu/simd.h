@@ -58,6 +58,12 @@ struct Simd {
     return packed;
 #endif
   }
+  static RTND_INLINE uint16_t below(Vec a, Vec b) {
+#if defined(__AVX512F__)
+    if constexpr (sizeof(T) == 4) return _mm512_cmp_ps_mask(a, b, _CMP_LT_OS);
+#endif
+    return bits(a < b);
+  }
   static RTND_INLINE Ints mask(uint16_t bits) {
     Ints each;
 #pragma GCC unroll 16

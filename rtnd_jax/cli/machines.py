@@ -1,5 +1,7 @@
 """Joins several processes into one search."""
 
+import os
+import sys
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -22,15 +24,15 @@ class Machines:
         given = [value is not None for value in (self.coordinator, self.processes, self.process_id)]
         if not self.slurm and not any(given):
             return
-        import os
-
         import jax
+
 
         if self.slurm:
             if any(given) or "SLURM_STEP_NODELIST" not in os.environ:
                 raise InputError(
                     "--slurm works under srun, without --coordinator, --processes or --process-id."
                 )
+            _keep_stdout_for_results()
             jax.distributed.initialize(
                 cluster_detection_method="slurm", heartbeat_timeout_seconds=HEARTBEAT_SECONDS
             )
@@ -42,6 +44,7 @@ class Machines:
             raise InputError(f"--coordinator is {self.coordinator!r}; give HOST:PORT, such as node1:7070.")
         if not 0 <= self.process_id < self.processes:
             raise InputError(f"--process-id is {self.process_id}; give 0 to {self.processes - 1}.")
+        _keep_stdout_for_results()
         jax.distributed.initialize(
             self.coordinator,
             self.processes,
@@ -50,3 +53,10 @@ class Machines:
             coordinator_bind_address=self.coordinator,
             heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
         )
+
+
+def _keep_stdout_for_results() -> None:
+    """The library that connects processes writes its own messages to the standard output."""
+    sys.stdout.flush()
+    sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, buffering=1)
+    os.dup2(2, 1)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 
 from rtnd_jax.model.errors import InputError, check_option
-from rtnd_jax.paths import native
+from rtnd_jax.paths import native, trial
 
 BACKENDS = ("auto", "xla", "cpu", "cuda")
 _REMEDY = {
@@ -80,11 +80,15 @@ def automatic(on: str) -> str:
     name = {"cpu": "cpu", "gpu": "cuda"}.get(on)
     if name is None:
         return "xla"
-    if kernel(name).library is None:
-        problem = f"The {name} back end is not available: {kernel(name).detail}."
-        warnings.warn(f"{problem} Using xla, which is slower. {_REMEDY[name]}.", stacklevel=2)
-        return "xla"
-    return name
+    problem = kernel(name).detail if kernel(name).library is None else None
+    if problem is None and name == "cuda":
+        problem = trial.disagreement(name, on)
+    if problem is not None:
+        warnings.warn(
+            f"The {name} back end is not available: {problem}. Using xla, which is slower. {_REMEDY[name]}.",
+            stacklevel=2,
+        )
+    return name if problem is None else "xla"
 
 
 def resolve(backend: str, anywhere: bool = False) -> str:
@@ -92,12 +96,14 @@ def resolve(backend: str, anywhere: bool = False) -> str:
     check_option("backend", backend, BACKENDS)
     if backend == "auto":
         chosen = automatic(platform())
-        return "auto" if anywhere or platform() != "cpu" else chosen
+        return "auto" if anywhere else chosen
     if backend != "xla" and kernel(backend).library is None:
         raise InputError(
             f"The {backend} back end is not available: {kernel(backend).detail}. "
             f"{_REMEDY[backend]}, or use the xla back end."
         )
+    if backend == "cpu" and platform() != "cpu":
+        raise InputError("The cpu back end needs JAX to compute on the processor. Set JAX_PLATFORMS=cpu.")
     return backend
 
 

@@ -1,12 +1,14 @@
 """The devices that share the work, on this machine or on several."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from rtnd_jax.paths import backends
+from rtnd_jax.model.errors import InputError, LostProcessError
 
 AXIS = "devices"
 SPLIT, SHARED = PartitionSpec(AXIS), PartitionSpec()
@@ -16,8 +18,21 @@ def mesh(local: bool = False) -> Mesh | None:
     """None where there is one device, or the user has chosen one with `jax.default_device`."""
     if jax.config.jax_default_device is not None:  # type: ignore[attr-defined]
         return None
-    devices = jax.local_devices(backend=backends.platform()) if local else jax.devices(backends.platform())
+    devices = jax.local_devices() if local else jax.devices()
     return Mesh(np.array(devices), (AXIS,)) if len(devices) > 1 else None
+
+
+def mesh_for(arrays: list[Any], traced: bool) -> Any:
+    """The mesh to score a batch on, or None. Where the user has placed the arrays, they stay."""
+    for array in arrays:
+        if isinstance(array, jax.core.Tracer):
+            own = jax.typeof(array).sharding.mesh
+            if not own.empty:
+                return own if own.size > 1 and not own.manual_axes else None
+        elif isinstance(array, jax.Array) and array.committed:
+            own = getattr(array.sharding, "mesh", None)
+            return own if own is not None and own.size > 1 else None
+    return None if traced else mesh(local=True)
 
 
 def place(tree: Any, on: Mesh | None, spec: PartitionSpec) -> Any:
@@ -34,9 +49,24 @@ def place(tree: Any, on: Mesh | None, spec: PartitionSpec) -> Any:
 
 def fetch(tree: Any, on: Mesh | None) -> Any:
     """The whole of each array, on the host. Every process must call this at the same point."""
-    if on is not None and on.is_multi_process:
-        tree = jax.jit(_same, out_shardings=NamedSharding(on, SHARED))(tree)
-    return jax.device_get(tree)
+    if on is None or not on.is_multi_process:
+        return jax.device_get(tree)
+    with watching(on):
+        return jax.device_get(jax.jit(_same, out_shardings=NamedSharding(on, SHARED))(tree))
+
+
+@contextmanager
+def watching(on: Mesh | None) -> Iterator[None]:
+    """An exchange between processes fails when one of them is gone."""
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        if on is None or not on.is_multi_process or isinstance(error, InputError):
+            raise
+        raise LostProcessError(
+            "Contact with another process of this search was lost. Start all of them again, with --resume "
+            f"to go on from the checkpoint. The cause: {str(error).splitlines()[0][:200]}"
+        ) from error
 
 
 def _same(tree: Any) -> Any:

@@ -34,14 +34,20 @@ def _on_xla(request: Request, market: Market, network: Network) -> Routed:
     return xla.route(request, market, network, backends.platform())
 
 
+def _on_backend(request: Request, market: Market, network: Network, backend: str, platform: str) -> Routed:
+    if backend == "xla" or (backend == "cuda" and (request.cargo or request.slopes)):
+        return xla.route(request, market, network, platform)
+    return native.route(request, market, network, backend)
+
+
 def _on_kernel(request: Request, backend: str, market: Market, network: Network) -> Routed:
     if backend != "auto":
-        return native.route(request, market, network, backend)
-    branches: dict[str, Any] = {"default": partial(xla.route, request, platform="gpu")}
-    branches["cpu"] = partial(xla.route, request, platform="cpu")
-    for name, on in [("cpu", "cpu"), ("cuda", "gpu")]:
-        if on in ("cpu", backends.platform()) and backends.automatic(on) == name:
-            branches[name] = partial(native.route, request, kernel=name)
+        return _on_backend(request, market, network, backend, backends.platform())
+    # The program may be lowered for any platform, and keeps only that platform's branch.
+    card = backends.automatic("gpu") if backends.platform() == "gpu" else "xla"
+    choices = {"cpu": (backends.automatic("cpu"), "cpu"), "default": ("xla", "gpu")}
+    choices |= {"cuda": (card, "gpu")} if card != "xla" else {}
+    branches = {on: partial(_on_backend, request, backend=b, platform=p) for on, (b, p) in choices.items()}
     return jax.lax.platform_dependent(market, network, **branches)
 
 
@@ -113,7 +119,13 @@ def _fused_jvp(request: Request, backend: str, primals: Any, tangents: Any) -> t
     retimed = [name for name in times if _moves(getattr(network_dot, name))]
     failing = isinstance(network, LinkSets) and network.failed is not None
     derived = request.slopes or request.cargo > Cargo.RIDERS
-    if derived or any(map(_moves, others)) or (parameters and market.alpha.ndim) or (retimed and failing):
+    if (
+        derived
+        or backend == "cuda"
+        or any(map(_moves, others))
+        or (parameters and market.alpha.ndim)
+        or (retimed and failing)
+    ):
         return on_xla()
 
     def with_cargo(cargo: Cargo) -> Routed:

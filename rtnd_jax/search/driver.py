@@ -145,7 +145,10 @@ class Driver:
                 seed, *counts, *map(as_real, time_share), np.int32(stop.patience or _NEVER), as_real(target)
             )  # type: ignore[call-arg]
             before = self.seconds
-            islands, report = run_leg(goal, search, islands, devices.place(leg, mesh, devices.SHARED), mesh)
+            with devices.watching(mesh):
+                islands, report = run_leg(
+                    goal, search, islands, devices.place(leg, mesh, devices.SHARED), mesh
+                )
             report = devices.fetch(report, mesh)
             now, took, signalled = devices.from_each_process(
                 [self.seconds, self.seconds - before, caught.is_set()], mesh

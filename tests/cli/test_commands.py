@@ -1,0 +1,189 @@
+import csv
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pytest
+
+import rtnd_jax as rt
+from rtnd_jax.cli.main import main
+
+
+@pytest.fixture
+def rtnd(capsys, tmp_path, monkeypatch):
+    """Runs a command in a new folder, and gives its output, or its error if a status is expected."""
+    monkeypatch.chdir(tmp_path)
+
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    def run(command, status=0):
+        with pytest.raises(SystemExit) as ended:
+            main(command.split())
+        out, err = capsys.readouterr()
+        assert ended.value.code == status, err
+        if "--json" in command and out:
+            return json.loads(out, parse_constant=refuse)
+        return err if status else out
+
+    return run
+
+
+def test_help_does_not_import_jax():
+    code = (
+        "import sys, atexit; atexit.register(lambda: print('jax' in sys.modules)); import rtnd_jax.__main__"
+    )
+    for words in (["--help"], ["design", "links", "--help"]):
+        shown = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True).stdout
+        assert "Usage" in shown
+        assert shown.endswith("False\n")
+
+
+def test_a_result_reads_back(rtnd, tmp_path):
+    found = rtnd("design links marin9 --budget 48 --choice threshold --out run --json")
+    assert (found["objective"], found["status"], found["bound"], found["version"]) == (
+        1004,
+        "optimal",
+        1004,
+        1,
+    )
+    assert found == json.loads((tmp_path / "run" / "result.json").read_text())
+    for path in ("run", "run/result.json", "run/links.csv"):
+        scores = rtnd(f"evaluate marin9 {path} --choice threshold --json")["designs"][0]
+        assert found["scores"].items() <= scores.items()
+    assert "ridership 522 (optimal)" in rtnd("design links marin9 --budget 28 --mu 1 --out run")
+    assert json.loads((tmp_path / "run" / "result.previous.json").read_text()) == found
+
+
+def test_scores_as_a_table_csv_and_json(rtnd, tmp_path):
+    (tmp_path / "plans.txt").write_text("=SUM(A1)\n1\n1-2-3\n\nwhole\n2\n9-1-2-4-8\n3-5-7-6-4\n")
+    first, second = rtnd("evaluate marin9 plans.txt --json")["designs"]
+    assert (first["name"], first["mean_time"], first["route_time"]) == ("=SUM(A1)", None, 1.35)
+    rows = list(csv.DictReader(rtnd("evaluate marin9 plans.txt --csv").splitlines()))
+    assert (rows[0]["name"], float(rows[1]["mean_time"])) == ("'=SUM(A1)", second["mean_time"])
+    assert f"{second['mean_time']:.4f}" in rtnd("evaluate marin9 plans.txt")
+
+
+def test_from_a_generated_city_to_a_calibrated_study(rtnd, tmp_path):
+    rtnd("generate 6x2 --out city")
+    assert rtnd("info city --json")["stations"] == 6
+    (tmp_path / "prices.toml").write_text("fare = 2\n")
+    found = rtnd(
+        "design service city --lines city/lines.txt --headways 5,10,20 --economics prices.toml --out run --json"
+    )
+    assert set(found["design"]["frequency"]) <= {12, 6, 3}
+    assert rtnd("evaluate city run --fare 2 --json")["designs"][0]["operating_profit"] == pytest.approx(
+        found["objective"]
+    )
+    table = rtnd("evaluate city run/lines.txt")
+    assert all(column in table for column in ("headway", "fleet", "carriages", "peak_load", "load_factor"))
+
+    city = rt.load("city")
+    shares = rt.evaluate(
+        city, rt.load_designs(city, "run")[1][0], choice=rt.Logit(0.7, 0.2), pairs=True
+    ).shares
+    rows = [
+        f"{o + 1},{d + 1},{riders}" for (o, d), riders in np.ndenumerate(city.demand * np.asarray(shares))
+    ]
+    (tmp_path / "seen.csv").write_text("\n".join(["from,to,observed", *rows]))
+    fit = rtnd("calibrate city run --pair-counts seen.csv --out fit --json")
+    assert (fit["alpha"], fit["beta"]) == pytest.approx((0.7, 0.2), rel=1e-4)
+    shown = rtnd(
+        "sensitivity city run --choice-file fit/choice.toml --alphas 0:1:3 --betas 0.1,0.2 --out study"
+    )
+    assert "Elasticities of profit" in shown
+    study = json.loads((tmp_path / "study" / "sensitivity.json").read_text())["designs"][0]
+    assert study["ridership"] == pytest.approx((city.demand * shares).sum(), rel=1e-4)
+    assert study["interval"]["delta_low"] < study["ridership"] < study["interval"]["delta_high"]
+    assert {"grid.csv", "grid.png", "elasticities.svg", "intervals.png"} <= {
+        p.name for p in (tmp_path / "study").iterdir()
+    }
+
+
+def test_lines_from_a_pool_and_a_network(rtnd, tmp_path):
+    (tmp_path / "pool.txt").write_text("1-2-3\n3-5-6-7\n4-8\n")
+    found = rtnd("design lines marin9 --pool pool.txt --line-count 2 --pareto --json")
+    assert sorted(found["design"]["lines"]) == [[1, 2, 3], [3, 5, 6, 7]]
+    assert len(found["front"]) == 3
+    rtnd("generate delaunay --stations 6 --out city")
+    found = rtnd("design network city --max-lines 1 --max-detour 1.2 --frequencies 6,12 --json")
+    assert found["objective"] == found["scores"]["profit"] > 0
+    assert found["design"].keys() == {"links", "lines", "frequency", "carriages"}
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("info nowhere", "nowhere does not exist"),
+        ("evaluate marin9 nothing.txt", "nothing.txt cannot be read"),
+        ("design links marin9 --budget lots", "budget is 'lots'"),
+        ("design links marin9 --budget -4", "budget is '-4'"),
+        ("design links marin9 --objective riderhip", "Did you mean 'ridership'"),
+        ("design links marin9 --choice logit --mu 2", "set a threshold"),
+        ("design links marin9 --seconds 0", "seconds is 0"),
+        ("design links marin9 --method hlsa", "frequencies of given lines"),
+        ("design links marin9 --resume", "same --out"),
+        ("design links marin9 --set fair=3", "Did you mean 'fare'"),
+        ("design links marin9 --processes 2", "all of --coordinator"),
+        ("design lines marin9", "--max-lines"),
+        ("design lines marin9 --max-lines 2 --objective profit", "design network"),
+        ("design service marin9 --lines plan.txt --frequencies 3,-1", "is -1"),
+        ("generate grid --stations 5000 --out city", "at most 1,000"),
+        (
+            "calibrate marin9 plan.txt --pair-counts above.csv",
+            "above.csv, row 3: 99 riders from 1 to 3, above the demand of 26",
+        ),
+        (
+            "calibrate marin9 plan.txt --pair-counts apart.csv",
+            "apart.csv, row 3: 1 riders from 1 to 9, which the design does not connect",
+        ),
+        (
+            "calibrate marin9 plan.txt --link-counts apart.csv",
+            "apart.csv, row 3: 1 riders from 1 to 9, which no journey",
+        ),
+        ("calibrate marin9 plan.txt --pair-counts unknown.csv", "unknown.csv, row 3: unknown station '77'"),
+    ],
+)
+def test_bad_input_exits_with_2(rtnd, tmp_path, command, message):
+    (tmp_path / "plan.txt").write_text("1-2-3\n")
+    for name, row in {"above": "1,3,99", "apart": "1,9,1", "unknown": "1,77,1"}.items():
+        (tmp_path / f"{name}.csv").write_text(f"from,to,observed\n1,2,4\n{row}\n")
+    assert message in rtnd(command, status=2)
+
+
+def test_a_missing_back_end_says_how_to_get_it(rtnd):
+    name, remedy = ("cuda", '".[cuda]"') if jax.default_backend() == "cpu" else ("cpu", "JAX_PLATFORMS")
+    assert remedy in rtnd(f"design links marin9 --backend {name}", status=2)
+
+
+def test_infeasible_exits_with_3(rtnd):
+    assert "budget of 1" in rtnd("design links marin9 --budget 1", status=3)
+    found = rtnd("design lines marin9 --objective mean-time --line-count 1 --max-stops 4 --json", status=3)
+    assert (found["status"], found["design"]) == ("infeasible", None)
+
+
+def test_doctor(rtnd):
+    report = rtnd("doctor --benchmark --json")
+    assert report["backend"] in ("cpu", "cuda")
+    assert {row["backend"] for row in report["benchmark"] if row["correct"] and row["designs_a_second"]} >= {
+        "xla",
+        "cpu",
+    }
+
+
+def test_sigterm_saves_the_best_design_and_compiled_programs_are_kept(tmp_path, monkeypatch):
+    monkeypatch.setenv("RTND_CACHE", str(tmp_path / "cache"))
+    command = "design links marin9 --budget 48 --method grasp --seconds 600 --out run"
+    with subprocess.Popen([sys.executable, "-m", "rtnd_jax", *command.split()], cwd=tmp_path) as process:
+        while process.poll() is None and not (tmp_path / "run" / "checkpoint.npz").exists():
+            time.sleep(0.1)
+        process.send_signal(signal.SIGTERM)
+    assert process.returncode == 130
+    saved = json.loads((tmp_path / "run" / "result.json").read_text())
+    assert saved["interrupted"]
+    assert 0 < saved["scores"]["build_cost"] <= 48
+    assert list((tmp_path / "cache").glob("*/*run_leg*"))

@@ -1,0 +1,45 @@
+"""Builds the CUDA kernels for the processor, and puts them in the place of the cuda back end."""
+
+import ctypes
+import fcntl
+import shutil
+import subprocess
+from functools import cache
+from pathlib import Path
+
+import jax
+import pytest
+
+from rtnd_jax.paths import backends, native
+
+SHIM, KERNELS = Path(__file__).parent / "kernels", Path(__file__).parents[1] / "kernels"
+
+
+def build(source, target, *flags):
+    if not shutil.which("c++"):
+        pytest.skip("needs a C++ compiler")
+    # Test workers share the folder, and build once.
+    with target.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not target.exists():
+            paths = ["-I", KERNELS, "-isystem", jax.ffi.include_dir()]
+            subprocess.run(
+                ["c++", "-std=c++17", "-O1", "-pthread", *paths, *flags, SHIM / source, "-o", target],
+                check=True,
+            )
+    return target
+
+
+@cache
+def emulated_kernel(folder):
+    jax.devices("cpu")
+    library = ctypes.CDLL(str(build("emulated.cpp", folder / "librtnd_emulated.so", "-shared", "-fPIC")))
+    for kind in ("links", "lines"):
+        handler = jax.ffi.pycapsule(getattr(library, f"rtnd_{kind}"))
+        jax.ffi.register_ffi_target(native.target("cuda", kind), handler, "cpu")
+    return backends.Kernel(library, "emulated")
+
+
+def install(monkeypatch, folder):
+    real, emulated = backends.kernel, emulated_kernel(folder)
+    monkeypatch.setattr(backends, "kernel", lambda name: emulated if name == "cuda" else real(name))

@@ -1,0 +1,141 @@
+"""What can be checked of the GPU path without a card. The back-end tests also run on its emulation."""
+
+import re
+import subprocess
+
+import emulation
+import jax
+import numpy as np
+import pytest
+from cases import assert_scores, random_city, random_links, random_plans
+
+import rtnd_jax as rt
+from rtnd_jax.paths import backends, blocks, closure, native, trial
+from rtnd_jax.paths.elimination import elimination_of
+from rtnd_jax.paths.xla_links import link_times
+from rtnd_jax.scoring.links import link_sets
+from rtnd_jax.scoring.setting import make_setting
+from rtnd_jax.search import driver, loop
+from rtnd_jax.search.spaces import batch_a_step
+
+# What a GPU compiles itself; any other custom call is a callback or a kernel for the processor.
+ON_CARD = {"cu_threefry2x32_ffi", "mhlo.topk", "Sharding"}
+
+
+def calls_for_cuda(function, *arguments):
+    text = function.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    assert not re.search("infeed|outfeed|stablehlo.send|stablehlo.recv", text)
+    return set(re.findall(r"custom_call @([\w.]+)", text)) - ON_CARD
+
+
+def test_the_check_sees_callbacks_and_cpu_kernels(marin9):
+    on_cpu = jax.jit(lambda built: rt.evaluate(marin9, rt.Links(built), backend="cpu").ridership)
+    assert calls_for_cuda(on_cpu, np.ones((2, 15), bool)) == {"rtnd_cpu_links"}
+
+
+@pytest.mark.parametrize("kind", ["links", "plans", "crowded"])
+def test_scores_and_gradients_lower_for_cuda(kind):
+    city = random_city(1)
+    stops = random_plans(city, 3)
+    design = {"links": rt.Links(random_links(city, 3)), "plans": rt.Lines(stops)}.get(
+        kind, rt.Lines(stops[0], np.ones((3, 5)))
+    )
+    prices = rt.Economics(max_carriages=2) if kind == "crowded" else None
+
+    def scores(choice, time, design):
+        return rt.evaluate(
+            city.replace(link_time=time), design, choice=choice, economics=prices, loads=kind != "plans"
+        )
+
+    def everything(*arguments):
+        return scores(*arguments), jax.grad(lambda *given: scores(*given).ridership.sum(), (0, 1))(*arguments)
+
+    assert not calls_for_cuda(jax.jit(everything), rt.Logit(), city.link_time, design)
+
+
+class Captured(Exception):
+    pass
+
+
+def searches():
+    city, plan = rt.generate_layout("7x3")
+    links, service = rt.LinkProblem(city, budget="50%"), rt.ServiceProblem(city, lines=plan)
+    lines, network = rt.LineProblem(city, max_lines=2, circular=True), rt.NetworkProblem(city, max_lines=2)
+    yield from [(links, rt.Annealing(), "build_cost"), (links, rt.Grasp(), None), (links, rt.Exact(), None)]
+    yield from [
+        (lines, rt.PoolAnnealing(), None),
+        (network, rt.Annealing(), None),
+        (network, rt.Exact(), None),
+    ]
+    yield from [(network, rt.Alns(), None), (service, rt.Gradient(), None), (service, rt.Hlsa(), None)]
+
+
+@pytest.mark.parametrize(("problem", "method", "against"), list(searches()))
+def test_search_steps_lower_for_cuda(monkeypatch, problem, method, against):
+    def capture(*arguments):
+        raise Captured(arguments)
+
+    monkeypatch.setattr(driver, "compiled_leg", lambda platform: capture)
+    monkeypatch.setattr(driver.Referee, "prepare", lambda *_: None)
+    monkeypatch.setattr(backends, "resolve", lambda *_: "cuda")
+    with pytest.raises(Captured) as caught:
+        rt.solve(problem, method, against=against)
+    monkeypatch.setattr(backends, "platform", lambda: "gpu")
+    step = jax.jit(loop.run_leg, static_argnames="mesh")
+    assert calls_for_cuda(step, *caught.value.args[0]) <= {"rtnd_cuda_links", "rtnd_cuda_lines"}
+
+
+@pytest.mark.parametrize("name", closure.CLOSURES)
+def test_every_closure_gives_the_same_times(name):
+    city = random_city(2, 50, 110)
+    designs = rt.Links(random_links(city, 5))
+    network = link_sets(make_setting(city, lines=False), designs)
+    times = jax.jit(closure.CLOSURES[name])(network.graph, link_times(network))
+    order = np.asarray(network.graph.order)
+    expected = np.asarray(rt.evaluate(city, designs, pairs=True, backend="cpu").times)[:, order][:, :, order]
+    np.testing.assert_allclose(np.moveaxis(times, -1, 0), expected, rtol=1e-6)
+
+
+def test_the_gpu_form_of_xla_scores_alike(monkeypatch):
+    city = random_city(2, 13, 25)
+    designs = rt.Links(random_links(city, 7))
+    expected = rt.evaluate(city, designs, backend="cpu").to_dict()
+    monkeypatch.setattr(backends, "platform", lambda: "gpu")
+    assert_scores(rt.evaluate(city, designs, backend="xla"), expected)
+
+
+def test_a_card_gets_few_large_steps_and_large_populations(monkeypatch, marin9):
+    small, large = (elimination_of(city._topology) for city in (marin9, rt.generate("grid", 400)))
+    assert closure.quickest_closure(small, 4096, "gpu") == "squaring"
+    assert closure.quickest_closure(large, 256, "gpu") == "elimination"
+    assert blocks.block_size(4 * 127**2, "gpu") > blocks.block_size(4 * 127**2, "cpu")
+    on_processor = batch_a_step(rt.LinkProblem(marin9))
+    monkeypatch.setattr(backends, "platform", lambda: "gpu")
+    assert batch_a_step(rt.LinkProblem(marin9)) >= 32 * on_processor
+
+
+def test_first_use_trusts_a_right_kernel_and_drops_a_wrong_one(monkeypatch, builds):
+    emulation.install(monkeypatch, builds)
+    assert backends.automatic.__wrapped__("gpu") == "cuda"
+
+    route = native.route
+    monkeypatch.setattr(trial, "_SIZES", (40,))
+    monkeypatch.setattr(native, "route", lambda *a, **k: jax.tree.map(lambda x: 1.01 * x, route(*a, **k)))
+    with pytest.warns(UserWarning, match="different scores.*Using xla"):
+        assert backends.automatic.__wrapped__("gpu") == "xla"
+
+    def broken(request, market, network, kernel):
+        return route(request._replace(slopes=True), market, network, kernel)
+
+    monkeypatch.setattr(native, "route", broken)
+    with pytest.warns(UserWarning, match="failed a trial"):
+        assert backends.automatic.__wrapped__("gpu") == "xla"
+
+
+def test_the_kernels_have_no_races(builds):
+    program = emulation.build("races.cpp", builds / "races", "-g", "-fsanitize=thread")
+    done = subprocess.run([program], capture_output=True, text=True)
+    if "unexpected memory mapping" in done.stderr:
+        # Older ThreadSanitizers cannot start where addresses are widely randomised.
+        done = subprocess.run(["setarch", "-R", program], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.count(": right"), done.stderr) == (0, 4, "")

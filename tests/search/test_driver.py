@@ -1,0 +1,87 @@
+import json
+import os
+import signal
+
+import numpy as np
+import pytest
+
+import rtnd_jax as rt
+
+CITY = rt.generate("grid", 30)
+PROBLEM = rt.LinkProblem(CITY, budget="35%")
+SMALL = rt.Annealing(chains=2, proposals=4)
+
+
+def run(seed=0, problem=PROBLEM, progress=None, checkpoint=None, resume=False, start=None, **stop):
+    options = {"progress": progress, "checkpoint": checkpoint, "resume": resume, "start": start}
+    return rt.solve(problem, SMALL, stop=rt.Stop(**stop), seed=seed, **options)
+
+
+def test_a_seed_and_an_iteration_count_fix_the_result():
+    first, again, other = run(iterations=200), run(iterations=200), run(1, iterations=200)
+    np.testing.assert_array_equal(first.design.built, again.design.built)
+    assert first.evaluations == again.evaluations
+    assert first.objective != other.objective
+    assert (first.settings["seed"], first.settings["rtnd_jax"]) == (0, rt.__version__)
+    assert [step.objective for step in first.history] == sorted(step.objective for step in first.history)
+
+
+def test_stopping_rules():
+    long = run(iterations=600)
+    reached = run(iterations=600, target=0.9 * long.objective)
+    assert reached.iterations < 600
+    assert reached.objective >= 0.9 * long.objective
+    assert run(patience=5).iterations < run(patience=100).iterations
+    assert run(seconds=0.2).iterations > 0
+
+
+def test_the_result_is_no_worse_than_the_start():
+    good = run(iterations=600)
+    assert (
+        run(1, start=good.design, iterations=1).objective >= good.objective > run(1, iterations=1).objective
+    )
+    everything = rt.Links(np.ones(len(CITY.links), bool))
+    assert run(start=everything, iterations=200).scores.build_cost <= PROBLEM.budget
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, number):
+    def interrupt(state):
+        if state.iterations and not sent:
+            sent.append(os.kill(os.getpid(), number))
+
+    path, sent, before = tmp_path / "state.npz", [], signal.getsignal(number)
+    with pytest.raises(rt.Interrupted) as caught:
+        run(iterations=300, checkpoint=path, progress=interrupt)
+    assert signal.getsignal(number) is before
+    assert 0 < caught.value.result.iterations < 300
+    assert caught.value.result.scores.build_cost <= PROBLEM.budget
+    resumed, whole = run(iterations=300, checkpoint=path, resume=True), run(iterations=300)
+    assert (resumed.objective, resumed.evaluations) == (whole.objective, whole.evaluations)
+
+
+def test_other_checkpoints_are_refused(tmp_path):
+    path = tmp_path / "state.npz"
+    with pytest.raises(rt.InputError, match="nothing to resume"):
+        run(iterations=5, checkpoint=path, resume=True)
+    run(iterations=5, checkpoint=path)
+    others = {
+        "budget": rt.LinkProblem(CITY, budget="36%"),
+        "instance": rt.LinkProblem(CITY.replace(demand=CITY.demand + 1), budget="35%"),
+    }
+    for name, problem in others.items():
+        with pytest.raises(rt.InputError, match=f"another problem: its {name} is"):
+            run(problem=problem, iterations=9, checkpoint=path, resume=True)
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(rt.InputError, match="not a whole checkpoint"):
+        run(iterations=9, checkpoint=path, resume=True)
+
+
+def test_a_checkpoint_with_another_layout_goes_on_from_its_best_design(tmp_path):
+    path = tmp_path / "state.npz"
+    first = run(iterations=400, checkpoint=path)
+    with np.load(path) as stored:
+        arrays = dict(stored)
+    np.savez(path, **arrays | {"header": json.dumps(json.loads(str(arrays["header"])) | {"layout": 0})})
+    with pytest.warns(UserWarning, match="going on from its best design"):
+        assert run(iterations=1, checkpoint=path, resume=True).objective >= first.objective

@@ -1,0 +1,113 @@
+import itertools
+
+import numpy as np
+import pytest
+import reference
+
+import rtnd_jax as rt
+
+LEVELS = [3, 4, 5, 6, 10, 12, 15, 20]
+
+
+def test_enumeration_equals_a_plain_loop():
+    city, plan = rt.generate_layout("6x2")
+    every = [
+        reference.profit(city, plan.stops, vector, rt.Logit())
+        for vector in itertools.product(LEVELS, repeat=2)
+    ]
+    for most in (100, 6):
+        result = rt.solve(rt.ServiceProblem(city, lines=plan, max_fleet=most))
+        best = max((s for s in every if sum(s["fleet"]) <= most), key=lambda s: s["operating_profit"])
+        assert (result.objective, result.status) == (pytest.approx(best["operating_profit"]), "optimal")
+        assert result.design.carriages.tolist() == best["carriages"]
+    with pytest.raises(rt.InfeasibleError, match="over the max_fleet of 1"):
+        rt.solve(rt.ServiceProblem(city, lines=plan, max_fleet=1))
+
+
+def plain_hlsa(value, lines):
+    def walk(start, line):
+        for step in (1, -1):
+            here = start
+            while value(there := (*here[:line], (here[line] + step) % 8, *here[line + 1 :])) > value(here):
+                here = there
+            if here != start:
+                break
+        return here
+
+    best = max(((level,) * lines for level in range(8)), key=value)
+    near = [(*best[:i], best[i] + step, *best[i + 1 :]) for step in (1, -1) for i in range(lines)]
+    best = max([best, *(point for point in near if min(point) >= 0 and max(point) < 8)], key=value)
+    best = max((walk(best, line) for line in range(lines)), key=value)
+    for line in range(lines):
+        best = walk(best, line)
+    return value(best)
+
+
+def test_heuristics_on_the_15x5_layout():
+    for seed in range(5):
+        city, plan = rt.generate_layout("15x5", seed)
+        problem = rt.ServiceProblem(city, lines=plan)
+        every = rt.Lines(plan.stops, list(itertools.product(LEVELS, repeat=5)))
+        profit = np.reshape(rt.evaluate(city, every, economics=rt.Economics()).operating_profit, (8,) * 5)
+        assert rt.solve(problem, rt.Hlsa()).objective == pytest.approx(
+            plain_hlsa(np.asarray(profit).item, 5), rel=1e-5
+        )
+        for method in (rt.Annealing(), rt.Gradient()):
+            assert rt.solve(problem, method, stop=rt.Stop(iterations=150)).objective == pytest.approx(
+                profit.max(), rel=1e-5
+            )
+
+
+def test_the_ascent_alone_comes_close():
+    city, plan = rt.generate_layout("15x5", 0)
+    problem = rt.ServiceProblem(city, lines=plan, economics=rt.Economics(fare=1.5))
+    optimum = rt.solve(problem, rt.Exact()).objective
+    # Patience ends the run at the last step of the ascent, before any polishing has gained.
+    rounded = rt.solve(problem, rt.Gradient(steps=40), stop=rt.Stop(iterations=10**6, patience=41)).history[0]
+    assert rounded.objective > optimum - 0.05 * abs(optimum)
+
+
+def test_capped_trains():
+    city, plan = rt.generate_layout("7x3")
+
+    def problem(scale):
+        prices = rt.Economics(max_carriages=2, max_load_factor=1.2)
+        return rt.ServiceProblem(city.replace(demand=scale * city.demand), lines=plan, economics=prices)
+
+    exact = rt.solve(problem(1), rt.Exact())
+    assert exact.evaluations == (8 * 2) ** 3
+    assert exact.design.carriages.max() <= 2
+    assert exact.scores.load_factor.max() <= 1.2
+    assert rt.solve(problem(1), stop=rt.Stop(iterations=300)).objective == pytest.approx(exact.objective)
+    with pytest.raises(
+        rt.InfeasibleError, match=r"overloads line \d \([\d-]+\) on link \d-\d: its load factor"
+    ):
+        rt.solve(problem(1000), rt.Exact())
+
+
+def test_integrated_design_equals_enumeration():
+    """Every plan of two lines on seven stations, with three frequencies to keep it quick."""
+    problem = rt.NetworkProblem(rt.generate("delaunay", 7, 1), max_lines=2, frequencies=[6, 12, 20])
+    exact = rt.solve(problem, rt.Exact())
+    expected = reference.profit(problem.city, exact.design.stops, exact.design.frequency, rt.Logit())
+    assert exact.objective == pytest.approx(expected["profit"])
+    stop = rt.Stop(iterations=1500, target=exact.objective)
+    for method, seed in [(None, 0), (None, 1), (rt.Alns(), 0), (rt.Alns(hlsa=False), 0)]:
+        result = rt.solve(problem, method, stop=stop, seed=seed)
+        assert result.objective == pytest.approx(exact.objective)
+        first, *others = reference.lines_of(result.design.stops)
+        assert all(set(first) & set(line) for line in others)
+
+
+def test_real_demand(data):
+    city = rt.load(data / "mumford1")
+    plan = rt.load_designs(city, data / "route_sets" / "mumford1_husselmann.txt")[1][0]
+    result = rt.solve(rt.ServiceProblem(city, lines=plan), stop=rt.Stop(iterations=20))
+    again = rt.evaluate(city, result.design, economics=rt.Economics())
+    assert again.operating_profit == pytest.approx(result.objective, rel=1e-5)
+
+
+def test_a_negative_frequency():
+    city, plan = rt.generate_layout("6x2")
+    with pytest.raises(rt.InputError, match=r"frequencies\[1\] is -4"):
+        rt.ServiceProblem(city, lines=plan, frequencies=[3, -4])
