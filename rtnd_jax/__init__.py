@@ -22,7 +22,9 @@ _HOMES = {
     "model.economics": ["Economics"],
     "model.errors": ["InfeasibleError", "InputError"],
     "model.instance": ["Instance"],
+    "model.robust": ["Disruptions", "Failures", "Scenarios", "Train", "UncertainDemand"],
     "report.studies": ["plot"],
+    "scoring.assess": ["Assessment", "assess"],
     "scoring.evaluate": ["evaluate"],
     "scoring.objectives": ["Objective"],
     "scoring.scores": ["Scores"],
@@ -34,7 +36,7 @@ _HOMES = {
     "search.hlsa": ["Hlsa"],
     "search.pools": ["line_pool"],
     "search.problems": ["LineProblem", "LinkProblem", "NetworkProblem", "ServiceProblem"],
-    "search.results": ["Front", "Interrupted", "Progress", "Result"],
+    "search.results": ["Front", "Interrupted", "Progress", "Protection", "Result"],
     "search.solve": ["solve"],
     "search.stopping": ["Stop"],
 }

@@ -8,6 +8,7 @@ import rtnd_jax as rt
 from rtnd_jax.cli.machines import Machines
 from rtnd_jax.cli.options import CostPerLine, InstanceName, Prices, Riders, numbers, option
 from rtnd_jax.cli.output import say
+from rtnd_jax.cli.robust import Robustness
 from rtnd_jax.cli.searching import Searching
 from rtnd_jax.cli.startup import open_city
 from rtnd_jax.model.errors import InputError
@@ -103,6 +104,7 @@ def links(
     instance: InstanceName,
     riders: Riders,
     prices: Prices,
+    robustness: Robustness,
     search: Searching,
     machines: Machines,
     budget: Budget = None,
@@ -113,17 +115,28 @@ def links(
     if budget is None and "budget" not in city.defaults:
         say("Note: there is no budget; give one with --budget.")
     shared = riders.arguments(city) | search.aim()
-    search.run(lambda: rt.LinkProblem(city, budget=budget, economics=prices.given(), **shared))
+    search.run(
+        robustness.models(city),
+        lambda robust: rt.LinkProblem(city, robust=robust, budget=budget, economics=prices.given(), **shared),
+    )
 
 
 def lines(
-    instance: InstanceName, riders: Riders, limits: LineLimits, search: Searching, machines: Machines
+    instance: InstanceName,
+    riders: Riders,
+    limits: LineLimits,
+    robustness: Robustness,
+    search: Searching,
+    machines: Machines,
 ) -> None:
     """Choose which lines to run."""
     machines.join()
     city = open_city(instance)
     shared = riders.arguments(city) | search.aim()
-    search.run(lambda: rt.LineProblem(city, **limits.arguments(city, search.seed), **shared))
+    search.run(
+        robustness.models(city),
+        lambda robust: rt.LineProblem(city, robust=robust, **limits.arguments(city, search.seed), **shared),
+    )
 
 
 def service(
@@ -132,6 +145,7 @@ def service(
     riders: Riders,
     prices: Prices,
     limits: ServiceLimits,
+    robustness: Robustness,
     search: Searching,
     machines: Machines,
 ) -> None:
@@ -140,7 +154,10 @@ def service(
     city = open_city(instance)
     shared = riders.arguments(city) | search.aim() | limits.arguments()
     search.run(
-        lambda: rt.ServiceProblem(city, lines=_lines_in(city, lines), economics=prices.given(), **shared)
+        robustness.models(city),
+        lambda robust: rt.ServiceProblem(
+            city, robust=robust, lines=_lines_in(city, lines), economics=prices.given(), **shared
+        ),
     )
 
 
@@ -150,6 +167,7 @@ def network(
     prices: Prices,
     limits: LineLimits,
     service: ServiceLimits,
+    robustness: Robustness,
     search: Searching,
     machines: Machines,
 ) -> None:
@@ -158,7 +176,8 @@ def network(
     city = open_city(instance)
     shared = riders.arguments(city) | search.aim() | service.arguments()
     search.run(
-        lambda: rt.NetworkProblem(
-            city, economics=prices.given(), **limits.arguments(city, search.seed), **shared
-        )
+        robustness.models(city),
+        lambda robust: rt.NetworkProblem(
+            city, robust=robust, economics=prices.given(), **limits.arguments(city, search.seed), **shared
+        ),
     )

@@ -19,8 +19,8 @@ def doctor(
     """Show the devices, the back end that will be used, and why."""
     import jax
 
-    from rtnd_jax.report.checkup import check_backends
     from rtnd_jax.paths import backends
+    from rtnd_jax.report.checkup import check_backends
 
     chosen = backends.automatic(backends.platform())
     facts: dict[str, Any] = {

@@ -1,10 +1,22 @@
 """rtnd evaluate"""
 
-from typing import Any
+from typing import Annotated, Any
 
 import rtnd_jax as rt
-from rtnd_jax.cli.options import CostPerLine, Csv, DesignsFile, InstanceName, Json, Out, Prices, Riders
+from rtnd_jax.cli.options import (
+    CostPerLine,
+    Csv,
+    DesignsFile,
+    InstanceName,
+    Json,
+    Out,
+    Prices,
+    Riders,
+    objective_from,
+    option,
+)
 from rtnd_jax.cli.output import print_facts, print_table, say
+from rtnd_jax.cli.robust import Robustness, print_assessment
 from rtnd_jax.cli.startup import open_city
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.files import make_folder, to_json, write_text
@@ -18,6 +30,10 @@ def evaluate(
     designs: DesignsFile,
     riders: Riders,
     prices: Prices,
+    robustness: Robustness,
+    objective: Annotated[
+        str | None, option("The score that --robust applies to. Default ridership.", "Robustness")
+    ] = None,
     cost_per_line: CostPerLine = False,
     out: Out = None,
     json: Json = False,
@@ -27,12 +43,16 @@ def evaluate(
     import jax
 
     from rtnd_jax.io.designs import read_batches
+    from rtnd_jax.io.robust import assessment_record
     from rtnd_jax.io.scores import records_to_csv, score_record
 
     if json and csv:
         raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")
     city, economics, records = open_city(instance), prices.given(), []
     arguments = riders.arguments(city) | {"cost_per_line": cost_per_line}
+    models = robustness.models(city)
+    if objective is not None and models[0][1] is None:
+        raise InputError("--objective says what --robust applies to. Add --robust, or drop it.")
     if out is not None:
         make_folder(out)
     for names, batch in read_batches(city, designs):
@@ -42,7 +62,18 @@ def evaluate(
                 scores = jax.device_get(rt.evaluate(city, batch, economics=priced, **arguments))
         except InputError as error:
             raise InputError(f"{designs}: {error}") from None
-        records += [{"name": name, **score_record(scores[i], batch[i])} for i, name in enumerate(names)]
+        plain = [{"name": name, **score_record(scores[i], batch[i])} for i, name in enumerate(names)]
+        for label, model in models:
+            if model is None:
+                records += plain
+                continue
+            with jax.enable_x64():
+                aim = objective_from(objective or "ridership")
+                found = rt.assess(city, batch, model, objective=aim, economics=priced, **arguments)
+            robust = (assessment_record(city, found, index) for index in range(len(names)))
+            records += [
+                own | label | {"robust_value": r["value"], "robust": r} for own, r in zip(plain, robust)
+            ]
     warn_of_crowding(records)
 
     if out is not None:
@@ -52,9 +83,15 @@ def evaluate(
         print(to_json({"designs": records}) if json else records_to_csv(records), end="")
     elif len(records) == 1:
         print_design(city, batch[0], scores[0], records[0]["name"], money=economics is not None)
+        if "robust" in records[0]:
+            print_assessment(records[0]["robust"])
     else:
         money = ("operating_profit", "profit") if economics or "fleet" in records[0] else ()
-        header = [name for name in (*_COLUMNS, *money) if name in records[0]]
+        header = [
+            name
+            for name in (*_COLUMNS, *money, "gamma", "failure_rate", "robust_value")
+            if name in records[0]
+        ]
         print_table(header, ([record.get(name) for name in header] for record in records[:MOST_ROWS]))
         if len(records) > MOST_ROWS:
             say(f"Showing {MOST_ROWS} of {len(records):,} designs. Use --csv or --json for all.")

@@ -26,7 +26,6 @@ class Machines:
             return
         import jax
 
-
         if self.slurm:
             if any(given) or "SLURM_STEP_NODELIST" not in os.environ:
                 raise InputError(

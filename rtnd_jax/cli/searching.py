@@ -5,7 +5,8 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ import rtnd_jax as rt
 from rtnd_jax.cli.evaluate import print_design, warn_of_crowding
 from rtnd_jax.cli.options import Json, Out, Seed, objective_from, option
 from rtnd_jax.cli.output import print_table, readable, say
+from rtnd_jax.cli.robust import print_protection, print_sweep
 from rtnd_jax.model.errors import InfeasibleError, InputError, check_option
 from rtnd_jax.model.files import make_folder, replacing, to_json
 
@@ -62,10 +64,37 @@ class Searching:
     def aim(self) -> dict[str, Any]:
         return {} if self.objective is None else {"objective": objective_from(self.objective)}
 
-    def run(self, make_problem: Callable[[], Any]) -> None:
+    def run(self, models: list[tuple[dict[str, float], Any]], make_problem: Callable[..., Any]) -> None:
+        """One search for each robust model; in a sweep, each has a folder of its own."""
         import jax
 
-        leads, interrupted = jax.process_index() == 0, False
+        if self.objective is not None and isinstance(models[0][1], rt.Disruptions):
+            raise InputError("--robust disruptions has its own objective, the total cost. Drop --objective.")
+        leads, sweep, runs, interrupted = jax.process_index() == 0, len(models) > 1, [], False
+        for label, model in models:
+            own = self
+            if sweep and self.out is not None:
+                folder = self.out / "".join(f"{name}-{value:g}" for name, value in label.items())
+                own = replace(
+                    self, out=folder, resume=self.resume and (not runs or any(folder.glob("*.npz")))
+                )
+            content, interrupted = own._run_one(partial(make_problem, robust=model), leads, quiet=sweep)
+            runs += [label | content] if content else []
+            if interrupted:
+                break
+        if leads and runs and self.json:
+            print(to_json({"runs": runs} if sweep else runs[0]), end="", flush=True)
+        elif leads and runs and (sweep or "failure_rate" in runs[0]):
+            print_sweep(runs)
+        if interrupted:
+            raise typer.Exit(130)
+
+    def _run_one(
+        self, make_problem: Callable[[], Any], leads: bool, quiet: bool
+    ) -> tuple[dict[str, Any], bool]:
+        from rtnd_jax.io.results import result_to_dict
+
+        interrupted, folder = False, self.out
         try:
             problem = make_problem()
             result = self._solve(problem, leads)
@@ -76,12 +105,23 @@ class Searching:
             raise
         except rt.Interrupted as stopped:
             result, interrupted = stopped.result, True
+            folder = folder or Path(time.strftime("rtnd-interrupted-%Y%m%d-%H%M%S"))
         if result is None:
             say("Interrupted before any design met the constraints.")
-        elif leads:
-            self._report(problem, result, interrupted)
-        if interrupted:
-            raise typer.Exit(130)
+            return {}, interrupted
+        content = result_to_dict(problem.city, result) | {"interrupted": interrupted}
+        if leads:
+            warn_of_crowding([content["scores"]])
+            if folder is not None:
+                rt.save_result(problem.city, result, folder, interrupted=interrupted)
+                say(
+                    f"{'Interrupted. The best design so far' if interrupted else 'The result'} is in {folder}."
+                )
+            if not self.json and not quiet:
+                _print_result(problem, result)
+                if "protection" in content:
+                    print_protection(content["protection"])
+        return content, interrupted
 
     def _solve(self, problem: Any, leads: bool) -> Any:
         from rtnd_jax.io.designs import RESULT_FILE, load_design
@@ -108,22 +148,6 @@ class Searching:
             return rt.solve(
                 problem, seed=self.seed, resume=self.resume, progress=show if leads else None, **arguments
             )
-
-    def _report(self, problem: Any, result: Any, interrupted: bool) -> None:
-        from rtnd_jax.io.results import result_to_dict
-
-        city, folder = problem.city, self.out
-        content = result_to_dict(city, result) | {"interrupted": interrupted}
-        warn_of_crowding([content["scores"]])
-        if self.json:
-            print(to_json(content), end="", flush=True)
-        else:
-            _print_result(problem, result)
-        if interrupted and folder is None:
-            folder = Path(time.strftime("rtnd-interrupted-%Y%m%d-%H%M%S"))
-        if folder is not None:
-            rt.save_result(city, result, folder, interrupted=interrupted)
-            say(f"{'Interrupted. The best design so far' if interrupted else 'The result'} is in {folder}.")
 
 
 def _print_result(problem: Any, result: Any) -> None:

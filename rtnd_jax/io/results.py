@@ -5,6 +5,7 @@ from typing import Any
 
 from rtnd_jax.io.cells import write_csv
 from rtnd_jax.io.designs import RESULT_FILE, RESULT_VERSION, design_to_dict
+from rtnd_jax.io.robust import protection_record
 from rtnd_jax.io.route_sets import route_set_text
 from rtnd_jax.io.scores import score_record
 from rtnd_jax.model.designs import Lines
@@ -23,6 +24,8 @@ def result_to_dict(city: Instance, result: Result) -> dict[str, Any]:
         **{name: getattr(result, name) for name in ("evaluations", "iterations", "seconds", "settings")},
         "progress": [{k: v for k, v in step._asdict().items() if k != "done"} for step in result.history],
     }
+    if result.protection is not None:
+        content["protection"] = protection_record(city, result.protection)
     if (front := result.front) is not None:
         content["front"] = [
             {**dict(zip(front.names, point)), "design": design_to_dict(city, front.designs[index])}

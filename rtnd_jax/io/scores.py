@@ -45,6 +45,7 @@ def records_to_csv(records: list[dict[str, Any]]) -> str:
 
     def flat(record: dict[str, Any]) -> dict[str, Any]:
         cells = {k: " ".join(f"{x:.12g}" for x in v) if isinstance(v, list) else v for k, v in record.items()}
+        cells.pop("robust", None)
         if cells.pop("transfer_shares", None) is not None:
             cells |= zip(_SHARE_COLUMNS, record["transfer_shares"])
         return cells

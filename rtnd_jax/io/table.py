@@ -26,7 +26,7 @@ HEADINGS: dict[str, list[str]] = {
     "alt_time": ["competingtime", "cartime", "alternativetime"],
     "observed": ["count", "riders", "ridership", "transittrips", "trips", "observedtrips"],
 }
-_TEXT_COLUMNS = ("id", "name", "from", "to", "design")
+_TEXT_COLUMNS = ("id", "name", "from", "to", "design", "scenario")
 _FLAGS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y"], 1) | dict.fromkeys(
     ["0", "0.0", "0,0", "false", "no", "n"], 0
 )

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import sys
 import warnings
 from functools import cache
 from pathlib import Path
@@ -26,10 +27,11 @@ class Kernel(NamedTuple):
 
 def library_path(name: str) -> Path:
     """RTND_KERNELS names another build of the kernels, such as a sanitized one."""
-    import rtnd_jax.paths
-
-    folders = [os.environ["RTND_KERNELS"]] if "RTND_KERNELS" in os.environ else list(rtnd_jax.paths.__path__)
-    paths = [Path(folder) / f"librtnd_{name}.so" for folder in folders]
+    # In a checkout, Python imports the sources, and the kernel is with the installed copy.
+    folders = [Path(__file__).parent, *(Path(entry, "rtnd_jax", "paths") for entry in sys.path)]
+    if "RTND_KERNELS" in os.environ:
+        folders = [Path(os.environ["RTND_KERNELS"])]
+    paths = [folder / f"librtnd_{name}.so" for folder in folders]
     return next((path for path in paths if path.exists()), paths[0])
 
 

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+
 from rtnd_jax.model.arrays import Array, checked_scalar
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.scoring.scores import MAXIMISED, MINIMISED, Scores
@@ -45,6 +48,15 @@ class Objective:
         return cls(
             _WeightedSum(terms or (("ridership", 0.0),)), minimise, ",".join(f"{k}={v:g}" for k, v in terms)
         )
+
+    def of(self, scores: Scores) -> Array:
+        """The value of each design in a batch."""
+        value = jax.vmap(self.function)(scores)
+        if jnp.shape(value) != scores.valid.shape:
+            raise InputError(
+                f"The objective returns shape {jnp.shape(value)[1:]} for a design; return one number."
+            )
+        return value.astype(scores.ridership.dtype)
 
     @property
     def uses(self) -> tuple[str, ...]:

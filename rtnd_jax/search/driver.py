@@ -65,7 +65,7 @@ class Driver:
         self.history: list[Progress] = []
         self.interrupted = False
         self.islands = self._populate(start)
-        self.referee = Referee(problem, search.space)
+        self.referee = Referee(problem, search.space, settings["floor"])
         # Compiled now, so that the end of the run is quick and within its time.
         self.referee.prepare(take(self.islands.finalists, 0))
 
@@ -122,7 +122,9 @@ class Driver:
     ) -> None:
         mesh, sign = self.mesh, self.problem.objective.sign
         goal, search = devices.place(
-            (make_goal(self.problem, self.settings["against"]), self.search), mesh, devices.SHARED
+            (make_goal(self.problem, self.settings["against"], self.settings["floor"]), self.search),
+            mesh,
+            devices.SHARED,
         )
         islands, run_leg = devices.place(self.islands, mesh, devices.SPLIT), compiled_leg(backends.platform())
         limit = min(stop.iterations or _NEVER, self.search.length(self.count) or _NEVER)

@@ -42,7 +42,7 @@ class Exact:
 
     def _uses_program(self, problem: Problem) -> bool:
         covering = isinstance(problem, LinkProblem) and isinstance(problem.choice, Threshold)
-        if not covering or problem.objective != as_objective("ridership") or getattr(problem, "robust", None):
+        if not covering or problem.objective != as_objective("ridership") or problem.robust:
             return False
         return 2 ** int((~problem.city.existing).sum()) > (
             self.max_designs or designs_in(QUICK_SECONDS, problem)

@@ -2,15 +2,14 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, changed, pytree, static
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.economics import rounding
-from rtnd_jax.model.errors import InputError
-from rtnd_jax.scoring.batch import designs_a_block, in_blocks, score_block
+from rtnd_jax.scoring.assess import Risk, risk_of, robust_block, setting_for
+from rtnd_jax.scoring.batch import in_blocks, score_block
 from rtnd_jax.scoring.objectives import Objective
 from rtnd_jax.scoring.plans import lay_out, lines_on
 from rtnd_jax.scoring.scores import Scores
@@ -56,6 +55,8 @@ class Goal:
     serve_all: bool = static()
     connected: bool = static()
     against: str | None = static(None)
+    risk: Risk | None = None
+    floor: Array | None = None  # the least nominal merit of a lightly robust design
 
     def judge(self, design: Design) -> Verdict:
         def on_block(block: Design) -> Verdict:
@@ -64,12 +65,12 @@ class Goal:
             cost = getattr(scores, self.against or "build_cost")
             return Verdict(merit, sum(excess.values()), cost)
 
-        return in_blocks(on_block, design, designs_a_block(self.setting, design))
+        return in_blocks(on_block, design, robust_block(self.setting, design, self.risk))
 
     def examine(self, design: Design) -> tuple[Array, dict[str, Array], Scores]:
         """The objective, by how much each constraint is broken, and the scores."""
-        scores = score_block(self.setting, design)
-        value = self.value_of(scores)
+        scores = score_block(setting_for(self.setting, self.risk), design)
+        value = self.objective.of(scores)
         excess = {"valid": jnp.where(scores.valid, 0, jnp.inf).astype(value.dtype)}
         if self.budget is not None:
             excess["budget"] = _over(scores.build_cost, self.budget)
@@ -85,15 +86,17 @@ class Goal:
             excess["max_fleet"] = _over(scores.fleet.sum(axis=1), self.max_fleet)
         if isinstance(design, Lines):
             excess |= self._plan_excess(design)
-        return value, excess, scores
-
-    def value_of(self, scores: Scores) -> Array:
-        value = jax.vmap(self.objective.function)(scores)
-        if jnp.shape(value) != scores.valid.shape:
-            raise InputError(
-                f"The objective returns shape {jnp.shape(value)[1:]} for a design; return one number."
-            )
-        return value.astype(scores.ridership.dtype)
+        if self.floor is not None:
+            short = self.floor - self.objective.sign * value
+            scale = jnp.abs(self.floor) + (0 if scores.revenue is None else scores.revenue)
+            excess["rho"] = jnp.where(short > rounding(value) * scale, short / jnp.maximum(scale, 1e-30), 0)
+        if self.risk is not None:
+            # A design that breaks a constraint is ranked by that, whatever a bad day would do to it.
+            value = self.risk.assess(self.setting, design, scores, self.objective, sum(excess.values()) == 0)[
+                "value"
+            ]
+            excess["robust"] = jnp.where(jnp.isfinite(value), 0, 0.001).astype(value.dtype)
+        return value, excess, changed(scores, times=None, shares=None)
 
     def _plan_excess(self, design: Lines) -> dict[str, Array]:
         excess, city = {}, self.setting.city
@@ -125,7 +128,7 @@ def _detached_lines(stops: Array, stations: int) -> Array:
     return jnp.sum(used & ~meets[jnp.arange(batch), used.argmax(axis=1)], axis=1)
 
 
-def make_goal(problem: Problem, against: str | None = None) -> Goal:
+def make_goal(problem: Problem, against: str | None = None, floor: float | None = None) -> Goal:
     def option(name: str) -> Any:
         return getattr(problem, name, None)
 
@@ -147,7 +150,13 @@ def make_goal(problem: Problem, against: str | None = None) -> Goal:
         demand = np.array(problem.city.demand)
         demand[0, 1:] = np.maximum(demand[0, 1:], 1e-20 * demand.sum())
         setting = changed(setting, city=setting.city._replace(demand=as_real(demand)))
-    limits = map(limit, ("budget", "max_fleet", "max_lines_per_link"))
     return Goal(
-        setting, *limits, problem.objective, bool(option("serve_all")), bool(option("connected")), against
-    )  # type: ignore[call-arg]
+        setting=setting,
+        **{name: limit(name) for name in ("budget", "max_fleet", "max_lines_per_link")},
+        objective=problem.objective,
+        serve_all=bool(option("serve_all")),
+        connected=bool(option("connected")),
+        against=against,
+        risk=problem.robust and risk_of(problem.city, problem.robust, problem.objective),
+        floor=None if floor is None else as_real(floor),
+    )

@@ -11,7 +11,6 @@ import optax
 from rtnd_jax.model.arrays import Array, as_real, changed, pytree, real_type
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError, check_amount, check_count
-from rtnd_jax.scoring.batch import score_block
 from rtnd_jax.search.annealing import Annealing, Chains, Population
 from rtnd_jax.search.goal import Goal, Verdict
 from rtnd_jax.search.parts import Found, Search, Turn, choose, flatten, take
@@ -117,8 +116,11 @@ class _Ascent(Search):
             # Rounding up adds half a carriage on average. The last step's loads spare their derivative.
             needed = state.peak_load / (prices.max_load_factor * prices.carriage_capacity * frequency) + 0.5
             design = Lines(self.space.stops, frequency, jnp.maximum(needed, prices.min_carriages))
-            scores = score_block(changed(goal.setting, economics=prices), design)
-            values = goal.objective.sign * goal.value_of(scores)
+            smooth = changed(
+                goal, setting=changed(goal.setting, economics=prices), max_fleet=None, floor=None
+            )
+            values, _, scores = smooth.examine(design)
+            values = goal.objective.sign * values
             excess = jnp.zeros_like(values)
             if goal.max_fleet is not None:
                 # Rounding up adds half a train to each line.

@@ -78,6 +78,8 @@ def explain(
             "objective": f"has no finite {problem.objective.name}; {scores.unserved:.1%} of demand has no journey",
             "max_lines_per_link": "has too many lines on a link (max_lines_per_link)",
             "connected": "has lines that do not meet (connected)",
+            "rho": "gives up more of the nominal value than rho allows",
+            "robust": f"has no finite {problem.objective.name} when a link is closed",
             "valid": "cannot be scored",
         }[name]
 

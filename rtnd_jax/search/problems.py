@@ -14,7 +14,10 @@ from rtnd_jax.model.designs import Lines, batch_size
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError, check_amount, check_count
 from rtnd_jax.model.instance import Instance, check_instance
+from rtnd_jax.model.robust import Disruptions, Robust
+from rtnd_jax.scoring.assess import risk_of
 from rtnd_jax.scoring.checks import check_plan
+from rtnd_jax.scoring.disruptions import total_cost
 from rtnd_jax.scoring.objectives import MONEY, as_objective
 
 FREQUENCIES = (3, 4, 5, 6, 10, 12, 15, 20)
@@ -36,12 +39,16 @@ class Problem:
     choice: Choice | None = None
     transfer_penalty: float | None = None
     economics: Economics | None = None
+    robust: Robust | None = None
     loads: bool = False  # the objective needs the scores' loads
     backend: str = "auto"
 
     def __post_init__(self) -> None:
         check_instance(self.city)
-        self._set("objective", as_objective(self.objective))
+        disrupted = isinstance(self.robust, Disruptions)
+        self._set("objective", total_cost(self.robust) if disrupted else as_objective(self.objective))  # type: ignore[arg-type]
+        if self.robust is not None and not disrupted:
+            risk_of(self.city, self.robust, self.objective)
         self._default("transfer_penalty", 0.0)
         if self.economics is None and (self.runs_trains or set(self.objective.uses) & set(MONEY)):
             self._set("economics", Economics())

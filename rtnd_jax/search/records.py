@@ -24,6 +24,8 @@ def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         fields = {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
         return {"type": type(value).__name__, **fields}
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
     if value is None or isinstance(value, str):
         return value
     return np.asarray(value).tolist() if np.ndim(value) < 2 else f"array {digest(value)}"

@@ -39,10 +39,10 @@ def _examine(goal: Goal, space: Any, genes: Genes) -> Rescored:
 
 
 class Referee:
-    def __init__(self, problem: Problem, space: Any) -> None:
+    def __init__(self, problem: Problem, space: Any, floor: float | None) -> None:
         self.space, self.sign = space, problem.objective.sign
         with jax.enable_x64():
-            self.goal = make_goal(problem)
+            self.goal = make_goal(problem, floor=floor)
         # An overloaded link can then be named.
         if problem.economics is not None and problem.economics.max_carriages is not None:
             self.goal = changed(self.goal, setting=changed(self.goal.setting, loads=True))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtnd_jax.model.designs import Design
+from rtnd_jax.scoring.assess import Assessment
 from rtnd_jax.scoring.scores import Scores
 
 
@@ -34,6 +35,32 @@ class Front:
         return float(gain @ np.diff(np.minimum(self.points[:, 1], worst_cost), append=worst_cost))
 
 
+class Round(NamedTuple):
+    """A round of successive averages: its design's cost under its own probabilities, and those."""
+
+    objective: float
+    difference: float  # the largest, between them and the probabilities that the round assumed
+    probability: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Protection:
+    """A robust design beside the nominal one, both scored both ways."""
+
+    robust: Assessment
+    nominal_design: Design
+    nominal: Assessment
+    rounds: tuple[Round, ...] = ()
+    outcome: str | None = None  # for disruptions: "converged", "oscillating" or "unsettled"
+    minimise: bool = False
+
+    @property
+    def price(self) -> float:
+        """The share of the nominal design's nominal value that the protection gives up."""
+        best, kept = float(self.nominal.nominal), float(self.robust.nominal)
+        return (kept - best if self.minimise else best - kept) / (abs(best) or 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """A design that meets every constraint, with its scores recomputed in float64."""
@@ -49,6 +76,7 @@ class Result:
     settings: dict[str, Any] = field(repr=False)  # the problem, method, stopping rule, seed and version
     history: list[Progress] = field(repr=False)  # at each improvement
     front: Front | None = None
+    protection: Protection | None = None
 
     @property
     def gap(self) -> float | None:

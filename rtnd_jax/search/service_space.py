@@ -49,7 +49,7 @@ class ServiceSpace:
         used = (np.asarray(design.stops) >= 0).sum(axis=1) > 1
         extra = np.full(len(self.stops), self.sizes - 1)
         if design.carriages is not None:
-            extra = np.clip(np.asarray(design.carriages)[used] - self.min_carriages, 0, extra)
+            extra = np.clip(np.asarray(design.carriages)[used] - self.min_carriages, 0, extra.clip(0))
         level = self.levels.nearest(np.asarray(design.frequency)[used], len(self.stops))
         return Service(level, extra.astype(np.int32) if self.sizes else None)
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from rtnd_jax.model.robust import Scenarios, UncertainDemand
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.elimination import elimination_of
 from rtnd_jax.search.line_space import LineSpace
@@ -24,6 +25,16 @@ def space_of(problem: Problem, pooled: bool = False) -> Any:
 
 def microseconds(problem: Problem) -> float:
     """Roughly what scoring one design takes on one core, from sizes alone so that runs are repeatable."""
+    model, plain = problem.robust, _nominal_microseconds(problem)
+    if isinstance(model, Scenarios):
+        return plain * (1 + len(model.demand))
+    if isinstance(model, UncertainDemand):
+        return 2 * plain + 0.01 * problem.city.demand.size
+    # About half the links are built, and only designs that meet the constraints see them fail.
+    return plain if model is None else plain * (1 + len(problem.city.links) / 4)
+
+
+def _nominal_microseconds(problem: Problem) -> float:
     n = len(problem.city.station_ids)
     if isinstance(problem, LinkProblem):
         return 0.3 + 8e-5 * n * (len(elimination_of(problem.city._topology).head) + 4 * n)

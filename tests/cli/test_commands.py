@@ -115,6 +115,30 @@ def test_lines_from_a_pool_and_a_network(rtnd, tmp_path):
     assert found["design"].keys() == {"links", "lines", "frequency", "carriages"}
 
 
+def test_robust_commands(rtnd, tmp_path):
+    shown = rtnd("design links marin9 --budget 40 --mu 1 --robust failures --out run")
+    assert all(words in shown for words in ("nominal design", "robust design", "critical_link"))
+    saved = json.loads((tmp_path / "run" / "result.json").read_text())
+    scored = rtnd("evaluate marin9 run --mu 1 --robust failures --json")["designs"][0]
+    assert scored["robust_value"] == pytest.approx(saved["objective"])
+    assert scored["robust"]["links"][0]["link"] == scored["robust"]["critical_link"]
+    assert (
+        rtnd("design links marin9 --budget 40 --mu 1 --robust failures --out run --resume --json")["design"]
+        == saved["design"]
+    )
+
+    runs = rtnd("design links marin9 --budget 40 --mu 1 --robust demand --deviation 50% --gamma 0,5 --json")[
+        "runs"
+    ]
+    assert runs[0]["objective"] == runs[0]["protection"]["nominal_design"]["nominal"] > runs[1]["objective"]
+    shown = rtnd("design links marin9 --budget 40 --mu 1 --robust disruptions --failure-rate 0.001,0.01")
+    assert all(words in shown for words in ("no_disruption", "converged", "transit share at 0.01"))
+    (tmp_path / "days.csv").write_text("scenario,from,to,demand\nwet,3,5,10\ndry,3,5,30\n")
+    assert "robust_value" in rtnd(
+        "evaluate marin9 run --robust demand --scenarios days.csv --measure worst --csv"
+    )
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -129,6 +153,7 @@ def test_lines_from_a_pool_and_a_network(rtnd, tmp_path):
         ("design links marin9 --resume", "same --out"),
         ("design links marin9 --set fair=3", "Did you mean 'fare'"),
         ("design links marin9 --processes 2", "all of --coordinator"),
+        ("design links marin9 --gamma 3", "belongs to --robust demand"),
         ("design lines marin9", "--max-lines"),
         ("design lines marin9 --max-lines 2 --objective profit", "design network"),
         ("design service marin9 --lines plan.txt --frequencies 3,-1", "is -1"),

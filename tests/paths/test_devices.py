@@ -37,7 +37,7 @@ np.testing.assert_allclose(scored(placed), rt.evaluate(city, rt.Links(built)).ri
 problem = rt.LinkProblem(rt.load("marin9"), budget=48, choice=rt.Threshold())
 exact = rt.solve(problem, rt.Exact())
 assert (exact.objective, exact.status, exact.evaluations) == (1004, "optimal", 2**15)
-run = lambda: rt.solve(problem, rt.Annealing(chains=1, proposals=4), stop=rt.Stop(iterations=257), checkpoint="state.npz")
+run = lambda: rt.solve(problem, rt.Annealing(chains=1, proposals=4), stop=rt.Stop(iterations=257))
 first, second = run(), run()
 assert first.objective == 1004 and first.evaluations == second.evaluations > 3 * 257 * 3
 """

@@ -1,0 +1,103 @@
+"""What a design may have to withstand."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rtnd_jax.model.errors import InputError, check_amount, check_count, check_option
+
+
+@dataclass(frozen=True, kw_only=True)
+class Failures:
+    """One built link at a time fails (García-Archilla et al. 2013, section 2.2).
+
+    The chances are the instance's `failure_probability`, or else in proportion to link times, 1/16 in all.
+    With `bridging`, a bus stands in, at the competing time between the link's ends plus `access_time`.
+    """
+
+    measure: str = "mean"  # or "worst"
+    bridging: bool = True
+    access_time: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_option("measure", self.measure, ["mean", "worst"])
+        check_amount("access_time", self.access_time)
+
+
+@dataclass(frozen=True, kw_only=True)
+class UncertainDemand:
+    """Each pair's demand may fall by its deviation (De-Los-Santos, chapter 5). Trains stay as planned.
+
+    At most `gamma` pairs fall, the costliest ones; without it all do. `deviation` is a share of demand, and
+    by default the instance's column. With `rho`, a search keeps within that share of the best nominal value.
+    """
+
+    gamma: float | None = None
+    deviation: float | None = None
+    rho: float | None = None
+
+    def __post_init__(self) -> None:
+        check_amount("gamma", self.gamma)
+        check_amount("deviation, as a share of demand,", self.deviation, 1)
+        check_amount("rho", self.rho, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Other demand matrices, (scenarios, stations, stations), equally likely by default. Trains stay as planned.
+
+    `cvar` is the mean over the worst outcomes that make up 1 − `level` of the probability.
+    """
+
+    demand: Any
+    probability: Any = None
+    measure: str = "mean"  # or "worst" or "cvar"
+    level: float = 0.9
+
+    def __post_init__(self) -> None:
+        check_option("measure", self.measure, ["mean", "worst", "cvar"])
+        check_amount("level", self.level, 0.999)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Train:
+    """A type of train: its riders, the chance that it fails on a link, and its relative cost a minute."""
+
+    failure_rate: float
+    capacity: float = 200.0
+    cost: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_amount("failure_rate", self.failure_rate, 0.999)
+        for name in ("capacity", "cost"):
+            check_amount(name, getattr(self, name))
+            if not getattr(self, name):
+                raise InputError(f"A train's {name} is 0; give a number above 0.")
+
+
+@dataclass(frozen=True)
+class Disruptions:
+    """A link closes when one of its services fails, so busy links fail more (Codina et al. 2014).
+
+    The objective is build cost + `value_of_time` × expected system time, whatever else a problem names.
+    A search repeats for at most `rounds`, until design and probabilities agree within `tolerance`.
+    """
+
+    trains: Sequence[Train]
+    value_of_time: float = 0.09
+    rounds: int = 12
+    tolerance: float = 1e-6
+
+    def __post_init__(self) -> None:
+        trains = [self.trains] if isinstance(self.trains, Train) else self.trains
+        if not (
+            isinstance(trains, Sequence) and trains and all(isinstance(train, Train) for train in trains)
+        ):
+            raise InputError(f"trains is {self.trains!r}; give a list such as [Train(failure_rate=1e-3)].")
+        object.__setattr__(self, "trains", tuple(trains))
+        check_amount("value_of_time", self.value_of_time)
+        check_amount("tolerance", self.tolerance)
+        check_count("rounds", self.rounds)
+
+
+Robust = Failures | UncertainDemand | Scenarios | Disruptions
