@@ -12,16 +12,9 @@ import jax
 import numpy as np
 
 import rtnd_jax as rt
+from rtnd_jax.io.benchmarks import ROUTE_RULES as ROUTE_RULES
 from rtnd_jax.paths import backends
 
-# Lines, and the least and most stops a line, in the literature.
-ROUTE_RULES = {
-    "mandl1": (6, 2, 8),
-    "mumford0": (12, 2, 15),
-    "mumford1": (15, 10, 30),
-    "mumford2": (56, 10, 22),
-    "mumford3": (60, 12, 25),
-}
 SEVILLE = "covering/Sevilla_totalOD_49_119.csv"
 
 

@@ -45,6 +45,14 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture
+def optimised():
+    """For tests that run for longer than they compile."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture
 def float64():
     with jax.enable_x64():
         yield

@@ -12,7 +12,9 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parents[1] / "examples").glob("*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parents[1] / "examples").glob("*.py")), ids=lambda path: path.stem
+)
 def test_example(path, capsys):
     runpy.run_path(str(path))
     shown = capsys.readouterr().out

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtnd_jax.analysis.study import network_of
 from rtnd_jax.model.arrays import Array, as_array, changed
-from rtnd_jax.model.designs import Design, Lines
+from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.paths.routing import route
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
 
 
 @partial(jax.jit, static_argnames="kind")
-def _uses(setting: Setting, design: Design, counted: Array, kind: str) -> Array:
+def _uses(setting: Setting, design: Any, counted: Array, kind: str) -> Array:
     """How often each pair's journey uses each counted arc or line: the derivative of its time in theirs."""
     request, market = setting.job(False)
 
@@ -44,14 +44,14 @@ def _uses(setting: Setting, design: Design, counted: Array, kind: str) -> Array:
             network = network._replace(wait=network.wait + extra[None])
         return route(request._replace(times=True), market, network, "xla").times.ravel()
 
-    size = setting.city.link_time.size if kind == "links" else design.stops.shape[-2]  # type: ignore[union-attr]
+    size = setting.city.link_time.size if kind == "links" else design.stops.shape[-2]
     return jax.vmap(jax.linearize(times, jnp.zeros(size))[1])(jax.nn.one_hot(counted, size))
 
 
 def sample_of(
     city: Instance,
     setting: Setting,
-    design: Design,
+    design: Any,
     times: np.ndarray,
     kind: str,
     values: Any,
@@ -60,7 +60,7 @@ def sample_of(
     """`place` says where the observation at a flat position came from."""
     if kind == "lines" and not isinstance(design, Lines):
         raise InputError("Counts on lines need a line plan, and the design is a set of links. Give lines.")
-    shape = {"pairs": city.demand.shape, "links": city.link_time.shape}.get(kind) or design.stops.shape[-2:-1]  # type: ignore[union-attr]
+    shape = {"pairs": city.demand.shape, "links": city.link_time.shape}.get(kind) or design.stops.shape[-2:-1]
     values = np.ma.filled(np.ma.asarray(as_array(kind, values), float), np.nan)
     if values.shape != shape:
         raise InputError(

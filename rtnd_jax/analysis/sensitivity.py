@@ -36,7 +36,7 @@ class Sensitivity:
 
 def _parameters(setting: Setting, designs: Design) -> dict[str, Array]:
     one = jnp.ones_like(setting.transfer_penalty)
-    parameters = {"alpha": setting.choice.alpha, "beta": setting.choice.beta, "link_time": one}  # type: ignore[union-attr]
+    parameters = {**vars(setting.choice), "link_time": one}
     if isinstance(designs, Lines):
         parameters["transfer_penalty"] = setting.transfer_penalty
         if designs.frequency is not None:
@@ -71,7 +71,7 @@ def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array
             _parameters(setting, designs), batched_fields(block)
         )
         request, market = setting.job(False)
-        network = network_of(setting, block)
+        network: Any = network_of(setting, block)
         flows = route(request._replace(cargo=Cargo.RIDERSHIP_SLOPE), market, network, setting.backend).flows
         if not isinstance(block, Lines):
             return slopes, -flows.sum(axis=2), None
@@ -81,7 +81,7 @@ def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array
             slopes,
             -on_links.at[batch, network.arc >> 1].add(flows.load.sum(axis=3), mode="drop"),
             -flows.line_boardings,
-        )  # type: ignore[union-attr]
+        )
 
     return in_blocks(on_block, designs, designs_a_block(changed(setting, loads=True), designs))
 

@@ -143,10 +143,8 @@ def sweep(
     """Scores each design at every pair of the given alphas and betas. `choice` only sets the kind of logit."""
     aim = as_objective(objective)
     economics = economics or (Economics() if set(aim.uses) & set(MONEY) else None)
-    alphas, betas = (
-        np.atleast_1d(checked_number(*item)).astype(float)
-        for item in [("alpha", alpha, -np.inf), ("beta", beta)]
-    )
+    alphas = np.atleast_1d(checked_number("alpha", alpha, -np.inf)).astype(float)
+    betas = np.atleast_1d(checked_number("beta", beta)).astype(float)
     if alphas.ndim > 1 or betas.ndim > 1 or not alphas.size * betas.size:
         raise InputError(
             f"alpha and beta have shapes {alphas.shape} and {betas.shape}; give two lists of values."

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 import rtnd_jax as rt
-from rtnd_jax.cli.options import InstanceName, Json, Out, option
+from rtnd_jax.cli.options import Json, Out, option
 from rtnd_jax.cli.output import print_facts, print_table, say
-from rtnd_jax.cli.startup import open_city
+from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.files import make_folder, to_json, write_text
 
@@ -17,7 +17,7 @@ _SEEN = "Observations"
 
 
 def calibrate(
-    instance: InstanceName,
+    source: Source,
     design: Annotated[Path, typer.Argument(metavar="DESIGN", help="The links or lines that were observed.")],
     pair_counts: Annotated[Path | None, option("Transit trips, as from, to, observed.", _SEEN)] = None,
     link_counts: Annotated[
@@ -48,7 +48,7 @@ def calibrate(
     if len(files) != 1:
         raise InputError("Give one of --pair-counts, --link-counts and --line-counts.")
     ((kind, path),) = files.items()
-    city = open_city(instance)
+    city = source.open()
     observed = load_design(city, design)
     if out is not None:
         make_folder(out)

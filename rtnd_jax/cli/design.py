@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import rtnd_jax as rt
 from rtnd_jax.cli.machines import Machines
-from rtnd_jax.cli.options import CostPerLine, InstanceName, Prices, Riders, numbers, option
+from rtnd_jax.cli.options import CostPerLine, Prices, Riders, numbers, option
 from rtnd_jax.cli.output import say
 from rtnd_jax.cli.robust import Robustness
 from rtnd_jax.cli.searching import Searching
-from rtnd_jax.cli.startup import open_city
+from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError
 
 _LIMITS = "Constraints"
@@ -101,7 +101,7 @@ def _lines_in(city: Any, path: Path, every_plan: bool = False) -> Any:
 
 
 def links(
-    instance: InstanceName,
+    source: Source,
     riders: Riders,
     prices: Prices,
     robustness: Robustness,
@@ -111,7 +111,7 @@ def links(
 ) -> None:
     """Choose which links to build."""
     machines.join()
-    city = open_city(instance)
+    city = source.open()
     if budget is None and "budget" not in city.defaults:
         say("Note: there is no budget; give one with --budget.")
     shared = riders.arguments(city) | search.aim()
@@ -122,7 +122,7 @@ def links(
 
 
 def lines(
-    instance: InstanceName,
+    source: Source,
     riders: Riders,
     limits: LineLimits,
     robustness: Robustness,
@@ -131,7 +131,7 @@ def lines(
 ) -> None:
     """Choose which lines to run."""
     machines.join()
-    city = open_city(instance)
+    city = source.open()
     shared = riders.arguments(city) | search.aim()
     search.run(
         robustness.models(city),
@@ -140,7 +140,7 @@ def lines(
 
 
 def service(
-    instance: InstanceName,
+    source: Source,
     lines: Annotated[Path, option("The lines to run: a route set or a result.", metavar="FILE")],
     riders: Riders,
     prices: Prices,
@@ -151,7 +151,7 @@ def service(
 ) -> None:
     """Choose frequencies and carriages for given lines."""
     machines.join()
-    city = open_city(instance)
+    city = source.open()
     shared = riders.arguments(city) | search.aim() | limits.arguments()
     search.run(
         robustness.models(city),
@@ -162,7 +162,7 @@ def service(
 
 
 def network(
-    instance: InstanceName,
+    source: Source,
     riders: Riders,
     prices: Prices,
     limits: LineLimits,
@@ -173,7 +173,7 @@ def network(
 ) -> None:
     """Choose stations, links, lines, frequencies and carriages together."""
     machines.join()
-    city = open_city(instance)
+    city = source.open()
     shared = riders.arguments(city) | search.aim() | service.arguments()
     search.run(
         robustness.models(city),

@@ -7,7 +7,6 @@ from rtnd_jax.cli.options import (
     CostPerLine,
     Csv,
     DesignsFile,
-    InstanceName,
     Json,
     Out,
     Prices,
@@ -17,7 +16,7 @@ from rtnd_jax.cli.options import (
 )
 from rtnd_jax.cli.output import print_facts, print_table, say
 from rtnd_jax.cli.robust import Robustness, print_assessment
-from rtnd_jax.cli.startup import open_city
+from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.files import make_folder, to_json, write_text
 
@@ -26,7 +25,7 @@ _COLUMNS = ("name", "ridership", "build_cost", "mean_time", "route_time", "direc
 
 
 def evaluate(
-    instance: InstanceName,
+    source: Source,
     designs: DesignsFile,
     riders: Riders,
     prices: Prices,
@@ -48,7 +47,7 @@ def evaluate(
 
     if json and csv:
         raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")
-    city, economics, records = open_city(instance), prices.given(), []
+    city, economics, records = source.open(), prices.given(), []
     arguments = riders.arguments(city) | {"cost_per_line": cost_per_line}
     models = robustness.models(city)
     if objective is not None and models[0][1] is None:
@@ -79,6 +78,16 @@ def evaluate(
     if out is not None:
         write_text(out / "scores.csv", records_to_csv(records))
         write_text(out / "scores.json", to_json({"version": 1, "designs": records}))
+        if len(records) == 1:
+            from rtnd_jax.report.page import write_report
+
+            write_report(
+                city,
+                batch[0],
+                out,
+                arguments | {"economics": economics if isinstance(batch, rt.Links) else priced},
+                records[0],
+            )
     if json or csv:
         print(to_json({"designs": records}) if json else records_to_csv(records), end="")
     elif len(records) == 1:

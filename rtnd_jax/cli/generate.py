@@ -8,6 +8,7 @@ import typer
 import rtnd_jax as rt
 from rtnd_jax.cli.options import Seed, option
 from rtnd_jax.cli.output import say
+from rtnd_jax.cli.startup import refuse_to_overwrite
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.files import write_text
 
@@ -23,10 +24,7 @@ def generate(
     from rtnd_jax.io.route_sets import route_set_text
 
     check_option("kind", kind, ["grid", "delaunay", *LAYOUTS])
-    if out.is_dir() and any(
-        path.stem.lower().endswith(("nodes", "links", "demand")) for path in out.iterdir()
-    ):
-        raise InputError(f"{out} already holds tables, which would be lost. Choose another folder.")
+    refuse_to_overwrite(out)
     if kind in LAYOUTS:
         if stations is not None:
             raise InputError(f"The {kind} layout fixes its stations. Drop --stations.")

@@ -9,8 +9,10 @@ from typing import Any
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}  # type: ignore[arg-type]
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
+    }
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
     flat = [
         parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
         for name in own
@@ -21,7 +23,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     def run(**values: Any) -> None:
         filled = {
             name: group(**{key: values.pop(key) for key in members[name]}) for name, group in groups.items()
-        }  # type: ignore[operator]
+        }
         command(**values, **filled)
 
     run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]

@@ -1,14 +1,14 @@
 """rtnd info"""
 
-from rtnd_jax.cli.options import InstanceName, Json
+from rtnd_jax.cli.options import Json
 from rtnd_jax.cli.output import print_facts
-from rtnd_jax.cli.startup import open_city
+from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.files import to_json
 
 
-def info(instance: InstanceName, json: Json = False) -> None:
+def info(source: Source, json: Json = False) -> None:
     """Describe an instance."""
-    city = open_city(instance)
+    city = source.open(needs_demand=False)
     facts = {
         "name": city.name,
         "stations": len(city.station_ids),

@@ -3,30 +3,32 @@
 import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from rtnd_jax.cli import calibrate, design, doctor, evaluate, generate, info, sensitivity
+from rtnd_jax.cli import calibrate, convert, design, doctor, evaluate, generate, info, report, sensitivity
 from rtnd_jax.cli.groups import with_groups
 from rtnd_jax.cli.output import say
 from rtnd_jax.model.errors import InfeasibleError, InputError, LostProcessError
 
-_PLAIN = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
-app = typer.Typer(**_PLAIN)  # type: ignore[arg-type]
-design_app = typer.Typer(**_PLAIN, help="Search for the best links, lines, service or whole network.")  # type: ignore[arg-type]
+_PLAIN: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
+app = typer.Typer(**_PLAIN)
+design_app = typer.Typer(**_PLAIN, help="Search for the best links, lines, service or whole network.")
 
 for command in (
     info.info,
     evaluate.evaluate,
     sensitivity.sensitivity,
     calibrate.calibrate,
+    report.report,
     generate.generate,
+    convert.convert,
     doctor.doctor,
 ):
     app.command()(with_groups(command))
-for command in (design.links, design.lines, design.service, design.network):
-    design_app.command()(with_groups(command))
+for kind in (design.links, design.lines, design.service, design.network):
+    design_app.command()(with_groups(kind))
 app.add_typer(design_app, name="design")
 
 

@@ -14,7 +14,6 @@ def option(text: str, panel: str | None = None, *names: str, **settings: Any) ->
     return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, **settings)
 
 
-InstanceName = Annotated[str, typer.Argument(metavar="INSTANCE", help="A folder, a file, or marin9.")]
 DesignsFile = Annotated[
     Path,
     typer.Argument(metavar="DESIGNS", help="Route sets, a link list, a result, or a .npy or .npz batch."),
@@ -121,4 +120,4 @@ class Prices:
 
 
 def objective_from(text: str) -> Any:
-    return rt.Objective.weighted(**assignments("--objective", text.split(","))) if "=" in text else text  # type: ignore[arg-type]
+    return rt.Objective.weighted(**assignments("--objective", text.split(","))) if "=" in text else text

@@ -70,7 +70,12 @@ class Searching:
 
         if self.objective is not None and isinstance(models[0][1], rt.Disruptions):
             raise InputError("--robust disruptions has its own objective, the total cost. Drop --objective.")
-        leads, sweep, runs, interrupted = jax.process_index() == 0, len(models) > 1, [], False
+        leads, sweep, runs, interrupted = (
+            jax.process_index() == 0,
+            len(models) > 1,
+            list[dict[str, Any]](),
+            False,
+        )
         for label, model in models:
             own = self
             if sweep and self.out is not None:
@@ -109,11 +114,13 @@ class Searching:
         if result is None:
             say("Interrupted before any design met the constraints.")
             return {}, interrupted
-        content = result_to_dict(problem.city, result) | {"interrupted": interrupted}
+        content: dict[str, Any] = {**result_to_dict(problem.city, result), "interrupted": interrupted}
         if leads:
             warn_of_crowding([content["scores"]])
             if folder is not None:
                 rt.save_result(problem.city, result, folder, interrupted=interrupted)
+                if not interrupted:
+                    _save_report(problem, result, content, folder)
                 say(
                     f"{'Interrupted. The best design so far' if interrupted else 'The result'} is in {folder}."
                 )
@@ -124,7 +131,8 @@ class Searching:
         return content, interrupted
 
     def _solve(self, problem: Any, leads: bool) -> Any:
-        from rtnd_jax.io.designs import RESULT_FILE, load_design
+        from rtnd_jax.io.designs import load_design
+        from rtnd_jax.io.records import RESULT_FILE
 
         check_option("method", self.method, ["auto", *METHODS])
         if self.resume and self.out is None:
@@ -148,6 +156,17 @@ class Searching:
             return rt.solve(
                 problem, seed=self.seed, resume=self.resume, progress=show if leads else None, **arguments
             )
+
+
+def _save_report(problem: Any, result: Any, content: dict[str, Any], folder: Path) -> None:
+    import jax
+
+    from rtnd_jax.report.page import write_report
+
+    names = ("choice", "transfer_penalty", "economics", "cost_per_line", "backend")
+    options = {name: getattr(problem, name) for name in names if hasattr(problem, name)}
+    with jax.default_device(jax.local_devices()[0]):
+        write_report(problem.city, result.design, folder, options, content)
 
 
 def _print_result(problem: Any, result: Any) -> None:

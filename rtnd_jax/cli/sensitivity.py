@@ -8,7 +8,6 @@ import rtnd_jax as rt
 from rtnd_jax.cli.options import (
     Csv,
     DesignsFile,
-    InstanceName,
     Json,
     Out,
     Prices,
@@ -18,8 +17,8 @@ from rtnd_jax.cli.options import (
     objective_from,
     option,
 )
-from rtnd_jax.cli.output import print_table, say
-from rtnd_jax.cli.startup import open_city
+from rtnd_jax.cli.output import print_table
+from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError, check_amount, check_count
 from rtnd_jax.model.files import make_folder, to_json, write_text
 
@@ -63,7 +62,7 @@ def _axis(name: str, text: str | None, own: float) -> list[float]:
 
 
 def sensitivity(
-    instance: InstanceName,
+    source: Source,
     designs: DesignsFile,
     riders: Riders,
     prices: Prices,
@@ -77,11 +76,12 @@ def sensitivity(
 
     from rtnd_jax.io import studies
     from rtnd_jax.io.scores import records_to_csv
+    from rtnd_jax.report.page import write_report
 
     if json and csv:
         raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")
     check_count("--top", ask.top, 0)
-    city = open_city(instance)
+    city = source.open()
     names, batch = rt.load_designs(city, designs)
     economics = prices.given() or (rt.Economics() if getattr(batch, "frequency", True) is not None else None)
     shared, objective = riders.arguments(city) | {"economics": economics}, objective_from(ask.objective)
@@ -117,20 +117,18 @@ def sensitivity(
         write_text(out / "sensitivity.csv", table)
         if "grid" in found:
             write_text(out / "grid.csv", records_to_csv(studies.sweep_rows(found["grid"], names)))
-        _save_plots(found, names, out)
+        busiest = batch[int(found["elasticities"].scores.ridership.argmax())]
+        write_report(city, busiest, out, shared, pictures=_save_plots(found, names, out))
 
 
-def _save_plots(found: dict[str, Any], names: list[str], out: Path) -> None:
+def _save_plots(found: dict[str, Any], names: list[str], out: Path) -> list[Path]:
     from rtnd_jax.report.figures import save_figure
 
-    try:
-        figures = {name: rt.plot(study, names) for name, study in found.items()}
-    except InputError as error:
-        say(f"Note: no plots. {error}")
-        return
-    for name, figure in figures.items():
+    for name, study in found.items():
+        figure = rt.plot_study(study, names)
         for suffix in ("png", "svg"):
             save_figure(figure, out / f"{name}.{suffix}")
+    return [out / f"{name}.png" for name in found]
 
 
 def _print(content: dict[str, Any], ask: Questions) -> None:

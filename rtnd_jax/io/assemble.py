@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,30 @@ LINK_COLUMNS = ("travel_time", "length", "cost", "existing", "failure_probabilit
 PAIR_COLUMNS = ("demand", "alt_time", "deviation")
 # No transit network spans more; the Mumford cities keep plane coordinates under lat and lon.
 _MOST_DEGREES = 10
+
+
+class Parts(NamedTuple):
+    """What a format's reader found."""
+
+    arguments: dict[str, Any]
+    positions: Mapping[str, int]
+    notes: list[str]
+    plan: Any = None
+
+
+class Aliases(dict[str, int]):
+    """Stations' positions, which `get` also finds by other names."""
+
+    def __init__(self, positions: Mapping[str, int], others: Mapping[str, int]) -> None:
+        super().__init__(positions)
+        self.others = others
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return super().get(key, self.others.get(key, default))
+
+
+def in_degrees(points: np.ndarray) -> bool:
+    return bool((np.abs(points) <= [180, 90]).all() and np.ptp(points, axis=0).max() < _MOST_DEGREES)
 
 
 def typed_ids(ids: Sequence[str]) -> list[StationId]:
@@ -50,8 +74,7 @@ def read_stations(table: Table) -> tuple[dict[str, int], dict[str, Any]]:
     for axes in [("lon", "lat"), ("x", "y")]:
         if all(axis in table and table.numbers(axis, least=-LARGEST).count() for axis in axes):
             points = np.stack([column(a, table.numbers(a, True, -LARGEST)).data for a in axes], axis=1)
-            degrees = (np.abs(points) <= [180, 90]).all() and np.ptp(points, axis=0).max() < _MOST_DEGREES
-            arguments |= {"coordinates": points, "geographic": bool(axes[0] == "lon" and degrees)}
+            arguments |= {"coordinates": points, "geographic": axes[0] == "lon" and in_degrees(points)}
     return positions, arguments
 
 
@@ -75,7 +98,7 @@ def read_links(table: Table, positions: Mapping[str, int]) -> dict[str, Any]:
     arc = 2 * link + (tail != tail[first][link])
     time = gather(table, "travel_time", arc, table.numbers("travel_time"), 2 * len(first)).reshape(-1, 2)
     length = column("length", table.numbers("length"))
-    if (unknown := time.mask.all(axis=1) & length.mask).any():
+    if (unknown := np.ma.getmaskarray(time).all(axis=1) & length.mask).any():
         raise InputError(
             f"{table.place(first[unknown.argmax()])}: travel_time is empty. Give it, or a length."
         )
@@ -112,12 +135,13 @@ def repeated_pairs(table: Table, arguments: dict[str, Any]) -> list[str]:
     )
 
 
-def build(source: object, notes: Sequence[str] = (), **arguments: Any) -> Instance:
+def build(source: object, parts: Parts, name: str) -> Instance:
     """The instance, with the source's name on any error."""
+    arguments: dict[str, Any] = {"name": name, "demand": 0, **parts.arguments}
     try:
         city = Instance.from_arrays(**arguments)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    if not city.demand.any():
+    if "demand" in parts.arguments and not city.demand.any():
         raise InputError(f"{source} has no demand between different stations. Give at least one trip.")
-    return annotated(city, notes)
+    return annotated(city, parts.notes)

@@ -6,11 +6,10 @@ from rtnd_jax.io import assemble
 from rtnd_jax.io.cells import parse_number, read_cells
 from rtnd_jax.io.table import Table
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.topology import check_size
 
 
-def read_covering(path: Path) -> Instance:
+def read_covering(path: Path) -> assemble.Parts:
     cells = read_cells(path)
 
     def section(first: int, count: int, *names: str) -> Table:
@@ -42,4 +41,4 @@ def read_covering(path: Path) -> Instance:
     positions, arguments = assemble.read_stations(station_table)
     arguments |= assemble.read_links(link_table, positions) | assemble.read_pairs(pair_table, positions)
     notes = assemble.repeated_pairs(pair_table, arguments)
-    return assemble.build(path, notes, **arguments, name=path.stem, defaults={"budget": float(budget[0])})
+    return assemble.Parts(arguments | {"defaults": {"budget": float(budget[0])}}, positions, notes)

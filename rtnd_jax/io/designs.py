@@ -9,16 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtnd_jax.io import route_sets
-from rtnd_jax.io.cells import read_cells
-from rtnd_jax.io.table import Table, header_row
-from rtnd_jax.model.designs import Design, Lines, Links, as_batch, batch_size, link_position
+from rtnd_jax.io import exports, gtfs, lintim, route_sets
+from rtnd_jax.io.records import RESULT_FILE, RESULT_VERSION, design_from_dict
+from rtnd_jax.io.table import Table, header_row, read_table
+from rtnd_jax.model.designs import (
+    Design,
+    Lines,
+    Links,
+    as_batch,
+    batch_size,
+    link_position,
+    padded,
+    stop_positions,
+)
 from rtnd_jax.model.errors import InputError, suggestion
-from rtnd_jax.model.files import MAX_BYTES, check_version, read_json, read_text
+from rtnd_jax.model.files import check_archive, check_version, read_json, read_text
 from rtnd_jax.model.instance import Instance
-
-RESULT_FILE = "result.json"
-RESULT_VERSION = 1
 
 
 class Batch(NamedTuple):
@@ -53,7 +59,7 @@ def read_batches(city: Instance, path: Path) -> list[Batch]:
         designs = as_batch(_read_arrays(city, path))
         batches = [Batch([str(index) for index in range(batch_size(designs) or 0)], designs)]
     else:
-        named = _read_result(city, path) if path.suffix.lower() == ".json" else _read_text(city, path)
+        named = _read_named(city, path)
         batches = []
         for _, run in groupby(named, lambda item: [(k, v is None) for k, v in vars(item[1]).items()]):
             names, members = zip(*run)
@@ -63,27 +69,31 @@ def read_batches(city: Instance, path: Path) -> list[Batch]:
     return batches
 
 
-def design_to_dict(city: Instance, design: Design) -> dict[str, Any]:
-    """One design by station ids, as result files and JSON output hold it."""
-    if isinstance(design, Links):
-        return {"links": design.to_ids(city)}
-    lines = design.to_ids(city)
-    kept = [index for index, line in enumerate(lines) if len(line) > 1]
-    running = [i for i in kept if design.frequency is None or design.frequency[i] > 0]
-    links = Links.from_ids(city, (hop for i in running for hop in zip(lines[i], lines[i][1:])))
-    content: dict[str, Any] = {"links": links.to_ids(city), "lines": [lines[index] for index in kept]}
-    for name in ("frequency", "carriages"):
-        if (values := getattr(design, name)) is not None:
-            content[name] = [int(v) if v % 1 == 0 else v for v in np.asarray(values, float)[kept].tolist()]
-    return content
+def _read_named(city: Instance, path: Path) -> Iterable[tuple[str, Any]]:
+    suffix = path.suffix.lower()
+    if suffix in (".json", ".geojson"):
+        return _read_result(city, path)
+    if suffix in (".giv", ".lin"):
+        return [(path.stem, lintim.read_lines(city, path))]
+    if suffix == ".xlsx":
+        return _read_link_table(
+            city, Table.with_header(read_table(path), ["from", "to"], ["design"]), path.stem
+        )
+    if suffix == ".zip":
+        return [(path.stem, _read_feed(city, path))]
+    return _read_text(city, path)
 
 
-def design_from_dict(city: Instance, content: Any) -> Design:
-    if isinstance(content, dict) and isinstance(content.get("lines"), list):
-        return Lines.from_ids(city, content["lines"], content.get("frequency"), content.get("carriages"))
-    if isinstance(content, dict) and isinstance(content.get("links"), list):
-        return Links.from_ids(city, content["links"])
-    raise InputError('no design found. Give {"links": [[1, 2], ...]} or {"lines": [[1, 2, 3], ...]}.')
+def _read_feed(city: Instance, path: Path) -> Lines:
+    """The instance's own feed gives the plan of its day and period."""
+    if path.resolve() == city._about.source and city.plan is not None:
+        return city.plan
+    feed = gtfs.read_gtfs(path, None, None)
+    ids = list(feed.positions)
+    lines = [
+        stop_positions(city, [ids[stop] for stop in row if stop >= 0], str(path)) for row in feed.plan.stops
+    ]
+    return Lines(padded(lines), feed.plan.frequency)
 
 
 def _read_result(city: Instance, path: Path) -> list[tuple[str, Any]]:
@@ -93,6 +103,8 @@ def _read_result(city: Instance, path: Path) -> list[tuple[str, Any]]:
     check_version(path, content.get("version", RESULT_VERSION), RESULT_VERSION)
     name = path.resolve().parent.name if path.name == RESULT_FILE else path.stem
     try:
+        if isinstance(content.get("features"), list):
+            content = exports.from_geojson(content)
         if isinstance(front := content.get("front"), list):
             return [
                 (f"{name} {i}", design_from_dict(city, point.get("design"))) for i, point in enumerate(front)
@@ -108,7 +120,7 @@ def _read_text(city: Instance, path: Path) -> Iterable[tuple[str, Any]]:
         return []
     if route_sets.starts_a_set(rows):
         return route_sets.read_route_sets(city, path, rows)
-    if header_row(cells := read_cells(path), ["from", "to"]) is not None:
+    if header_row(cells := read_table(path), ["from", "to"]) is not None:
         return _read_link_table(city, Table.with_header(cells, ["from", "to"], ["design"]), path.stem)
     known = city._topology.positions
     split = [(n, route_sets.split_stops(text, known)) for n, text in rows]
@@ -138,11 +150,7 @@ def _read_link_table(city: Instance, table: Table, name: str) -> list[tuple[str,
 def _read_arrays(city: Instance, path: Path) -> Design:
     try:
         if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
-                    raise InputError(
-                        f"it unpacks to over {MAX_BYTES:,} bytes. Split it, or save a .npy file."
-                    )
+            check_archive(path)
             with np.load(path, allow_pickle=False) as stored:
                 arrays = dict(stored)
         else:

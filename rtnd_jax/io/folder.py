@@ -1,53 +1,85 @@
 """The native instance: a folder of three tables, and optionally instance.toml."""
 
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from rtnd_jax.io import assemble
-from rtnd_jax.io.cells import read_cells, write_csv
+from rtnd_jax.io import assemble, geometry
+from rtnd_jax.io.cells import Cells, write_csv
+from rtnd_jax.io.pairs import read_source
+from rtnd_jax.io.route_sets import route_set_text
 from rtnd_jax.io.settings import read_settings, write_settings
-from rtnd_jax.io.table import Table
+from rtnd_jax.io.table import Table, read_table
+from rtnd_jax.io.workbooks import read_workbook
 from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.files import write_text
 from rtnd_jax.model.instance import Instance
 
 SETTINGS = "instance.toml"
 DEFAULTS = ("budget", "max_lines", "line_count", "min_stops", "max_stops", "transfer_penalty")
-_SUFFIXES = (".csv", ".tsv", ".txt")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".omx")
+# How the name of each table's file or sheet may end.
+_ENDINGS = {
+    "nodes": ("nodes", "stations", "stops"),
+    "links": ("links", "edges"),
+    "demand": ("demand", "trips"),
+    "alt_time": ("alt_time", "alt time", "competing times", "competing_times", "skims"),
+}
 
 
-def find_table(folder: Path, kind: str) -> Path:
-    found = sorted(
-        path
-        for path in folder.iterdir()
-        if path.suffix.lower() in _SUFFIXES and path.stem.lower().endswith(kind) and path.name[0] not in ".~"
-    )
-    if not found:
+def _named(source: Path, kind: str, names: Iterable[str]) -> str | None:
+    """The first ending that any name has decides, so that another file's name cannot get in the way."""
+    names = sorted(names)
+    for ending in _ENDINGS[kind]:
+        found = [name for name in names if re.sub(r"\.\w{3,4}$", "", name).strip().lower().endswith(ending)]
+        if len(found) > 1:
+            raise InputError(f"{source} has two {kind} tables, {found[0]} and {found[1]}. Keep one.")
+        if found:
+            return found[0]
+    return None
+
+
+def _read_tables(source: Path, tables: Mapping[str, Path | Cells]) -> assemble.Parts:
+    found = {kind: tables[name] for kind in _ENDINGS if (name := _named(source, kind, tables))}
+    if "nodes" not in found:
         raise InputError(
-            f"{folder} has no {kind} table. An instance folder holds nodes.csv, links.csv and demand.csv "
-            "(or .tsv or .txt; any prefix)."
+            f"{source} has no nodes table. An instance has tables whose names end in nodes, links and demand."
         )
-    if len(found) > 1:
-        raise InputError(f"{folder} has two {kind} tables, {found[0].name} and {found[1].name}. Keep one.")
-    return found[0]
 
+    def table(kind: str, *columns: Sequence[str]) -> Table:
+        cells = found[kind]
+        return Table.with_header(cells if isinstance(cells, Cells) else read_table(cells), *columns)
 
-def read_folder(folder: Path) -> Instance:
-    nodes, links, demand = (read_cells(find_table(folder, kind)) for kind in ("nodes", "links", "demand"))
-    station_table = Table.with_header(nodes, ["id"], assemble.STATION_COLUMNS)
-    positions, arguments = assemble.read_stations(station_table)
-    link_table = Table.with_header(links, ["from", "to"], assemble.LINK_COLUMNS)
-    pair_table = Table.with_header(demand, ["from", "to", "demand"], assemble.PAIR_COLUMNS)
-    arguments |= assemble.read_links(link_table, positions) | assemble.read_pairs(pair_table, positions)
-    notes = (
-        station_table.notes
-        + link_table.notes
-        + pair_table.notes
-        + assemble.repeated_pairs(pair_table, arguments)
+    stations = table("nodes", ["id"], assemble.STATION_COLUMNS)
+    positions, arguments = assemble.read_stations(stations)
+    if "links" in found:
+        links = table("links", ["from", "to"], assemble.LINK_COLUMNS)
+        parts = [(assemble.read_links(links, positions), links.notes)]
+    else:
+        parts = [geometry.proposed_links(source, arguments)]
+    parts += [read_source(found[kind], kind, positions) for kind in ("demand", "alt_time") if kind in found]
+    for more, _ in parts:
+        arguments |= more
+    return assemble.Parts(
+        arguments, positions, stations.notes + [note for _, notes in parts for note in notes]
     )
-    settings = read_settings(folder / SETTINGS, ["name", *DEFAULTS]) if (folder / SETTINGS).exists() else {}
-    name = str(settings.pop("name", folder.resolve().name))
-    return assemble.build(folder, notes, **arguments, name=name, defaults=settings)
+
+
+def read_sheets(path: Path) -> assemble.Parts:
+    return _read_tables(path, read_workbook(path))
+
+
+def read_folder(folder: Path) -> assemble.Parts:
+    files = {p.name: p for p in folder.iterdir() if p.suffix.lower() in _SUFFIXES and p.name[0] not in ".~"}
+    parts = _read_tables(folder, files)
+    if (folder / SETTINGS).exists():
+        settings = read_settings(folder / SETTINGS, ["name", *DEFAULTS])
+        parts.arguments.update(
+            {"name": str(settings.pop("name"))} if "name" in settings else {}, defaults=settings
+        )
+    return parts
 
 
 def save(city: Instance, folder: str | Path) -> None:
@@ -88,3 +120,5 @@ def save(city: Instance, folder: str | Path) -> None:
         | {"deviation": None if city.deviation is None else np.asarray(city.deviation)[pairs]},
     )
     write_settings(folder / SETTINGS, {"name": city.name, **city.defaults})
+    if city.plan is not None:
+        write_text(folder / "lines.txt", route_set_text(city, city.name, city.plan))

@@ -1,12 +1,13 @@
 """Seeded random cities."""
 
 import math
-from itertools import combinations, pairwise
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
-from scipy.spatial import Delaunay, distance_matrix
+from scipy.spatial import distance_matrix
 
+from rtnd_jax.io.geometry import delaunay_links
 from rtnd_jax.model.completion import KM_A_MINUTE
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError, check_count, check_option
@@ -54,7 +55,7 @@ def _grid(stations: int, random: np.random.Generator) -> Instance:
     near = np.argwhere(np.triu(distance_matrix(cells, cells, p=np.inf) == 1))
     while True:
         links = near[random.random(len(near)) < 0.8]
-        graph = nx.Graph(links.tolist())
+        graph: nx.Graph = nx.Graph(links.tolist())
         if len(graph) == stations and nx.is_connected(graph):
             break
     apart = distance_matrix(points, points).round(3)
@@ -71,14 +72,6 @@ def _grid(stations: int, random: np.random.Generator) -> Instance:
         station_cost=random.uniform(2, 4, stations).round(3),
         defaults={"budget": "50%"},
     )
-
-
-def delaunay_links(points: np.ndarray) -> np.ndarray:
-    """The edges of a Delaunay triangulation. Joggling copes with points in a row or on a circle."""
-    if len(points) < 4:
-        return np.array(list(combinations(range(len(points)), 2)))
-    triangles = Delaunay(points, qhull_options="QJ").simplices
-    return np.unique(np.sort(triangles[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2), axis=1), axis=0)
 
 
 def _delaunay(stations: int, random: np.random.Generator) -> Instance:
@@ -106,7 +99,7 @@ def generate_layout(name: str, seed: int = 0) -> tuple[Instance, Lines]:
     random = np.random.default_rng(seed)
     links = np.unique([sorted(hop) for line in lines for hop in pairwise(line)], axis=0) - 1
     stations = links.max() + 1
-    drawing = nx.kamada_kawai_layout(nx.Graph(links.tolist()))
+    drawing: dict[int, np.ndarray] = nx.kamada_kawai_layout(nx.Graph(links.tolist()))
     points = np.array([drawing[station] for station in range(stations)])
     points *= 2.5 / np.linalg.norm(points[links[:, 0]] - points[links[:, 1]], axis=1).mean()
     points = points.round(1) + random.uniform(-0.75, 0.75, points.shape)

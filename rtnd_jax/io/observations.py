@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtnd_jax.io.cells import read_cells
-from rtnd_jax.io.table import Table, gather
+from rtnd_jax.io.table import Table, gather, read_table
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 
@@ -16,7 +15,7 @@ def read_observations(
 ) -> tuple[np.ndarray, Callable[[int], str]]:
     """The array that `calibrate` takes, and a way from a flat position in it back to the file's row."""
     table = Table.with_header(
-        read_cells(path), ["line", "observed"] if kind == "lines" else ["from", "to", "observed"]
+        read_table(path), ["line", "observed"] if kind == "lines" else ["from", "to", "observed"]
     )
     topology = city._topology
     if kind == "lines":

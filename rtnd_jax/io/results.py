@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from rtnd_jax.io.cells import write_csv
-from rtnd_jax.io.designs import RESULT_FILE, RESULT_VERSION, design_to_dict
+from rtnd_jax.io.records import RESULT_FILE, RESULT_VERSION, design_to_dict
 from rtnd_jax.io.robust import protection_record
 from rtnd_jax.io.route_sets import route_set_text
 from rtnd_jax.io.scores import score_record

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rtnd_jax.io.cells import read_cells
-from rtnd_jax.io.designs import design_to_dict
-from rtnd_jax.io.table import Table, gather
+from rtnd_jax.io.records import design_to_dict
+from rtnd_jax.io.table import Table, gather, read_table
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.scoring.assess import Assessment
@@ -25,7 +24,7 @@ _FOR_EACH_LINK = {
 
 def read_scenarios(city: Instance, path: Path) -> tuple[np.ndarray, np.ndarray | None]:
     """Demand and probabilities. A pair that a scenario does not list has no demand in it."""
-    table = Table.with_header(read_cells(path), ["scenario", "from", "to", "demand"], ["probability"])
+    table = Table.with_header(read_table(path), ["scenario", "from", "to", "demand"], ["probability"])
     names = {name: number for number, name in enumerate(dict.fromkeys(table.text("scenario")))}
     n, scenario = len(city.station_ids), np.array([names[name] for name in table.text("scenario")], int)
     if not 0 < len(names) * n * n <= _MOST_CELLS:

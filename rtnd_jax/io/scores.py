@@ -24,7 +24,7 @@ def score_record(scores: Scores, design: Design) -> dict[str, Any]:
 
 
 def line_records(city: Instance, plan: Lines, scores: Scores) -> list[dict[str, Any]]:
-    records = []
+    records: list[dict[str, Any]] = []
     for row, stops in enumerate(plan.to_ids(city)):
         record: dict[str, Any] = {"line": len(records) + 1}
         if plan.frequency is not None:

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
-from rtnd_jax.io.cells import Cells, as_text, decimal_mark, parse_number
+from rtnd_jax.io.cells import Cells, as_text, decimal_mark, parse_number, read_cells
+from rtnd_jax.io.workbooks import read_workbook
 from rtnd_jax.model.completion import LARGEST
 from rtnd_jax.model.errors import InputError
 
@@ -14,6 +16,8 @@ from rtnd_jax.model.errors import InputError
 _ENDS = ["", "id", "node", "nodeid", "station", "stationid", "stop", "stopid", "zone"]
 HEADINGS: dict[str, list[str]] = {
     "id": [*_ENDS[2:], "no"],
+    "x": ["xcoord", "xcoordinate"],
+    "y": ["ycoord", "ycoordinate"],
     "name": ["stationname", "stopname", "label"],
     "lat": ["latitude", "stoplat"],
     "lon": ["lng", "long", "longitude", "stoplon"],
@@ -33,8 +37,21 @@ _FLAGS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y"], 1) | dict.fromke
 _TITLE_ROWS = 30
 
 
+def read_table(path: Path) -> Cells:
+    """A delimited text file, or a workbook of one sheet."""
+    if path.suffix.lower() not in (".xlsx", ".xlsm", ".xls", ".ods"):
+        return read_cells(path)
+    sheets = read_workbook(path)
+    if len(sheets) > 1:
+        raise InputError(f"{path} has the sheets {', '.join(sheets)}. Give a workbook with one.")
+    return next(iter(sheets.values()))
+
+
 def _key(heading: str) -> str:
-    return re.sub(r"[\W_]", "", heading.lower())
+    """Without case, punctuation, or a unit in brackets that is the one expected."""
+    return re.sub(
+        r"[\W_]", "", re.sub(r"[(\[]\s*(min|minutes|km|(trips)?\s*/\s*h(our)?)\s*[)\]]", "", heading.lower())
+    )
 
 
 def _columns(row: Sequence[str], names: Sequence[str]) -> dict[str, list[int]]:

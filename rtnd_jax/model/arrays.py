@@ -19,7 +19,7 @@ def static(default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"static": True})
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+@dataclass_transform(frozen_default=True)
 def pytree(cls: type[T]) -> type[T]:
     """A frozen dataclass that JAX can take apart, and put together without re-running its checks."""
     cls = dataclasses.dataclass(frozen=True, eq=False)(cls)

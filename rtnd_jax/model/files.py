@@ -5,10 +5,13 @@ import json
 import math
 import os
 import uuid
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import platformdirs
 
 from rtnd_jax.model.errors import InputError
 
@@ -29,6 +32,23 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+
+
+def check_archive(path: Path) -> None:
+    """Refuses a zip file that would unpack to too much, before it is unpacked."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+    except (OSError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path} cannot be opened ({error}). Check the path; save a workbook as .xlsx."
+        ) from None
+    if size > MAX_BYTES:
+        raise InputError(f"{path} unpacks to {size:,} bytes, and the limit is {MAX_BYTES:,}. Cut it down.")
+
+
+def cache_root() -> Path:
+    return Path(os.environ.get("RTND_CACHE") or platformdirs.user_cache_dir("rtnd-jax"))
 
 
 def read_text(path: Path) -> str:

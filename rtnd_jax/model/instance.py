@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ class About:
     geographic: bool = False
     defaults: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    source: Path | None = None
+    plan: Any = None
 
 
 @pytree
@@ -155,6 +158,11 @@ class Instance:
     def notes(self) -> list[str]:
         """The defaults that were filled in, and the data that was left out."""
         return list(self._about.notes)
+
+    @property
+    def plan(self) -> Any:
+        """The `Lines` that run today, if the instance came from a timetable."""
+        return self._about.plan
 
     @property
     def full_cost(self) -> float:

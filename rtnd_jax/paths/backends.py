@@ -6,7 +6,7 @@ import sys
 import warnings
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 
@@ -70,9 +70,14 @@ def describe(name: str) -> str:
     )
 
 
+def chosen_device() -> Any:
+    """What the user set with `jax.default_device`, if anything."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
 def platform() -> str:
     """Where JAX puts new computations: cpu, gpu or tpu."""
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    device = chosen_device()
     return jax.default_backend() if device is None else getattr(device, "platform", device)
 
 
@@ -110,11 +115,11 @@ def resolve(backend: str, anywhere: bool = False) -> str:
 
 
 @cache
-def search_compiler_options(on: str) -> dict[str, bool]:
+def search_compiler_options(on: str) -> dict[str, Any]:
     """A search step is many small loops, which XLA's older CPU emitters compile and run a fifth faster."""
-    options = {"xla_cpu_use_fusion_emitters": False} if on == "cpu" else {}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if on == "cpu" else {}
     try:
-        jax.jit(lambda: ()).lower().compile(options)  # type: ignore[arg-type]
+        jax.jit(lambda: ()).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return {}
     return options

@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from rtnd_jax.model.errors import InputError, LostProcessError
+from rtnd_jax.paths import backends
 
 AXIS = "devices"
 SPLIT, SHARED = PartitionSpec(AXIS), PartitionSpec()
@@ -16,7 +17,7 @@ SPLIT, SHARED = PartitionSpec(AXIS), PartitionSpec()
 
 def mesh(local: bool = False) -> Mesh | None:
     """None where there is one device, or the user has chosen one with `jax.default_device`."""
-    if jax.config.jax_default_device is not None:  # type: ignore[attr-defined]
+    if backends.chosen_device() is not None:
         return None
     devices = jax.local_devices() if local else jax.devices()
     return Mesh(np.array(devices), (AXIS,)) if len(devices) > 1 else None

@@ -108,7 +108,8 @@ def _fused_jvp(request: Request, backend: str, primals: Any, tangents: Any) -> t
 
         def of_moving(values: dict[int, Array]) -> Routed:
             return _on_xla(
-                request, *structure.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves))
+                request,
+                *jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)]),
             )
 
         return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))

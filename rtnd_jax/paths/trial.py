@@ -28,7 +28,18 @@ def _jobs(stations: int) -> Iterator[tuple[Market, Network]]:
     market = Market(numbers(9, stations, stations), numbers(60, stations, stations), numbers(1), numbers(0.5))
     graph = elimination_of(Topology(tuple(range(stations)), links, np.zeros(0), np.zeros(0)))
     built, each = random.random((_BATCH, len(links))) < 0.7, [numbers(5, len(links), 2) for _ in range(3)]
-    yield market, LinkSets(built, np.arange(_BATCH, dtype=np.int32), *each, numbers(5, stations, 2), graph)  # type: ignore[call-arg]
+    yield (
+        market,
+        LinkSets(
+            built,
+            np.arange(_BATCH, dtype=np.int32),
+            each[0],
+            each[1],
+            each[2],
+            numbers(5, stations, 2),
+            graph,
+        ),
+    )
     stops = ((random.integers(stations, size=(_BATCH, 8, 1)) + np.arange(12)) % stations).astype(np.int32)
     parts = len(links) + stations
     times = numbers(5, _BATCH, 8, 11, 2), numbers(5, _BATCH, 8), numbers(3, stations)

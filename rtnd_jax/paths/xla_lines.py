@@ -120,7 +120,9 @@ def built_values(network: LinePlans) -> Array:
 def _journeys(network: LinePlans, legs: bool) -> Journeys:
     axes = [0 if len(array) > 1 else None for array in network[:2]]
     stops, ride = (array if axis == 0 else array[0] for array, axis in zip(network, axes))
-    find = jax.vmap(lambda *plan: _find(*plan, network.change, legs), in_axes=(*axes, 0))
+    find = jax.vmap(
+        lambda stops, ride, wait: _find(stops, ride, wait, network.change, legs), in_axes=(*axes, 0)
+    )
     return find(stops, ride, _spread(network).wait)
 
 

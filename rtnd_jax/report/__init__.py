@@ -1,1 +1,1 @@
-"""Figures."""
+"""Maps, figures and the HTML page."""

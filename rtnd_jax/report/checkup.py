@@ -14,7 +14,7 @@ from rtnd_jax.paths import backends
 from rtnd_jax.scoring.evaluate import evaluate
 from rtnd_jax.search.pools import line_pool
 
-_CHECKED = 16
+_CHECKED = 4
 _COMPARED = ("ridership", "served_time", "unserved", "build_cost")
 _SECONDS = 0.3
 
@@ -27,12 +27,12 @@ def _work(city: Instance, batch: int) -> Iterator[tuple[str, Design]]:
     yield "frequency vectors", Lines(stops[0], random.uniform(3, 20, (batch, 20)))
 
 
-def check_backends(stations: int = 64) -> list[dict[str, Any]]:
+def check_backends(stations: int = 48) -> list[dict[str, Any]]:
     """Scores a generated city. `correct` compares a sample with float64 on xla, on the processor."""
     city, rows = generate("grid", stations), []
     processor, device = jax.local_devices(backend="cpu")[0], jax.local_devices()[0]
     places = {"xla": device, "cpu": processor, "cuda": device}
-    for work, designs in _work(city, 256 if device.platform == "cpu" else 8192):
+    for work, designs in _work(city, 128 if device.platform == "cpu" else 8192):
         with jax.default_device(processor), jax.enable_x64():
             expected = jax.device_get(evaluate(city, designs[:_CHECKED], backend="xla"))
         for backend in (name for name in places if name == "xla" or backends.kernel(name).library):

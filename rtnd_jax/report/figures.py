@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from rtnd_jax.model.errors import import_extra
+from matplotlib.figure import Figure
+
 from rtnd_jax.model.files import replacing
 
 # Ten hues that stay apart on white (Tableau 10).
@@ -21,9 +22,12 @@ COLOURS = (
 )
 
 
+INK = "#1f2933"
+
+
 def new_figure(panels: int = 1, width: float = 5.2, height: float = 4.0) -> tuple[Any, Any]:
     """A figure that needs no display and leaves pyplot's state alone."""
-    figure = import_extra("matplotlib.figure", "plot").Figure((width * panels, height), layout="constrained")
+    figure = Figure((width * panels, height), layout="constrained")
     axes = figure.subplots(1, panels, squeeze=False)[0]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)

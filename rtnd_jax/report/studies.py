@@ -4,25 +4,29 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import ListedColormap
 
 from rtnd_jax.analysis.intervals import Intervals
 from rtnd_jax.analysis.sensitivity import Sensitivity
 from rtnd_jax.analysis.sweep import Sweep
-from rtnd_jax.model.errors import InputError, import_extra
+from rtnd_jax.model.errors import InputError
 from rtnd_jax.report.figures import COLOURS, literal, new_figure
 
 MOST_DESIGNS = len(COLOURS)
 
 
-def plot(study: Sensitivity | Sweep | Intervals, names: Sequence[str] | None = None) -> Any:
+def plot_study(study: Sensitivity | Sweep | Intervals, names: Sequence[str] | None = None) -> Any:
     """A matplotlib figure of a study. It shows the ten best designs at most, under their `names`."""
 
     def label(design: int) -> str:
         return literal(f"design {design}" if names is None else names[design][:40])
 
-    for kind, draw in [(Sensitivity, _elasticities), (Sweep, _sweep), (Intervals, _intervals)]:
-        if isinstance(study, kind):
-            return draw(study, label)  # type: ignore[operator]
+    if isinstance(study, Sensitivity):
+        return _elasticities(study, label)
+    if isinstance(study, Sweep):
+        return _sweep(study, label)
+    if isinstance(study, Intervals):
+        return _intervals(study, label)
     raise InputError(
         f"Cannot plot a {type(study).__name__}; give the result of sensitivity, sweep or intervals."
     )
@@ -55,7 +59,7 @@ def _elasticities(study: Sensitivity, label: Any) -> Any:
 def _sweep(study: Sweep, label: Any) -> Any:
     figure, (where, regret) = new_figure(2, width=5.6, height=4.4)
     winners, cell = np.unique(study.best, return_inverse=True)
-    palette = import_extra("matplotlib.colors", "plot").ListedColormap(np.resize(COLOURS, len(winners)))
+    palette = ListedColormap(np.resize(COLOURS, len(winners)))
     cells = cell.reshape(study.best.shape).T
     where.pcolormesh(
         study.alpha, study.beta, cells, cmap=palette, vmin=-0.5, vmax=len(winners) - 0.5, shading="nearest"
@@ -65,7 +69,7 @@ def _sweep(study: Sweep, label: Any) -> Any:
     shown = sorted(
         np.lexsort((worst, ~np.isin(np.arange(len(worst)), winners)))[:MOST_DESIGNS], key=worst.__getitem__
     )
-    colours = dict(zip(winners, palette.colors))
+    colours = dict(zip(winners, np.resize(COLOURS, len(winners))))
     regret.barh(
         range(len(shown)),
         np.nan_to_num(worst[shown], posinf=0),

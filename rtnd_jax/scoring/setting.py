@@ -89,7 +89,7 @@ def _city_arrays(city: Instance, lines: bool) -> City:
     topology = city._topology
     host = {name: getattr(city, name) for name in City._fields[:-2]}
     host |= {"hop_arc": topology.hop_arc} if lines else {"graph": elimination_of(topology)}
-    kept = topology.derived.setdefault((real_type(), jax.config.jax_default_device), {})  # type: ignore[attr-defined]
+    kept = topology.derived.setdefault((real_type(), backends.chosen_device()), {})
 
     def on_device(name: str, source: Any) -> Any:
         value = as_real(source) if name in FIELDS else source
@@ -125,7 +125,9 @@ def make_setting(
     penalty = checked_scalar("transfer_penalty", transfer_penalty)
     return Setting(
         _city_arrays(city, lines),
-        *jax.tree.map(as_real, (choice, penalty, economics)),
+        jax.tree.map(as_real, choice),
+        as_real(penalty),
+        jax.tree.map(as_real, economics),
         backend=backends.resolve(backend, traced or is_traced(city, choice, penalty, economics)),
         cost_per_line=bool(cost_per_line),
         loads=bool(loads),

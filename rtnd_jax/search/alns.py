@@ -133,10 +133,12 @@ class _Chains(Search):
         learned = (1 - self.reaction) * state.weights + self.reaction * rewards / jnp.maximum(uses, 1)
         learned = jnp.where(uses > 0, jnp.maximum(learned, LEAST_WEIGHT), state.weights)
         due = (turn.iteration + 1) % self.block == 0
-        state = _State(  # type: ignore[call-arg]
-            *choose(accepted, (genes, verdict), (state.genes, state.verdict)),
-            choose(record, verdict, state.best),
-            *choose(due, (learned, 0 * rewards, 0 * uses), (state.weights, rewards, uses)),
+        state = _State._make(
+            [
+                *choose(accepted, (genes, verdict), (state.genes, state.verdict)),
+                choose(record, verdict, state.best),
+                *choose(due, (learned, 0 * rewards, 0 * uses), (state.weights, rewards, uses)),
+            ]
         )
         return state, Found(genes, verdict, spent)
 

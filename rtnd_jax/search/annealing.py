@@ -131,7 +131,9 @@ class Chains(Search):
         losses = state.losses.at[:, turn.iteration % MEMORY].set(loss)
         start, end = self.acceptance
         temperature = _tempered(state.temperature, losses, start * (end / start) ** turn.progress)
-        return Population(*moved, temperature, losses, state.selected), Found(genes, judged, real.sum())  # type: ignore[call-arg]
+        return Population(moved[0], moved[1], temperature, losses, state.selected), Found(
+            genes, judged, real.sum()
+        )
 
     def _select(self, state: Population, turn: Turn) -> Population:
         due = jnp.floor(turn.progress**2 * SELECTIONS * self.chains).astype(jnp.int32)

@@ -29,7 +29,11 @@ class Checkpoint(NamedTuple):
         """The saved state, or None if it was laid out for other devices or by another release."""
         leaves, structure = jax.tree.flatten(template)
         same = [(a.shape, a.dtype) for a in leaves] == [(a.shape, a.dtype) for a in self.leaves]
-        return structure.unflatten(self.leaves) if same and self.header["layout"] == STATE_LAYOUT else None
+        return (
+            jax.tree.unflatten(structure, self.leaves)
+            if same and self.header["layout"] == STATE_LAYOUT
+            else None
+        )
 
 
 def digest(*arrays: Any) -> str:

@@ -143,9 +143,9 @@ class Driver:
             span = max(ends - cooling_from, 1e-3)
             time_share = (-1.0, 0.0) if stop.seconds is None else ((now - cooling_from) / span, pace / span)
             counts = map(np.int32, (self.iteration, end, limit % _NEVER))
-            leg = Leg(
-                seed, *counts, *map(as_real, time_share), np.int32(stop.patience or _NEVER), as_real(target)
-            )  # type: ignore[call-arg]
+            leg = Leg._make(
+                [seed, *counts, *map(as_real, time_share), np.int32(stop.patience or _NEVER), as_real(target)]
+            )
             before = self.seconds
             with devices.watching(mesh):
                 islands, report = run_leg(

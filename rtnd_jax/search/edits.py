@@ -38,7 +38,7 @@ AS_MANY = -1
 
 
 class Edit(NamedTuple):
-    weight: float
+    weight: Array
     cut: Cut
     then: Then = Then.STOP
     least_removed: int = 0
@@ -215,7 +215,9 @@ def _spliced(head: Array, keep: Array, walk: Array, tail: Array) -> Array:
 def table_of(edits: list[Edit]) -> Edit:
     """The edits as columns, with the weights summed into chances."""
     weights, *columns = zip(*edits)
-    return Edit(jnp.asarray(np.cumsum(weights) / sum(weights)), *(jnp.asarray(c, jnp.int32) for c in columns))  # type: ignore[arg-type]
+    return Edit._make(
+        [jnp.asarray(np.cumsum(weights) / sum(weights)), *(jnp.asarray(c, jnp.int32) for c in columns)]
+    )
 
 
 def applied(plan: Array, edited: Edited) -> Array:

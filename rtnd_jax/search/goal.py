@@ -80,7 +80,7 @@ class Goal:
         else:
             stranded = jnp.where(scores.unserved > 0, scores.unserved, 1)
             excess["objective"] = jnp.where(jnp.isfinite(value), 0, stranded)
-        if scores.overload is not None and self.setting.economics.max_carriages is not None:  # type: ignore[union-attr]
+        if scores.converged is not None:
             excess["max_carriages"] = scores.overload
         if self.max_fleet is not None:
             excess["max_fleet"] = _over(scores.fleet.sum(axis=1), self.max_fleet)
@@ -157,6 +157,6 @@ def make_goal(problem: Problem, against: str | None = None, floor: float | None 
         serve_all=bool(option("serve_all")),
         connected=bool(option("connected")),
         against=against,
-        risk=problem.robust and risk_of(problem.city, problem.robust, problem.objective),
+        risk=None if problem.robust is None else risk_of(problem.city, problem.robust, problem.objective),
         floor=None if floor is None else as_real(floor),
     )

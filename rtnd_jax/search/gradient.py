@@ -63,7 +63,7 @@ class _Ascent(Search):
     learning_rate: Array
 
     @property
-    def space(self) -> ServiceSpace:  # type: ignore[override]
+    def space(self) -> ServiceSpace:
         return self.polish.space
 
     def _bounds(self) -> tuple[Array, Array]:
@@ -109,6 +109,7 @@ class _Ascent(Search):
 
     def _ascend(self, goal: Goal, state: _State, done: Array) -> _State:
         assert goal.setting.economics is not None
+        cap = goal.setting.economics.max_carriages
         prices = changed(goal.setting.economics, fractional_fleet=True, max_carriages=None)
 
         def merit(logs: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -127,7 +128,7 @@ class _Ascent(Search):
                 excess += (
                     jnp.maximum((scores.fleet + 0.5).sum(axis=1) / jnp.maximum(goal.max_fleet, 1) - 1, 0) ** 2
                 )
-            if (cap := goal.setting.economics.max_carriages) is not None:  # type: ignore[union-attr]
+            if cap is not None:
                 excess += jnp.sum(jnp.maximum((needed - 0.5) / cap - 1, 0) ** 2, axis=1)
             size = jax.lax.stop_gradient(jnp.abs(values).max()) + 1e-30
             values = values / size - 10 * excess

@@ -24,7 +24,7 @@ RETIME, RETIME_EDITED = 0.2, 0.3
 
 class Plan(NamedTuple):
     stops: Array  # (lines, longest)
-    level: Array | None  # (lines,): positions in the list of frequencies
+    level: Array  # (lines,): positions in the list of frequencies, or None
 
 
 class Levels(NamedTuple):

@@ -6,7 +6,7 @@ Only the links need be integer: if a mix of paths meets the limit, its quickest 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -35,11 +35,9 @@ class _Rows:
         self.lower: list[float] = []
         self.upper: list[float] = []
 
-    def add(
-        self, count: int, *terms: tuple[object, object, object], upper: float = 0, equal: bool = False
-    ) -> None:
+    def add(self, count: int, *terms: tuple[Any, Any, Any], upper: float = 0, equal: bool = False) -> None:
         for row, column, value in terms:
-            parts = np.broadcast_arrays(np.add(row, len(self.upper)), column, value)  # type: ignore[call-overload]
+            parts = np.broadcast_arrays(np.add(row, len(self.upper)), column, value)
             self.entries.append([part.ravel() for part in parts])
         self.lower += [upper if equal else -math.inf] * count
         self.upper += [upper] * count
@@ -50,6 +48,7 @@ class LinkProgram:
         city, choice = problem.city, problem.choice
         assert isinstance(choice, Threshold)
         self.problem, time = problem, np.asarray(city.link_time, float)
+        self.strict = choice.strict
         self.shortest = shortest_times(len(city.station_ids), city.links, time)
         self.limit = np.asarray(choice.limit) * np.where(np.isfinite(city.alt_time), city.alt_time, 0)
         self.demand = np.where(self._within(self.shortest, self.limit), city.demand, 0)
@@ -70,7 +69,7 @@ class LinkProgram:
                 )
 
     def _within(self, time: np.ndarray, limit: np.ndarray) -> np.ndarray:
-        return time < limit if self.problem.choice.strict else time <= limit  # type: ignore[union-attr]
+        return time < limit if self.strict else time <= limit
 
     def _model(self) -> highspy.HighsLp:
         city, rows = self.problem.city, _Rows()

@@ -25,7 +25,7 @@ SAMPLED_POOL = 5000
 
 class Picks(NamedTuple):
     line: Array  # (lines,): rows of the pool; row 0 is no line
-    level: Array | None
+    level: Array  # or None, without frequencies
 
 
 def allowed_lines(problem: LineProblem, most: int | None = None) -> list[Line] | None:

@@ -45,9 +45,10 @@ class Problem:
 
     def __post_init__(self) -> None:
         check_instance(self.city)
-        disrupted = isinstance(self.robust, Disruptions)
-        self._set("objective", total_cost(self.robust) if disrupted else as_objective(self.objective))  # type: ignore[arg-type]
-        if self.robust is not None and not disrupted:
+        self._set("objective", as_objective(self.objective))
+        if isinstance(self.robust, Disruptions):
+            self._set("objective", total_cost(self.robust))
+        elif self.robust is not None:
             risk_of(self.city, self.robust, self.objective)
         self._default("transfer_penalty", 0.0)
         if self.economics is None and (self.runs_trains or set(self.objective.uses) & set(MONEY)):

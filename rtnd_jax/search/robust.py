@@ -25,13 +25,13 @@ NOMINAL_SHARE, CLOSING_SHARE = 0.25, 0.06
 Run = Callable[..., Result]
 
 
-def _assess(problem: Problem, design: Design) -> Assessment:
+def _assess(problem: Any, design: Design) -> Assessment:
     names = ("objective", "choice", "transfer_penalty", "economics", "backend")
-    options = {name: getattr(problem, name) for name in names} | {
+    options: dict[str, Any] = {name: getattr(problem, name) for name in names} | {
         "cost_per_line": getattr(problem, "cost_per_line", False)
     }
     with jax.enable_x64():
-        found = assess(problem.city, design, problem.robust, **options)  # type: ignore[arg-type]
+        found = assess(problem.city, design, problem.robust, **options)
     return Assessment(**jax.device_get(vars(found)))
 
 
@@ -145,7 +145,7 @@ class RobustSearch:
     ) -> Result:
         own, plain = _assess(self.problem, robust.design), _assess(self.problem, nominal.design)
         asked = settings_of(self.problem, None, self.stop, 0, None)
-        unproved = {"status": "feasible", "bound": None} if robust is nominal else {}
+        unproved: dict[str, Any] = {"status": "feasible", "bound": None} if robust is nominal else {}
         return dataclasses.replace(
             robust,
             objective=float(own.value),
@@ -155,5 +155,5 @@ class RobustSearch:
             protection=Protection(
                 own, nominal.design, plain, rounds, outcome, self.problem.objective.minimise
             ),
-            **unproved,  # type: ignore[arg-type]
+            **unproved,
         )

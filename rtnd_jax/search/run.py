@@ -49,11 +49,9 @@ def run(
     with caught_signals() as caught:
         obstacles.refuse_hopeless(problem)
         method = method or default_method(problem, stop)
-        program = (
-            LinkProgram(problem)
-            if isinstance(method, Exact) and not against and method._uses_program(problem)
-            else None
-        )  # type: ignore[arg-type]
+        program = None
+        if isinstance(problem, LinkProblem) and isinstance(method, Exact) and not against:
+            program = LinkProgram(problem) if method._uses_program(problem) else None
         search = (method if program is None else Annealing())._search(problem)
         if against is not None:
             search = TradeOff(search, as_real(_most_cost(problem, against)))
@@ -68,7 +66,7 @@ def run(
         )
         if resume and path is not None:
             driver.resume(path)
-        warm_up = Stop(iterations=1000, seconds=stop.seconds and stop.seconds / 3)
+        warm_up = Stop(iterations=10 * len(problem.city.links), seconds=stop.seconds and stop.seconds / 3)
         driver.run(stop if program is None else warm_up, caught, path, progress)
 
         finalists, bound = driver.finalists(), None
@@ -96,7 +94,7 @@ def default_method(problem: Problem, stop: Stop) -> Any:
 
 def _most_cost(problem: Problem, against: str) -> float:
     """The top of the archive's range."""
-    known = {LinkProblem: ["build_cost"]}.get(type(problem), ["build_cost", "route_time"])
+    known = ["build_cost"] if isinstance(problem, LinkProblem) else ["build_cost", "route_time"]
     if not isinstance(problem, LinkProblem | LineProblem):
         raise InputError("A trade-off needs a choice of links or lines; fixed lines have one cost.")
     check_option("cost to trade against", against, known)
@@ -177,6 +175,6 @@ def _front(driver: Driver) -> Front | None:
         designs = changed(designs, carriages=rescored.scores.carriages)
     reference = (
         float(worst),
-        float(driver.search.most_cost if against == "build_cost" else 1.1 * points[-1, 1]),
-    )  # type: ignore[attr-defined]
+        float(_most_cost(driver.problem, against) if against == "build_cost" else 1.1 * points[-1, 1]),
+    )
     return Front((objective.name, against), objective.minimise, points, designs, reference)

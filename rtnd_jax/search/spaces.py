@@ -41,7 +41,8 @@ def _nominal_microseconds(problem: Problem) -> float:
     if isinstance(problem, LineProblem):
         stops = problem.slots * sum(problem.stop_limits) / 2
     else:
-        stops = (problem.lines.stops >= 0).sum()  # type: ignore[attr-defined]
+        assert isinstance(problem, ServiceProblem)
+        stops = (problem.lines.stops >= 0).sum()
     plain = 1 + 4e-4 * (n + 16) * (stops + 3 * n)
     if problem.economics is None:
         return plain

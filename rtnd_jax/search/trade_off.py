@@ -38,7 +38,7 @@ class TradeOff(Search):
     most_cost: Array
 
     @property
-    def space(self) -> Any:  # type: ignore[override]
+    def space(self) -> Any:
         return self.inner.space
 
     @property

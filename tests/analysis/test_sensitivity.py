@@ -66,7 +66,7 @@ def test_the_best_design_changes_where_two_are_equal():
     for switch in grid.switches:
         profit = score("profit", switch["alpha"], switch["beta"])
         assert profit[switch["from"]] == pytest.approx(profit[switch["to"]], abs=1e8)
-    assert len(rt.plot(grid).axes) == 2
+    assert len(rt.plot_study(grid).axes) == 2
 
 
 def test_intervals(marin9, float64):

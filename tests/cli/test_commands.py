@@ -97,7 +97,7 @@ def test_from_a_generated_city_to_a_calibrated_study(rtnd, tmp_path):
     )
     assert "Elasticities of profit" in shown
     study = json.loads((tmp_path / "study" / "sensitivity.json").read_text())["designs"][0]
-    assert study["ridership"] == pytest.approx((city.demand * shares).sum(), rel=1e-4)
+    assert study["ridership"] == pytest.approx(float((city.demand * shares).sum()), rel=1e-4)
     assert study["interval"]["delta_low"] < study["ridership"] < study["interval"]["delta_high"]
     assert {"grid.csv", "grid.png", "elasticities.svg", "intervals.png"} <= {
         p.name for p in (tmp_path / "study").iterdir()
@@ -191,6 +191,7 @@ def test_infeasible_exits_with_3(rtnd):
     assert (found["status"], found["design"]) == ("infeasible", None)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_doctor(rtnd):
     report = rtnd("doctor --benchmark --json")
     assert report["backend"] in ("cpu", "cuda")

@@ -34,6 +34,7 @@ def check_constraints(problem, result):
 
 
 @pytest.mark.parametrize("circular", [False, True])
+@pytest.mark.usefixtures("optimised")
 def test_marin9_by_the_default_search(marin9, circular):
     for (budget, mu), optimum in zip(CASES, OPTIMA[circular]):
         problem = rt.LineProblem(
@@ -46,6 +47,7 @@ def test_marin9_by_the_default_search(marin9, circular):
 
 
 @pytest.mark.parametrize("circular", [False, True])
+@pytest.mark.usefixtures("optimised")
 def test_marin9_exactly(marin9, circular):
     for (budget, mu), optimum in zip(CASES, OPTIMA[circular]):
         problem = rt.LineProblem(
@@ -116,6 +118,7 @@ def test_enumeration_of_a_pool_equals_a_plain_loop(marin9):
     assert result.objective == pytest.approx(max(s["ridership"] for s in every if s["build_cost"] <= 40))
 
 
+@pytest.mark.usefixtures("optimised")
 def test_mandl_reaches_the_best_published_time_and_a_front(data):
     problem = rt.LineProblem(
         rt.load(data / "mandl1"), objective="mean_time", line_count=6, max_stops=8, transfer_penalty=5

@@ -1,0 +1,33 @@
+"""rtnd convert"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import rtnd_jax as rt
+from rtnd_jax.cli.options import option
+from rtnd_jax.cli.output import say
+from rtnd_jax.cli.startup import Source, refuse_to_overwrite
+
+
+def convert(
+    source: Source,
+    out: Annotated[
+        Path,
+        option("A folder for the instance; for a design, a .json, .csv, .txt, .lin, .geojson or .zip file."),
+    ],
+    design: Annotated[
+        Path | None, typer.Argument(metavar="[DESIGN]", help="Convert this design instead.")
+    ] = None,
+) -> None:
+    """Write an instance as a native folder, or a design in another format."""
+    from rtnd_jax.io.designs import load_design
+
+    city = source.open(needs_demand=False)
+    if design is not None:
+        rt.save_design(city, load_design(city, design), out)
+    else:
+        refuse_to_overwrite(out)
+        rt.save(city, out)
+    say(f"Wrote {out}.")

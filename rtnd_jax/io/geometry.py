@@ -1,0 +1,56 @@
+"""Distances between stations, and candidate links where an instance has none."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.spatial import Delaunay
+
+from rtnd_jax.model.errors import InputError
+
+EARTH_KM = 6371.0088
+
+
+def flattened(points: np.ndarray, geographic: bool) -> np.ndarray:
+    """Longitude and latitude as km on a plane that touches the city."""
+    if not geographic:
+        return points
+    return np.radians(points - points.mean(axis=0)) * EARTH_KM * [np.cos(np.radians(points[:, 1].mean())), 1]
+
+
+def link_lengths(points: np.ndarray, geographic: bool, links: np.ndarray) -> np.ndarray:
+    """Along the great circle, for longitude and latitude."""
+    tail, head = points[links.T]
+    if not geographic:
+        return np.linalg.norm(tail - head, axis=1)
+    across, along = np.sin(np.radians(tail - head).T / 2) ** 2
+    return (
+        2
+        * EARTH_KM
+        * np.arcsin(np.sqrt(along + np.cos(np.radians([tail[:, 1], head[:, 1]])).prod(axis=0) * across))
+    )
+
+
+def delaunay_links(points: np.ndarray) -> np.ndarray:
+    """The edges of a Delaunay triangulation. Joggling copes with points in a row or on a circle."""
+    if len(points) < 4:
+        return np.array(list(combinations(range(len(points)), 2)))
+    triangles = Delaunay(points, qhull_options="QJ").simplices
+    return np.unique(np.sort(triangles[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2), axis=1), axis=0)
+
+
+def proposed_links(source: object, stations: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    if "coordinates" not in stations:
+        raise InputError(
+            f"{source} has no links table. Add one, or give the stations x and y, or lat and lon."
+        )
+    points, geographic = stations["coordinates"], stations["geographic"]
+    if not np.ptp(points, axis=0).any():
+        raise InputError(
+            f"{source}: all stations are at one point. Correct the coordinates, or add a links table."
+        )
+    links = delaunay_links(flattened(points, geographic))
+    lengths = link_lengths(points, geographic, links)
+    unit = "along the great circle" if geographic else "taking coordinates as km"
+    note = f"No links table: {len(links):,} Delaunay links, {unit} (median {np.median(lengths):.3g} km)."
+    return {"links": links, "link_length": lengths}, [note]

@@ -1,0 +1,14 @@
+"""The figures of a result, for Python users."""
+
+from matplotlib.figure import Figure
+
+from rtnd_jax.io.results import result_to_dict
+from rtnd_jax.model.files import plain
+from rtnd_jax.model.instance import Instance
+from rtnd_jax.report.runs import run_figures
+from rtnd_jax.search.results import Result
+
+
+def plot_result(city: Instance, result: Result) -> dict[str, Figure]:
+    """Those of the figures `costs`, `progress`, `front` and `failures` that the result has."""
+    return run_figures(plain(result_to_dict(city, result)))

@@ -1,0 +1,86 @@
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib import image
+from matplotlib.colors import to_rgb
+
+import rtnd_jax as rt
+from rtnd_jax.report.maps import line_colours
+
+NAMES = ["<script>document.title='hacked'</script>", "=SUM(A1)", "$\\bad{$ & Ópera", '"><img src=x>']
+
+
+class Parsed(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.text, self.addresses = set(), "", []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attributes if name.endswith(("href", "src"))]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    city = rt.Instance.from_arrays(
+        [[0, 1], [1, 2], [1, 3]], 3, 50 - 50 * np.eye(4), station_ids=NAMES, name=NAMES[0]
+    )
+    rt.save_report(city, rt.Lines([[0, 1, 2], [0, 1, 3]], [6, 12]), folder, economics=rt.Economics())
+    rt.save(city, folder / "city")
+    return folder
+
+
+def test_names_stay_text(report):
+    page = Parsed((report / "report.html").read_text())
+    assert not page.tags & {"script", "img", "link", "iframe"}
+    assert all(address.startswith("#") for address in page.addresses)
+    assert all(name in page.text for name in NAMES)
+    assert f"Line 2, {NAMES[0]} – {NAMES[1]}: " in page.text
+    assert not [node for node in ElementTree.parse(report / "map.svg").iter() if node.tag.endswith("script")]
+    assert "\n'=SUM(A1)," in (report / "city" / "nodes.csv").read_text()
+    assert rt.load(report / "city").station_ids == NAMES
+
+
+def test_the_page_draws_in_chromium(report, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if browser is None:
+        pytest.skip("needs Chromium")
+    # It opens the file alone: no name resolves, and nothing runs in the background.
+    flags = [
+        "--headless",
+        "--no-sandbox",
+        "--disable-gpu",
+        "--disable-background-networking",
+        "--no-first-run",
+    ]
+    flags += [
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+        f"--user-data-dir={tmp_path}",
+        "--window-size=1200,1400",
+    ]
+    command = [browser, *flags, f"--screenshot={tmp_path / 'page.png'}", (report / "report.html").as_uri()]
+    subprocess.run(command, check=True, capture_output=True, timeout=120)
+    pixels = image.imread(tmp_path / "page.png")[..., :3]
+    for colour in line_colours(2):
+        assert np.all(np.abs(pixels - to_rgb(colour)) < 0.01, axis=2).sum() > 500
+
+
+def test_shared_track_is_drawn_side_by_side_and_by_load():
+    demand = np.zeros((3, 3))
+    demand[0, 2] = 100
+    city = rt.Instance.from_arrays([[0, 1], [1, 2]], 1, demand, coordinates=[[0, 0], [1, 0], [2, 0]])
+    plan = rt.Lines([[0, 1, 2], [1, 0, -1]])
+    busy, idle, *_ = rt.plot_map(city, plan, rt.evaluate(city, plan, loads=True)).axes[0].lines
+    assert busy.get_linewidth() > 3 * idle.get_linewidth()
+    apart = abs(busy.get_ydata()[0] - idle.get_ydata()[0])
+    assert apart == pytest.approx((busy.get_linewidth() + idle.get_linewidth()) / 2)
+    assert len(set(line_colours(60))) == 60
