@@ -181,7 +181,7 @@ def network() -> Iterator[list[object]]:
 
 
 def thesis() -> Iterator[list[object]]:
-    yield from _integrated("ALNS with HLSA", rt.Alns(), 600, 5)
+    yield from _integrated("ALNS with HLSA", rt.Alns(), 600, 1)
 
 
 if __name__ == "__main__":

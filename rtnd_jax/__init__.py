@@ -9,6 +9,7 @@ from typing import Any
 _HOMES = {
     "analysis.calibration": ["Calibration", "calibrate"],
     "analysis.intervals": ["Intervals", "intervals"],
+    "analysis.measures": ["measures"],
     "analysis.sensitivity": ["Sensitivity", "sensitivity"],
     "analysis.sweep": ["Sweep", "sweep"],
     "io.designs": ["load_designs"],

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import emulation
 import jax
+import jaxlib
 import pytest
 from hypothesis import settings
 
@@ -14,6 +15,11 @@ settings.load_profile("quick")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # The suite is mostly compilation, of programs that then run for a moment.
 jax.config.update("jax_disable_most_optimizations", True)
+# These make it three times quicker again. XLA aborts on a flag that it does not know.
+if jaxlib.__version__.startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    )
 # Tests never touch the user's cache.
 os.environ.setdefault("RTND_CACHE", tempfile.mkdtemp(prefix="rtnd-test-cache-"))
 jax.config.update("jax_enable_compilation_cache", False)

@@ -39,6 +39,7 @@ class Intervals:
 def _slopes(setting: Setting, designs: Design, objective: Objective) -> tuple[Array, Array]:
     def value(point: Array) -> tuple[Array, Array]:
         moved = changed(setting, choice=changed(setting.choice, alpha=point[0], beta=point[1]))
+        moved = changed(moved, pairs=objective.pairs, loads=objective.loads)
         values = jax.vmap(objective.function)(score(moved, designs))
         return values, values
 

@@ -100,6 +100,7 @@ def _any_objective(
     def at(alpha: Array, beta: Array) -> Array:
         # On xla, vmap sees that the paths are the same for all points.
         moved = changed(setting, choice=changed(setting.choice, alpha=alpha, beta=beta), backend="xla")
+        moved = changed(moved, pairs=objective.pairs, loads=objective.loads)
         return objective.function(score_block(moved, design)[0])
 
     points = alpha.ravel(), jnp.repeat(beta, alpha.shape[1])

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import rtnd_jax as rt
-from rtnd_jax.cli.options import Json, Out, option
+from rtnd_jax.cli.options import Backend, Json, Out, TransferPenalty, option, penalty_for
 from rtnd_jax.cli.output import print_facts, print_table, say
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError
@@ -29,8 +29,8 @@ def calibrate(
     ] = False,
     alpha: Annotated[float | None, option("Hold alpha at this value.")] = None,
     beta: Annotated[float | None, option("Hold beta at this value.")] = None,
-    transfer_penalty: Annotated[float | None, option("Minutes for each change. Default 0.")] = None,
-    backend: Annotated[str, option("auto (the default), xla, cpu or cuda.")] = "auto",
+    transfer_penalty: TransferPenalty = None,
+    backend: Backend = "auto",
     out: Out = None,
     json: Json = False,
 ) -> None:
@@ -55,7 +55,7 @@ def calibrate(
     values, place = read_observations(
         city, path, kind, len(observed.stops) if isinstance(observed, rt.Lines) else 0
     )
-    penalty = city.defaults.get("transfer_penalty", 0.0) if transfer_penalty is None else transfer_penalty
+    penalty = penalty_for(city, transfer_penalty)
     fit = calibrate_from(
         city,
         observed,

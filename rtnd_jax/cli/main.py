@@ -7,7 +7,18 @@ from typing import Annotated, Any
 
 import typer
 
-from rtnd_jax.cli import calibrate, convert, design, doctor, evaluate, generate, info, report, sensitivity
+from rtnd_jax.cli import (
+    calibrate,
+    convert,
+    design,
+    doctor,
+    evaluate,
+    generate,
+    info,
+    measures,
+    report,
+    sensitivity,
+)
 from rtnd_jax.cli.groups import with_groups
 from rtnd_jax.cli.output import say
 from rtnd_jax.model.errors import InfeasibleError, InputError, LostProcessError
@@ -21,6 +32,7 @@ for command in (
     evaluate.evaluate,
     sensitivity.sensitivity,
     calibrate.calibrate,
+    measures.measures,
     report.report,
     generate.generate,
     convert.convert,

@@ -25,6 +25,12 @@ Seed = Annotated[int, option("Seeds the random numbers. Default 0.")]
 CostPerLine = Annotated[
     bool, option("Each line pays for its own links and stations.", None, "--cost-per-line")
 ]
+TransferPenalty = Annotated[float | None, option("Minutes for each change. Default 0.", "Riders")]
+Backend = Annotated[str, option("auto (the default), xla, cpu or cuda.")]
+
+
+def penalty_for(city: Any, given: float | None) -> float:
+    return city.defaults.get("transfer_penalty", 0.0) if given is None else given
 
 
 def numbers(name: str, text: str) -> list[float]:
@@ -57,8 +63,8 @@ class Riders:
     mu: Annotated[float | None, option("The threshold: ride if t ≤ mu × u. Default 1.", "Riders")] = None
     strict: Annotated[bool, option("The threshold is t < mu × u.", "Riders", "--strict")] = False
     choice_file: Annotated[Path | None, option("Alpha and beta, from rtnd calibrate.", "Riders")] = None
-    transfer_penalty: Annotated[float | None, option("Minutes for each change. Default 0.", "Riders")] = None
-    backend: Annotated[str, option("auto (the default), xla, cpu or cuda.")] = "auto"
+    transfer_penalty: TransferPenalty = None
+    backend: Backend = "auto"
 
     def _choice(self) -> Any:
         utility = {name: value for name in ("alpha", "beta") if (value := getattr(self, name)) is not None}
@@ -77,11 +83,7 @@ class Riders:
         return (rt.Logit if kind == "logit" else rt.PiecewiseLogit)(**fitted | utility)
 
     def arguments(self, city: Any) -> dict[str, Any]:
-        penalty = (
-            city.defaults.get("transfer_penalty", 0.0)
-            if self.transfer_penalty is None
-            else self.transfer_penalty
-        )
+        penalty = penalty_for(city, self.transfer_penalty)
         return {"choice": self._choice(), "transfer_penalty": penalty, "backend": self.backend}
 
 

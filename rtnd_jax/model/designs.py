@@ -76,7 +76,7 @@ class Lines:
         if stops.dtype != np.int32:
             # Clipped, so that a huge value cannot wrap round to a real station.
             limits = np.iinfo(stops.dtype)
-            stops = stops.clip(max(limits.min, -2), min(limits.max, 2**31 - 1)).astype(np.int32)
+            stops = stops.clip(max(limits.min, -(2**31)), min(limits.max, 2**31 - 1)).astype(np.int32)
         object.__setattr__(self, "stops", stops)
         batches = set(stops.shape[:-2])
         for name in ("frequency", "carriages"):

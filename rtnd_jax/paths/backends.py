@@ -115,11 +115,14 @@ def resolve(backend: str, anywhere: bool = False) -> str:
 
 
 @cache
-def search_compiler_options(on: str) -> dict[str, Any]:
-    """A search step is many small loops, which XLA's older CPU emitters compile and run a fifth faster."""
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if on == "cpu" else {}
+def quick_compiler_options(on: str) -> dict[str, Any]:
+    """A search is many small loops, which XLA's older CPU emitters compile much faster and run as fast."""
+    options: dict[str, Any] = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": 2,
+    }
     try:
         jax.jit(lambda: ()).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return {}
-    return options
+    return options if on == "cpu" else {}

@@ -1,5 +1,6 @@
 """The look that all figures share, and saving them."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,15 @@ def new_figure(panels: int = 1, width: float = 5.2, height: float = 4.0) -> tupl
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def short(value: Any) -> str:
+    if value is None or not math.isfinite(value):
+        return "–"
+    for size, suffix in [(1e12, " tn"), (1e9, " bn"), (1e6, " m")]:
+        if abs(value) >= size:
+            return f"{value / size:,.2f}{suffix}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 2):g}"
 
 
 def literal(text: object) -> str:

@@ -147,7 +147,7 @@ def _label(
     axes: Any, points: np.ndarray, radius: np.ndarray, names: list[str], links: np.ndarray, size: np.ndarray
 ) -> None:
     """The largest stations first, each on the side where it covers least; one without room goes without."""
-    part = np.linspace(0, 1, 16)[:, None, None]
+    part = (0.5 - 0.5 * np.cos(np.linspace(0, np.pi, 24)))[:, None, None]
     track = (points[links[:, 0]] * part + points[links[:, 1]] * (1 - part)).reshape(-1, 2)
     sides = np.array([[1, 0], [-1, 0], [0, 1], [0, -1], [0.8, 0.8], [-0.8, 0.8], [0.8, -0.8], [-0.8, -0.8]])
     taken = [np.append(point, [own, own]) for point, own in zip(points, radius) if own]

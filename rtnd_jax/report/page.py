@@ -2,7 +2,6 @@
 
 import base64
 import io
-import math
 import re
 from collections.abc import Iterable, Mapping
 from html import escape
@@ -13,26 +12,20 @@ import jax
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
+from rtnd_jax.analysis.infrastructure import infrastructure
+from rtnd_jax.analysis.measures import built_links
 from rtnd_jax.io.scores import line_records, score_record
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.files import plain, write_text
 from rtnd_jax.model.instance import Instance
-from rtnd_jax.report.figures import save_figure
+from rtnd_jax.report.figures import save_figure, short
 from rtnd_jax.report.maps import draw_map, line_colours
 from rtnd_jax.report.runs import run_figures, words
 from rtnd_jax.scoring.evaluate import evaluate
 
 REPORT_FILE = "report.html"
+MOST_MEASURED = 300
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
-
-
-def _short(value: Any) -> str:
-    if value is None or not math.isfinite(value):
-        return "–"
-    for size, suffix in [(1e12, " tn"), (1e9, " bn"), (1e6, " m")]:
-        if abs(value) >= size:
-            return f"{value / size:,.2f}{suffix}"
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 2):g}"
 
 
 def _svg(figure: Figure, hover: Mapping[str, str]) -> str:
@@ -46,18 +39,22 @@ def _headline(city: Instance, scores: dict[str, Any]) -> str:
     cards = [
         (
             "Riders an hour",
-            _short(scores["ridership"]),
+            short(scores["ridership"]),
             f"{scores['ridership'] / (city.demand.sum() or 1):.0%} of trips",
         )
     ]
-    cards.append(("Mean journey", _short(scores["served_time"]), "min"))
+    cards.append(("Mean journey", short(scores["served_time"]), "min"))
     if scores["unserved"]:
         cards.append(("No journey", f"{scores['unserved']:.1%}", "of trips"))
     if "transfer_shares" in scores:
         cards.append(("No change needed", f"{scores['transfer_shares'][0]:.0%}", "of trips"))
-    cards += [(words(name), _short(scores[name]), "") for name in ("build_cost", "profit") if name in scores]
+    cards += [(words(name), short(scores[name]), "") for name in ("build_cost", "profit") if name in scores]
     if "fleet" in scores:
-        cards.append(("Fleet", _short(sum(scores["fleet"])), "trains"))
+        cards.append(("Fleet", short(sum(scores["fleet"])), "trains"))
+    return _cards(cards)
+
+
+def _cards(cards: list[tuple[str, str, str]]) -> str:
     cells = (
         f"<div><dt>{name}</dt><dd>{value} <small>{unit}</small></dd></div>" for name, value, unit in cards
     )
@@ -72,13 +69,31 @@ def _lines(city: Instance, plan: Lines, scores: Any) -> str:
     columns, rows = [key for key in records[0] if key not in ("line", "stops")], []
     for record, (row, line), colour in zip(records, used, line_colours(len(records))):
         numbers = "".join(
-            f"<td>{_short(value)}</td>" for value in [scores.line_boardings[row], *map(record.get, columns)]
+            f"<td>{short(value)}</td>" for value in [scores.line_boardings[row], *map(record.get, columns)]
         )
         stops = " – ".join(escape(names[stop].split(", ")[0]) for stop in line)
         swatch = f'<span class="swatch" style="background:{to_hex(colour)}"></span>'
         rows.append(f'<tr><td>{swatch}{record["line"]}</td>{numbers}<td class="stops">{stops}</td></tr>')
     header = "".join(f"<th>{words(name)}</th>" for name in ["line", "boardings", *columns])
     return f'<h2>Lines</h2><table><tr>{header}<th class="stops">Stops</th></tr>{"".join(rows)}</table>'
+
+
+def _measures(city: Instance, design: Design, backend: str) -> str:
+    if len(city.station_ids) > MOST_MEASURED:
+        return ""
+    with jax.enable_x64():
+        found = infrastructure(city, built_links(city, design), False, backend)
+    if not found["links"]:
+        return ""
+    names = dict(zip(city.station_ids, city.station_names))
+    cards = [(words(name), short(found[name]), "hops") for name in ("diameter", "path_length")]
+    cards.append(("Global efficiency", short(found["global_efficiency"]), "of 1"))
+    for kind, stations in [("link", found["critical_link"]), ("station", [found["critical_station"]])]:
+        name = escape(" – ".join(names[station].split(", ")[0] for station in stations))
+        cards.append(
+            (f"Critical {kind}", f"−{found[f'{kind}_vulnerability']:.0%}", f"efficiency without {name}")
+        )
+    return f"<h2>Network measures</h2>{_cards(cards)}"
 
 
 def _summary(city: Instance, design: Design, content: dict[str, Any]) -> str:
@@ -127,6 +142,7 @@ def write_report(
         _headline(city, content["scores"]),
         f'<figure class="map">{_svg(network, hover)}</figure>',
         f'<div class="figures">{"".join(panels)}</div>',
+        _measures(city, design, options.get("backend", "auto")),
         _lines(city, design, scores) if isinstance(design, Lines) else "",
         f"<footer><ul>{notes}</ul></footer></main></html>",
     ]

@@ -3,9 +3,8 @@
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
-from rtnd_jax.report.figures import COLOURS, literal, new_figure
+from rtnd_jax.report.figures import COLOURS, literal, new_figure, short
 
 _COSTS = ("build_cost", "upkeep_cost", "crew_cost", "running_cost", "purchase_cost")
 MOST_LINKS = 12
@@ -35,7 +34,7 @@ def _costs(scores: dict[str, Any]) -> Figure:
         [scores[name] for name in names],
         color=[COLOURS[2]] + [COLOURS[0]] * len(names),
     )
-    panel.bar_label(bars, fmt=EngFormatter(places=1, sep="").format_eng, padding=3, fontsize=9)
+    panel.bar_label(bars, fmt=short, padding=3, fontsize=9)
     panel.set(xticks=[], xmargin=0.15)
     panel.spines["bottom"].set_visible(False)
     panel.invert_yaxis()
@@ -45,14 +44,12 @@ def _costs(scores: dict[str, Any]) -> Figure:
 def _progress(content: dict[str, Any]) -> Figure:
     figure, panel = _panel("The search's progress")
     steps = content["progress"]
-    seconds, values = ([step[key] for step in steps] for key in ("seconds", "objective"))
-    panel.step(
-        [*seconds, max(seconds[-1], content["seconds"])],
-        [*values, values[-1]],
-        where="post",
-        color=COLOURS[0],
-    )
-    panel.set(xlabel="Seconds", ylabel=_objective(content))
+    scored, values = ([step[key] for step in steps] for key in ("evaluations", "objective"))
+    panel.step([*scored, content["evaluations"]], [*values, values[-1]], where="post", color=COLOURS[0])
+    panel.set(xlabel="Designs scored", ylabel=_objective(content))
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.set_major_formatter(lambda value, _: short(value))
+    panel.locator_params(nbins=5)
     return figure
 
 
@@ -80,7 +77,7 @@ def run_figures(content: dict[str, Any]) -> dict[str, Figure]:
     figures, robust = {}, content.get("protection", {}).get("robust_design") or content.get("robust", {})
     if content["scores"].get("revenue") is not None:
         figures["costs"] = _costs(content["scores"])
-    if len(content.get("progress", [])) > 1:
+    if len(content.get("progress", [])) > 1 and content["status"] != "optimal":
         figures["progress"] = _progress(content)
     if content.get("front"):
         figures["front"] = _front(content)

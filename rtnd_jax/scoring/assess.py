@@ -129,7 +129,12 @@ def assess(
     aim = disruptions.total_cost(robust) if isinstance(robust, Disruptions) else as_objective(objective)
     economics = economics or (Economics() if set(aim.uses) & set(MONEY) else None)
     check_shape(city, design, economics)
-    options = {"cost_per_line": cost_per_line, "traced": is_traced(design)}
+    options = {
+        "cost_per_line": cost_per_line,
+        "traced": is_traced(design),
+        "pairs": aim.pairs,
+        "loads": aim.loads,
+    }
     setting = make_setting(
         city, isinstance(design, Lines), choice, transfer_penalty, economics, backend, **options
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, checked_scalar
 from rtnd_jax.model.errors import InputError, check_option
+from rtnd_jax.scoring.distances import of_all_stations
 from rtnd_jax.scoring.scores import MAXIMISED, MINIMISED, Scores
 
 NAMES = (*MAXIMISED, *MINIMISED)
@@ -34,6 +36,8 @@ class Objective:
     function: Callable[[Scores], Array]
     minimise: bool = False
     name: str = "objective"
+    pairs: bool = False  # it reads each pair's times or shares
+    loads: bool = False  # it reads loads
 
     @classmethod
     def weighted(cls, minimise: bool = False, **weights: float) -> "Objective":
@@ -68,11 +72,19 @@ class Objective:
         return -1 if self.minimise else 1
 
 
+_MEASURES = {
+    name: Objective(partial(of_all_stations, name), name != "global_efficiency", name, pairs=True)
+    for name in ("global_efficiency", "path_length", "diameter")
+}
+
+
 def as_objective(objective: Any) -> Objective:
     if isinstance(objective, Objective):
         return objective
     if callable(objective):
         return Objective(objective, name=getattr(objective, "__name__", "objective").strip("<>"))
     name = str(objective).replace("-", "_")
-    check_option("objective", name, NAMES)
+    check_option("objective", name, [*NAMES, *_MEASURES])
+    if name in _MEASURES:
+        return _MEASURES[name]
     return Objective(_WeightedSum(((name, 1.0),)), name in MINIMISED, name)

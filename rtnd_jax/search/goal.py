@@ -143,7 +143,8 @@ def make_goal(problem: Problem, against: str | None = None, floor: float | None 
         problem.economics,
         problem.backend,
         cost_per_line=bool(option("cost_per_line")),
-        loads=problem.loads,
+        loads=problem.objective.loads,
+        pairs=problem.objective.pairs,
     )
     if option("serve_all"):
         # A trace of demand from the first station to all others shows, at no cost, whether they connect.

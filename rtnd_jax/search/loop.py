@@ -119,5 +119,5 @@ def run_leg(
 @cache
 def compiled_leg(platform: str) -> Any:
     return jax.jit(
-        run_leg, static_argnames="mesh", compiler_options=backends.search_compiler_options(platform)
+        run_leg, static_argnames="mesh", compiler_options=backends.quick_compiler_options(platform)
     )

@@ -40,7 +40,6 @@ class Problem:
     transfer_penalty: float | None = None
     economics: Economics | None = None
     robust: Robust | None = None
-    loads: bool = False  # the objective needs the scores' loads
     backend: str = "auto"
 
     def __post_init__(self) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines
+from rtnd_jax.paths import backends
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.search.goal import Goal, make_goal
 from rtnd_jax.search.loop import FINALISTS
@@ -52,7 +53,7 @@ class Referee:
         with jax.enable_x64():
             program = _examine.lower(self.goal, self.space, finalists)
         pool = ThreadPoolExecutor(1)
-        self.program = pool.submit(program.compile)
+        self.program = pool.submit(program.compile, backends.quick_compiler_options(backends.platform()))
         pool.shutdown(wait=False)
 
     def rescore(self, genes: Genes) -> Rescored:

@@ -17,9 +17,11 @@ from rtnd_jax.search import obstacles
 from rtnd_jax.search.annealing import Annealing, PoolAnnealing
 from rtnd_jax.search.driver import Driver, caught_signals
 from rtnd_jax.search.exact import QUICK_SECONDS, Exact, quick_enumeration
+from rtnd_jax.search.gradient import Gradient
 from rtnd_jax.search.link_program import LinkProgram
 from rtnd_jax.search.parts import Genes, flatten, take
-from rtnd_jax.search.problems import LineProblem, LinkProblem, Problem
+from rtnd_jax.search.pools import lines_of
+from rtnd_jax.search.problems import LineProblem, LinkProblem, Problem, ServiceProblem
 from rtnd_jax.search.records import settings_of
 from rtnd_jax.search.referee import Rescored, tidied
 from rtnd_jax.search.results import Front, Interrupted, Progress, Result
@@ -28,6 +30,8 @@ from rtnd_jax.search.trade_off import TradeOff, undominated
 
 # Searches compare designs in float32, so "optimal" means within this share of the objective.
 OPTIMALITY = 2e-6
+# From this many lines on, gradients find frequencies faster than annealing alone.
+MANY_LINES = 24
 
 
 def run(
@@ -89,6 +93,8 @@ def default_method(problem: Problem, stop: Stop) -> Any:
         return Exact()
     if isinstance(problem, LineProblem) and (problem.pool is not None or problem.cost_per_line):
         return PoolAnnealing()
+    if isinstance(problem, ServiceProblem) and len(lines_of(problem.lines)) >= MANY_LINES:
+        return Gradient()
     return Annealing()
 
 

@@ -55,6 +55,12 @@ def test_a_result_reads_back(rtnd, tmp_path):
     for path in ("run", "run/result.json", "run/links.csv"):
         scores = rtnd(f"evaluate marin9 {path} --choice threshold --json")["designs"][0]
         assert found["scores"].items() <= scores.items()
+    assert "Proved the best" in (tmp_path / "run" / "report.html").read_text()
+    rtnd("report marin9 run --out again")
+    assert (tmp_path / "again" / "report.html").read_text().count(">1,004 <") == 1
+    rtnd("convert marin9 --out city")
+    rtnd("convert city run --out links.json")
+    assert rtnd("evaluate city links.json --mu 1 --json")["designs"][0]["ridership"] == 1004
     assert "ridership 522 (optimal)" in rtnd("design links marin9 --budget 28 --mu 1 --out run")
     assert json.loads((tmp_path / "run" / "result.previous.json").read_text()) == found
 
@@ -65,6 +71,8 @@ def test_scores_as_a_table_csv_and_json(rtnd, tmp_path):
     assert (first["name"], first["mean_time"], first["route_time"]) == ("=SUM(A1)", None, 1.35)
     rows = list(csv.DictReader(rtnd("evaluate marin9 plans.txt --csv").splitlines()))
     assert (rows[0]["name"], float(rows[1]["mean_time"])) == ("'=SUM(A1)", second["mean_time"])
+    assert rtnd("measures marin9 --json")["infrastructure"]["diameter"] == 3
+    assert rtnd("measures marin9 plans.txt").count("Transferability") == 2
     assert f"{second['mean_time']:.4f}" in rtnd("evaluate marin9 plans.txt")
 
 

@@ -115,7 +115,7 @@ rt.evaluate(city, rt.Links([1] * 15), backend="cpu")
 def test_without_the_kernel_xla_takes_over_and_says_so_once(tmp_path, content):
     if content:
         (tmp_path / "librtnd_cpu.so").write_bytes(content)
-    environment = os.environ | {"RTND_KERNELS": str(tmp_path), "JAX_PLATFORMS": "cpu"}
+    environment = os.environ | {"RTND_KERNELS": str(tmp_path), "JAX_PLATFORMS": "cpu", "XLA_FLAGS": ""}
     done = subprocess.run([sys.executable, "-c", WITHOUT], env=environment, capture_output=True, text=True)
     assert done.stdout == "[1044.0, 1044.0]\n"
     assert done.stderr.count("Using xla") == 1

@@ -21,23 +21,27 @@ def test_searches_equal_enumeration(model, methods):
     problem = rt.LinkProblem(city, budget="70%", robust=model)
     every = rt.assess(city, EVERY, model)
     allowed = np.asarray(every.scores.build_cost) <= problem.budget
-    best_nominal = np.max(every.nominal[allowed])
+    best_nominal = float(np.max(every.nominal[allowed]))
     allowed &= np.asarray(every.nominal) >= best_nominal * (1 - (getattr(model, "rho", None) or 1))
     for method in methods:
         result = rt.solve(problem, method, stop=rt.Stop(iterations=200))
-        assert result.objective == pytest.approx(np.max(every.value[allowed]), rel=1e-5)
+        assert result.objective == pytest.approx(float(np.max(every.value[allowed])), rel=1e-5)
         both = result.protection
         assert both.nominal.nominal == pytest.approx(best_nominal, rel=1e-5)
         assert both.nominal.value <= both.robust.value == result.objective
         assert both.price == pytest.approx(1 - result.scores.ridership / both.nominal.nominal)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_disruptions_on_marin9_converge_from_different_starts(marin9):
     def solve(rate, start=None):
         model = rt.Disruptions([rt.Train(failure_rate=rate, capacity=10)])
         problem = rt.LineProblem(marin9, max_lines=5, choice=rt.Threshold(), robust=model)
         result = rt.solve(
-            problem, stop=rt.Stop(iterations=250), start=start and rt.Lines.from_ids(marin9, start)
+            problem,
+            rt.Annealing(chains=2, proposals=16),
+            stop=rt.Stop(iterations=300),
+            start=start and rt.Lines.from_ids(marin9, start),
         )
         assert result.protection.outcome == "converged"
         assert result.protection.rounds[-1].difference <= 1e-6

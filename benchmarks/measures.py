@@ -1,0 +1,44 @@
+"""Distance measures after every single-link removal on mumford3, against networkx.
+
+python benchmarks/measures.py
+"""
+
+import networkx as nx
+import numpy as np
+from common import describe_machine, load, race, rounded, table, timed
+
+import rtnd_jax as rt
+from rtnd_jax.analysis.infrastructure import distances
+
+# networkx does this many of the removals, and its time is scaled up.
+SAMPLE = 40
+
+
+def row(city: rt.Instance, by: str) -> list[str]:
+    graph, n, links = city.to_networkx(), len(city.station_ids), len(city.links)
+
+    def with_networkx(link: list[int]) -> list[float]:
+        data = graph.edges[link]
+        graph.remove_edge(*link)
+        rows = nx.shortest_path_length(graph, weight="travel_time" if by == "time" else None)
+        lengths = np.array([length for _, reached in rows for length in reached.values() if length])
+        graph.add_edge(*link, **data)
+        return [lengths.max(), lengths.mean(), np.sum(1 / lengths) / (n * (n - 1))]
+
+    measured = city if by == "time" else city.replace(link_time=1.0)
+    batch = ~np.eye(links, dtype=bool), np.ones((links, n), bool)
+    theirs, expected = timed(
+        lambda: [with_networkx(link) for link in rt.Links(batch[1][:, 0]).to_ids(city)[:SAMPLE]]
+    )
+    ours, found = race({"ours": lambda: distances(measured, *batch)})["ours"], distances(measured, *batch)
+    np.testing.assert_allclose(
+        [found[k][:SAMPLE] for k in ("diameter", "path_length", "global_efficiency")],
+        np.transpose(expected),
+        1e-4,
+    )
+    return [by, f"{theirs * links / SAMPLE:.1f}", f"{ours:.3f}", rounded(theirs * links / SAMPLE / ours)]
+
+
+if __name__ == "__main__":
+    print(describe_machine())
+    table(["by", "networkx, s", "ours, s", "ratio"], (row(load("mumford3"), by) for by in ("hops", "time")))

@@ -1,0 +1,64 @@
+"""All the network measures of one design."""
+
+from itertools import pairwise
+from typing import Any
+
+import jax
+import numpy as np
+
+from rtnd_jax.analysis.infrastructure import infrastructure
+from rtnd_jax.analysis.passengers import passengers
+from rtnd_jax.analysis.transferability import transferability
+from rtnd_jax.model.designs import Design, Lines, Links
+from rtnd_jax.model.errors import check_amount, check_option
+from rtnd_jax.model.instance import Instance, check_instance
+from rtnd_jax.scoring.checks import check_plan, check_shape
+from rtnd_jax.search.pools import lines_of
+
+
+def running_lines(plan: Lines) -> list[tuple[int, ...]]:
+    return lines_of(
+        plan if plan.frequency is None else Lines(np.asarray(plan.stops)[np.asarray(plan.frequency) > 0])
+    )
+
+
+def built_links(city: Instance, design: Design) -> np.ndarray:
+    """For a plan, the links that its lines run over."""
+    if isinstance(design, Links):
+        return np.asarray(design.built) | city.existing
+    used = [city._topology.arc_between[hop] // 2 for line in running_lines(design) for hop in pairwise(line)]
+    return np.isin(np.arange(len(city.links)), used)
+
+
+def measures(
+    city: Instance,
+    design: Design | None = None,
+    *,
+    by: str = "hops",
+    repair_time: float = 30.0,
+    transfer_penalty: float = 0.0,
+    backend: str = "auto",
+) -> dict[str, Any]:
+    """Measures of `infrastructure`, `passengers` and, for lines, `transferability` (De-Los-Santos, chapter 1).
+
+    Without a design, they are those of all candidate links. `by` is `hops` or `time`, and `repair_time` the
+    minutes that riders wait at a failed link without a bus.
+    """
+    check_instance(city)
+    check_option("way to measure distance", by, ["hops", "time"])
+    check_amount("repair_time", repair_time)
+    design = Links(np.ones(len(city.links), bool)) if design is None else design
+    check_shape(city, design, None)
+    design.to_ids(city)
+    plan = design if isinstance(design, Lines) else None
+    if plan is not None:
+        check_plan(city, plan, "The design")
+    built = built_links(city, design)
+    with jax.enable_x64():
+        found = {
+            "infrastructure": infrastructure(city, built, by == "time", backend),
+            "passengers": passengers(city, built, plan, repair_time, transfer_penalty, backend),
+        }
+    if plan is not None:
+        found["transferability"] = transferability(running_lines(plan), np.asarray(city.demand))
+    return found

@@ -1,0 +1,90 @@
+"""What a failure does to passengers, all of whom ride (De-Los-Santos, formulas 1.19 to 1.27)."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rtnd_jax.model.arrays import Array, as_real, changed
+from rtnd_jax.model.choice import Threshold
+from rtnd_jax.model.completion import LARGEST, shortest_times
+from rtnd_jax.model.designs import Design, Lines, Links, as_batch
+from rtnd_jax.model.instance import Instance
+from rtnd_jax.paths.blocks import map_blocks
+from rtnd_jax.scoring.batch import designs_a_block, score_block
+from rtnd_jax.scoring.evaluate import evaluate, normalised
+from rtnd_jax.scoring.setting import Failure, Setting, make_setting
+
+
+@jax.jit
+def _mean_times(setting: Setting, design: Design, slowed: Array) -> Array:
+    """With each link in turn at its slowed time."""
+
+    def on_block(links: Array) -> Array:
+        return score_block(setting, design, Failure(links, slowed)).served_time
+
+    return map_blocks(on_block, jnp.arange(len(slowed), dtype=jnp.int32), designs_a_block(setting, design))
+
+
+def passengers(
+    city: Instance,
+    built: np.ndarray,
+    plan: Lines | None,
+    repair_time: float,
+    transfer_penalty: float,
+    backend: str,
+) -> dict[str, Any]:
+    """Pairs without a journey are left out. The ideal network is that of all candidate links."""
+    time = np.asarray(city.link_time)
+    bus = np.maximum(np.asarray(city.alt_time)[city.links, city.links[:, ::-1]], time)
+    ideal = shortest_times(len(city.station_ids), city.links, time)
+    everyone = city.replace(alt_time=LARGEST)
+    if (city.existing & ~built).any():
+        # A plan's riders have no use of an existing link that no line runs over.
+        everyone = changed(
+            everyone, _topology=replace(city._topology, existing=city.existing & built, derived={})
+        )
+    ids, links = np.array(city.station_ids, object), np.flatnonzero(built)
+    names, found = ids[city.links[links]].tolist(), dict[str, Any]()
+    options: dict[str, Any] = {
+        "choice": Threshold(),
+        "transfer_penalty": transfer_penalty,
+        "backend": backend,
+    }
+
+    designs: dict[str, Any] = {"without_transfers": Links(built), "with_transfers": plan}
+    for kind, design in designs.items():
+        if design is None:
+            continue
+        scores = jax.device_get(evaluate(everyone, design, loads=True, pairs=True, **options))
+        trips = float(scores.ridership)
+        total, least = (
+            trips * float(scores.served_time),
+            np.sum(city.demand * np.where(scores.shares > 0, ideal, 0)),
+        )
+        flow = scores.link_flow.sum(axis=1)
+        at_stations = np.bincount(city.links.ravel(), flow.repeat(2), len(ids))
+        found[kind] = {
+            "total_time": total,
+            "unserved": float(scores.unserved),
+            "max_link_flow": float(flow.max()),
+            "mean_link_flow": float(flow.sum() / max(len(links), 1)),
+            "critical_station": ids[at_stations.argmax()] if trips else None,
+            "critical_station_flow": float(at_stations.max()),
+        }
+        setting = make_setting(everyone, isinstance(design, Lines), **options)
+        for way, slowed in {"without_bridging": time + repair_time, "with_bridging": bus}.items():
+            totals = (
+                trips * np.asarray(_mean_times(setting, as_batch(normalised(design)), as_real(slowed)))[links]
+            )
+            worst, mean = (totals.max(), totals.mean()) if len(links) else (0.0, 0.0)
+            found[kind][way] = {
+                "max_time_lost": float(worst - total),
+                "mean_time_lost": float(mean - total),
+                "worst_index": float(least / worst) if worst else 1.0,
+                "mean_index": float(least / mean) if mean else 1.0,
+                "critical_link": names[totals.argmax()] if len(links) else None,
+            }
+    return found
