@@ -43,7 +43,7 @@ def evaluate(
 
     from rtnd_jax.io.designs import read_batches
     from rtnd_jax.io.robust import assessment_record
-    from rtnd_jax.io.scores import records_to_csv, score_record
+    from rtnd_jax.io.scores import records_to_csv, score_records
 
     if json and csv:
         raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")
@@ -61,7 +61,7 @@ def evaluate(
                 scores = jax.device_get(rt.evaluate(city, batch, economics=priced, **arguments))
         except InputError as error:
             raise InputError(f"{designs}: {error}") from None
-        plain = [{"name": name, **score_record(scores[i], batch[i])} for i, name in enumerate(names)]
+        plain = [{"name": name, **own} for name, own in zip(names, score_records(scores, batch))]
         for label, model in models:
             if model is None:
                 records += plain

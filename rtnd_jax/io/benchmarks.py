@@ -4,8 +4,6 @@ import hashlib
 import os
 from pathlib import Path
 
-import pooch
-
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.files import cache_root, read_bytes
 
@@ -46,6 +44,8 @@ def fetch(name: str) -> Path:
     for file in files:
         if (folder / file).exists() and hashlib.sha256(read_bytes(folder / file)).hexdigest() == HASHES[file]:
             continue
+        import pooch  # slow to import
+
         try:
             pooch.retrieve(
                 f"{place}/{file}", HASHES[file], file, folder, downloader=pooch.HTTPDownloader(timeout=20)

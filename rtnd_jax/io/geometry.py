@@ -4,7 +4,6 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.spatial import Delaunay
 
 from rtnd_jax.model.errors import InputError
 
@@ -35,6 +34,8 @@ def delaunay_links(points: np.ndarray) -> np.ndarray:
     """The edges of a Delaunay triangulation. Joggling copes with points in a row or on a circle."""
     if len(points) < 4:
         return np.array(list(combinations(range(len(points)), 2)))
+    from scipy.spatial import Delaunay  # slow to import
+
     triangles = Delaunay(points, qhull_options="QJ").simplices
     return np.unique(np.sort(triangles[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2), axis=1), axis=0)
 

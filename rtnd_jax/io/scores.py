@@ -1,5 +1,6 @@
 """Scores as plain records, for JSON, CSV and tables."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,20 @@ _LEFT_OUT = ("valid", "link_flow", "line_load", "line_boardings", "boardings", "
 _SHARE_COLUMNS = ("share_0_changes", "share_1_change", "share_2_changes", "share_more_or_none")
 
 
+def score_records(scores: Scores, designs: Design) -> list[dict[str, Any]]:
+    """A record for each design of a batch; scores for each line skip the rows that pad a plan."""
+    columns = {k: np.asarray(v).tolist() for k, v in scores.to_dict().items() if k not in _LEFT_OUT}
+    if isinstance(designs, Lines) and scores.fleet is not None:
+        used = (np.asarray(designs.stops) >= 0).sum(axis=-1) > 1
+        rows = np.broadcast_to(used, (len(scores.valid), used.shape[-1])).tolist()
+        columns |= {
+            name: [list(compress(*pair)) for pair in zip(columns[name], rows)] for name in FOR_EACH_LINE
+        }
+    return [dict(zip(columns, row)) for row in zip(*columns.values())]
+
+
 def score_record(scores: Scores, design: Design) -> dict[str, Any]:
-    """One design's scores; those for each line skip the rows that pad a plan."""
-    record = {k: np.asarray(v) for k, v in scores.to_dict().items() if k not in _LEFT_OUT}
-    if isinstance(design, Lines):
-        used = np.flatnonzero((np.asarray(design.stops) >= 0).sum(axis=1) > 1)
-        record |= {name: record[name][used] for name in FOR_EACH_LINE if name in record}
-    return {name: value.tolist() for name, value in record.items()}
+    return score_records(scores[None], design)[0]
 
 
 def line_records(city: Instance, plan: Lines, scores: Scores) -> list[dict[str, Any]]:

@@ -1,7 +1,7 @@
 """Designs: sets of built links, and line plans. Each holds one design or a batch."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -48,6 +48,9 @@ class Links:
         _require_single(self)
         ids = city.station_ids
         return [[ids[tail], ids[head]] for tail, head in city.links[np.asarray(self.built) | city.existing]]
+
+    def __iter__(self) -> Iterator["Links"]:
+        return (self[index] for index in range(_batch_length(self)))
 
     def __getitem__(self, index: Any) -> "Links":
         return pick(self, index)
@@ -136,6 +139,9 @@ class Lines:
         ids = city.station_ids
         return [[ids[stop] for stop in line if stop >= 0] for line in np.asarray(self.stops)]
 
+    def __iter__(self) -> Iterator["Lines"]:
+        return (self[index] for index in range(_batch_length(self)))
+
     def __getitem__(self, index: Any) -> "Lines":
         return pick(self, index)
 
@@ -160,9 +166,14 @@ def as_batch(design: Any) -> Any:
     return changed(design, **{k: v[None] for k, v in vars(design).items() if v is not None})
 
 
+def _batch_length(design: Design) -> int:
+    if (count := batch_size(design)) is None:
+        raise InputError("This is a single design, not a batch; use it as it is.")
+    return count
+
+
 def pick(design: Any, index: Any) -> Any:
-    if batch_size(design) is None:
-        raise InputError("This is a single design, and cannot be indexed.")
+    _batch_length(design)
     return changed(design, **{name: array[index] for name, array in batched_fields(design).items()})
 
 

@@ -13,6 +13,8 @@ from rtnd_jax.model.arrays import Array
 _CPU_BYTES = 8 << 20
 # A step holds a few tables at once, and reverse mode a few dozen.
 _SHARE_OF_DEVICE = 64
+# A batch from the host, with its scores, goes to the device in parts of this many tables.
+TABLES_A_PART = 16
 _UNKNOWN_DEVICE_BYTES = 8 << 30
 
 

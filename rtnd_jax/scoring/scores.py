@@ -1,6 +1,7 @@
 """What `evaluate` returns."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -62,6 +63,9 @@ class Scores:
 
     def __getitem__(self, index: Any) -> "Scores":
         return jax.tree.map(lambda score: score[index], self)
+
+    def __iter__(self) -> Iterator["Scores"]:
+        return (self[index] for index in range(len(self.valid)))
 
     def __repr__(self) -> str:
         def brief(value: Array) -> str:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
+from scipy.sparse import csgraph, csr_array
 
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.errors import InfeasibleError
@@ -16,10 +16,11 @@ def refuse_hopeless(problem: Problem) -> None:
     city, budget = problem.city, getattr(problem, "budget", None)
     serve_all = isinstance(problem, LineProblem) and problem.serve_all
     stations, link_cost = len(city.station_ids), np.where(city.existing, 0, city.link_cost)
-    graph: Any = nx.empty_graph(stations)
-    graph.add_weighted_edges_from(zip(*city.links.T.tolist(), link_cost))
-    if serve_all and not nx.is_connected(graph):
-        apart = min(set(graph) - nx.node_connected_component(graph, 0))
+    # SciPy reads a cost of 0 as no link, so each costs one unit more here.
+    unit = link_cost.max() or 1.0
+    graph = csr_array((link_cost + unit, tuple(city.links.T)), shape=(stations, stations))
+    part = csgraph.connected_components(graph, directed=False)[1]
+    if serve_all and (apart := int(np.argmax(part != part[0]))):
         raise InfeasibleError(
             f"Every station must be served (serve_all), but no candidate links lead from {city.station_ids[0]} "
             f"to {city.station_ids[apart]}. Add links, or drop that constraint."
@@ -44,7 +45,7 @@ def refuse_hopeless(problem: Problem) -> None:
             "the stations of the existing links",
         )
     if serve_all:
-        least = nx.minimum_spanning_tree(graph).size("weight") + station_cost.sum()
+        least = csgraph.minimum_spanning_tree(graph).sum() - unit * (stations - 1) + station_cost.sum()
         what = "the cheapest network that serves every station"
     if least > budget * (1 + 1e-11):
         raise InfeasibleError(

@@ -17,7 +17,6 @@ from rtnd_jax.search import obstacles
 from rtnd_jax.search.annealing import Annealing, PoolAnnealing
 from rtnd_jax.search.driver import Driver, caught_signals
 from rtnd_jax.search.exact import QUICK_SECONDS, Exact, quick_enumeration
-from rtnd_jax.search.gradient import Gradient
 from rtnd_jax.search.link_program import LinkProgram
 from rtnd_jax.search.parts import Genes, flatten, take
 from rtnd_jax.search.pools import lines_of
@@ -94,6 +93,8 @@ def default_method(problem: Problem, stop: Stop) -> Any:
     if isinstance(problem, LineProblem) and (problem.pool is not None or problem.cost_per_line):
         return PoolAnnealing()
     if isinstance(problem, ServiceProblem) and len(lines_of(problem.lines)) >= MANY_LINES:
+        from rtnd_jax.search.gradient import Gradient  # optax is slow to import
+
         return Gradient()
     return Annealing()
 

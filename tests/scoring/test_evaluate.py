@@ -8,7 +8,7 @@ from cases import assert_scores, random_city, random_links, random_plans
 
 import rtnd_jax as rt
 from rtnd_jax.paths import blocks
-from rtnd_jax.scoring import evaluate as evaluate_module
+from rtnd_jax.scoring import dispatch
 
 
 @pytest.mark.parametrize("kind", ["links", "plans", "frequencies"])
@@ -48,6 +48,19 @@ def test_blocks_that_do_not_divide_the_batch(backend, monkeypatch):
     assert_scores(rt.evaluate(city, rt.Links(built), backend=backend)[:149], whole.to_dict())
 
 
+def test_a_batch_too_large_for_the_device_goes_in_parts(monkeypatch):
+    city, sizes, score = random_city(1), [], dispatch._on_devices
+    designs = rt.Links(random_links(city, 149))
+    whole = rt.evaluate(city, designs)
+    monkeypatch.setattr(blocks, "table_bytes", lambda platform: 700)
+    monkeypatch.setattr(
+        dispatch, "_on_devices", lambda *part: sizes.append(len(part[1].built)) or score(*part)
+    )
+    assert_scores(rt.evaluate(city, designs), whole.to_dict())
+    assert sizes == [64] * 3
+    assert [float(one.ridership) for one in whole] == whole.ridership.tolist()
+
+
 def test_working_memory_does_not_grow_with_the_batch():
     city = rt.generate("grid", 60)
 
@@ -71,7 +84,7 @@ def test_an_empty_batch(marin9):
 def test_new_numbers_do_not_recompile(monkeypatch):
     city, plan = rt.generate_layout("6x2")
     chex.clear_trace_counter()
-    monkeypatch.setattr(evaluate_module, "score", chex.assert_max_traces(evaluate_module.score, 1))
+    monkeypatch.setattr(dispatch, "score", chex.assert_max_traces(dispatch.score, 1))
     profits = set()
     for scale in (1, 2.5, np.float64(3), jax.numpy.asarray(4)):
         scores = rt.evaluate(

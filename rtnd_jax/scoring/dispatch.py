@@ -1,0 +1,80 @@
+"""Sends a batch to the devices: over all of them, and in parts if it would not fit."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import PartitionSpec
+
+from rtnd_jax.model.arrays import Array, changed, is_traced
+from rtnd_jax.model.designs import Design, as_batch, batch_size, batched_fields
+from rtnd_jax.paths import backends, blocks, devices
+from rtnd_jax.scoring.batch import score
+from rtnd_jax.scoring.scores import Scores
+from rtnd_jax.scoring.setting import Setting
+
+
+def dispatch(setting: Setting, design: Design) -> Scores:
+    batch, on_host = batch_size(design) or 0, batched_fields(design).values()
+    if not batch or is_traced(setting, design) or not all(isinstance(array, np.ndarray) for array in on_host):
+        return _on_devices(setting, design)
+    city = setting.city
+    cells = 32 + 2 * city.demand.size * setting.pairs + 4 * city.link_time.size * setting.loads
+    each = sum(array[0].nbytes for array in on_host) + cells * city.demand.dtype.itemsize
+    size = blocks.block_size(-(-each // blocks.TABLES_A_PART), backends.platform())
+    if batch <= size:
+        return _on_devices(setting, design)
+    # The last part overlaps the one before, so that one compiled program serves.
+    firsts = range(0, batch, size)
+    parts = [
+        jax.device_get(_on_devices(setting, design[min(first, batch - size) : first + size]))
+        for first in firsts
+    ]
+    parts[-1] = parts[-1][firsts[-1] - batch :]
+    whole = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+    return jax.device_put(whole, jax.local_devices(backend="cpu")[0])
+
+
+def _on_devices(setting: Setting, design: Design) -> Scores:
+    """Splits the batch over this machine's devices, or over those that its arrays are already on."""
+    fields = batched_fields(design)
+    mesh = devices.mesh_for(list(fields.values()), is_traced(setting, design)) if batch_size(design) else None
+    if mesh is None:
+        return _evaluate(setting, design)
+    batch = batch_size(design) or 0
+    if not (spare := -batch % mesh.size):
+        return _evaluate_split(setting, design, mesh)
+    padded = {
+        k: (np if isinstance(v, np.ndarray) else jnp).concatenate([v, v[:1].repeat(spare, 0)])
+        for k, v in fields.items()
+    }
+    return _evaluate_split(setting, changed(design, **padded), mesh)[:batch]
+
+
+@partial(jax.jit, static_argnames="mesh")
+def _evaluate_split(setting: Setting, design: Design, mesh: Any) -> Scores:
+    split, fields = PartitionSpec(mesh.axis_names), batched_fields(design)
+
+    def on_device(setting: Setting, shared: Design, own: dict[str, Array]) -> Scores:
+        return score(setting, changed(shared, **own))
+
+    on_each = jax.shard_map(
+        on_device,
+        mesh=mesh,
+        in_specs=(devices.SHARED, devices.SHARED, split),
+        out_specs=split,
+        check_vma=False,
+    )
+    return on_each(setting, changed(design, **dict.fromkeys(fields)), fields)
+
+
+@jax.jit
+def _evaluate(setting: Setting, design: Design) -> Scores:
+    if batch_size(design) is None:
+        return score(setting, as_batch(design))[0]
+    if batch_size(design) == 0:
+        one = {k: jnp.zeros((1, *v.shape[1:]), v.dtype) for k, v in batched_fields(design).items()}
+        return score(setting, changed(design, **one))[:0]
+    return score(setting, design)
