@@ -1,5 +1,6 @@
 """The `rtnd` command: its subcommands, and how errors become exit statuses."""
 
+import io
 import os
 import sys
 import warnings
@@ -62,6 +63,9 @@ def _rtnd(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal may lack a letter of a station's name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")

@@ -1,15 +1,17 @@
 """Turns a delimited text file into rows of cells, and cells into numbers."""
 
 import csv
+import gc
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import read_text, write_text
+from rtnd_jax.model.files import decode, write_text
 
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -24,6 +26,7 @@ class Cells(NamedTuple):
     rows: list[list[str]]
     numbers: list[int]
     delimiter: str
+    notes: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {self.numbers[row]}"
@@ -39,8 +42,21 @@ def _delimiter(text: str) -> str:
     return ","
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """A million new rows make the cycle collector, which has nothing to find, take most of the time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@_uncollected()
 def read_cells(path: Path) -> Cells:
-    text = read_text(path)
+    text, encoding = decode(path)
     declared = re.match(r'"?sep=(.)"?\n', text)
     delimiter = declared[1] if declared else _delimiter(text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -55,7 +71,11 @@ def read_cells(path: Path) -> Cells:
         raise InputError(f"{path}, row {row_number}: {error}. Check the quotation marks.") from None
     if not rows:
         raise InputError(f"{path} is empty. Give a table with a header row.")
-    return Cells(str(path), rows, numbers, delimiter)
+    notes = []
+    if encoding == "cp1252":
+        sample = next((cell for row in rows for cell in row if not cell.isascii()), "")
+        notes.append(f"{path} is read as Windows-1252, as in {sample!r}. If that is wrong, save it as UTF-8.")
+    return Cells(str(path), rows, numbers, delimiter, tuple(notes))
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
@@ -77,7 +97,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
 
 def parse_number(cell: str, mark: str = ".") -> float | None:
     """The number in a cell, or None if it holds something else."""
-    text = re.sub(r"(?<=\d)[ \u00a0\u202f'](?=\d{3}(\D|$))", "", cell.strip())
+    text = re.sub(r"(?<=\d)[ \u00a0\u202f'](?=\d{3}(\D|$))", "", cell.strip().replace("−", "-"))
     whole, point, fraction = text.partition(mark)
     separator = "," if mark == "." else "."
     if _GROUPED[separator].fullmatch(whole):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -120,7 +121,8 @@ class Table:
 
     @property
     def notes(self) -> list[str]:
-        return [f"{self.cells.source}: ignored the columns {', '.join(self.ignored)}."] * bool(self.ignored)
+        ignored = [f"{self.cells.source}: ignored the columns {', '.join(self.ignored)}."]
+        return [*self.cells.notes, *ignored * bool(self.ignored)]
 
     def _raw(self, name: str) -> list[str]:
         column = self.columns[name]
@@ -131,8 +133,8 @@ class Table:
 
     @cached_property
     def _mark(self) -> str | None:
-        numeric = (cell for name in self.columns if name not in _TEXT_COLUMNS for cell in self._raw(name))
-        return decimal_mark(numeric, self.cells.delimiter)
+        numeric = list(chain(*(self._raw(name) for name in self.columns if name not in _TEXT_COLUMNS)))
+        return decimal_mark(numeric, self.cells.delimiter) if "," in "".join(numeric) else "."
 
     def numbers(
         self, name: str, required: bool = False, least: float = 0.0, most: float = LARGEST

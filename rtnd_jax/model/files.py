@@ -4,6 +4,7 @@ import codecs
 import json
 import math
 import os
+import re
 import uuid
 import zipfile
 from collections.abc import Iterator
@@ -51,20 +52,28 @@ def cache_root() -> Path:
     return Path(os.environ.get("RTND_CACHE") or platformdirs.user_cache_dir("rtnd-jax"))
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32; anything else is taken as Windows-1252."""
+def decode(path: Path) -> tuple[str, str]:
+    """The text and its encoding: UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
     data = read_bytes(path)
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:200]:
+    if not encodings and 5 * data[:200].count(0) > len(data[:200]):
         encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            row, mostly = data.count(b"\n", 0, error.start) + 1, data.decode("utf-8", "replace")
+            if len(re.findall("[^\0-\x7f\ufffd]", mostly)) > mostly.count("\ufffd"):
+                break
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), encoding
+        row = text.count("\n", 0, text.index("\0")) + 1
+    raise InputError(f"{path}, row {row}: a byte that is not text in the file's encoding. Save it as UTF-8.")
+
+
+def read_text(path: Path) -> str:
+    return decode(path)[0]
 
 
 def read_json(path: Path) -> Any:

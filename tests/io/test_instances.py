@@ -69,6 +69,13 @@ def test_bad_rows(tmp_path, table, row, message):
         rt.load(write(tmp_path, **{table: TABLES[table] + row}))
 
 
+def test_a_guessed_encoding_is_noted_and_a_broken_one_refused(tmp_path):
+    assert "Windows-1252, as in 'Ópera'" in rt.load(write(tmp_path, "cp1252")).notes[0]
+    (tmp_path / "city_nodes.csv").write_bytes("id\nÓpera\nGran Vía\n".encode() + b"\xff")
+    with pytest.raises(rt.InputError, match="row 4: a byte that is not text"):
+        rt.load(tmp_path)
+
+
 def test_missing_parts(tmp_path):
     with pytest.raises(rt.InputError, match="does not exist"):
         rt.load(tmp_path / "nowhere")
