@@ -17,6 +17,10 @@ from rtnd_jax.scoring.setting import Setting, make_setting
 from rtnd_jax.search.problems import LinkProblem, Problem
 
 
+# As a share of all demand; too small to show in any score.
+_TRACE = 1e-20
+
+
 class Verdict(NamedTuple):
     """Each (batch,). A smaller violation is better, and then a higher merit."""
 
@@ -75,8 +79,9 @@ class Goal:
         if self.budget is not None:
             excess["budget"] = _over(scores.build_cost, self.budget)
         if self.serve_all:
-            # The constant makes the last step count, however little demand it serves.
-            excess["serve_all"] = jnp.where(scores.unserved > 0, scores.unserved + 0.01, 0)
+            # Once all real demand has a journey, what is left counts the stations that are still apart.
+            stations = len(self.setting.city.demand)
+            excess["serve_all"] = scores.unserved + 0.1 * jnp.minimum(scores.unserved / _TRACE / stations, 1)
         else:
             stranded = jnp.where(scores.unserved > 0, scores.unserved, 1)
             excess["objective"] = jnp.where(jnp.isfinite(value), 0, stranded)
@@ -147,9 +152,10 @@ def make_goal(problem: Problem, against: str | None = None, floor: float | None 
         pairs=problem.objective.pairs,
     )
     if option("serve_all"):
-        # A trace of demand from the first station to all others shows, at no cost, whether they connect.
+        # A trace of demand from the busiest station to all others shows, at no cost, whether they connect.
         demand = np.array(problem.city.demand)
-        demand[0, 1:] = np.maximum(demand[0, 1:], 1e-20 * demand.sum())
+        hub = demand.sum(axis=1).argmax()
+        demand[hub] = np.maximum(demand[hub], _TRACE * (demand.sum() or 1) * (np.arange(len(demand)) != hub))
         setting = changed(setting, city=setting.city._replace(demand=as_real(demand)))
     return Goal(
         setting=setting,

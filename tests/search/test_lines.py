@@ -133,6 +133,13 @@ def test_mandl_reaches_the_best_published_time_and_a_front(data):
     np.testing.assert_allclose(result.front.points[middle], [expected["mean_time"], expected["route_time"]])
 
 
+@pytest.mark.usefixtures("optimised")
+def test_stations_without_demand_get_served(data):
+    problem = rt.LineProblem(rt.load(data / "rivera1"), objective="mean_time", line_count=12)
+    assert (problem.city.demand.sum(axis=0) + problem.city.demand.sum(axis=1) == 0).sum() > 5
+    check_constraints(problem, rt.solve(problem, stop=rt.Stop(iterations=300)))
+
+
 @pytest.mark.parametrize(
     ("limits", "message"),
     [
