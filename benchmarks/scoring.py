@@ -3,6 +3,7 @@
 python benchmarks/scoring.py [CITY ...]
 """
 
+import math
 import os
 import subprocess
 import sys
@@ -20,7 +21,7 @@ import rtnd_jax as rt
 from rtnd_jax.paths.elimination import elimination_of
 
 BATCH = 4096
-CITIES = ["mandl1", "mumford0", "mumford1", "rivera1", "mumford2", "mumford3", "grid-500"]
+CITIES = ["mandl1", "mumford0", "mumford1", "mumford3", "grid-500"]
 
 
 def rates(
@@ -30,10 +31,10 @@ def rates(
     first_call, expected = timed(partial(ours, batch))
     sizes = {"auto": len(batch)}
     for name, scorer in others.items():
-        timed(partial(scorer, batch[:4]))
-        size = 4
-        while size < len(batch) and (size * timed(partial(scorer, batch[:4]))[0] / 4) < 0.5:
-            size *= 2
+        few = max(1, min(32, 2000 // batch[0].size))
+        timed(partial(scorer, batch[:few]))
+        each = timed(partial(scorer, batch[:few]))[0] / few
+        size = min(len(batch), 2 ** max(1, round(math.log2(0.4 / each))))
         sizes[name] = size
         np.testing.assert_allclose(scorer(batch[:size]), expected[:size], rtol=1e-4, err_msg=name)
     seconds = race({k: partial(f, batch[: sizes[k]]) for k, f in {"auto": ours, **others}.items()}, rounds=3)

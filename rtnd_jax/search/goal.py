@@ -16,7 +16,6 @@ from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Setting, make_setting
 from rtnd_jax.search.problems import LinkProblem, Problem
 
-
 # As a share of all demand; too small to show in any score.
 _TRACE = 1e-20
 

@@ -1,18 +1,18 @@
 """The space that suits a problem, and how large a batch the machine wants."""
 
-from typing import Any
 
 from rtnd_jax.model.robust import Scenarios, UncertainDemand
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.elimination import elimination_of
 from rtnd_jax.search.line_space import LineSpace
 from rtnd_jax.search.link_space import LinkSpace
+from rtnd_jax.search.parts import Space
 from rtnd_jax.search.pool_space import PoolSpace, allowed_lines
 from rtnd_jax.search.problems import LineProblem, LinkProblem, Problem, ServiceProblem
 from rtnd_jax.search.service_space import ServiceSpace
 
 
-def space_of(problem: Problem, pooled: bool = False) -> Any:
+def space_of(problem: Problem, pooled: bool = False) -> Space:
     if isinstance(problem, LinkProblem):
         return LinkSpace.of(problem)
     if isinstance(problem, ServiceProblem):

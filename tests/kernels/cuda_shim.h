@@ -52,7 +52,8 @@ Launch emulate(const Job& job) {
     std::vector<std::thread> threads;
     for (unsigned thread = 0; thread < unsigned(plan.threads); ++thread) {
       threads.emplace_back([&, thread] {
-        threadIdx = {thread}, blockIdx = {block}, blockDim = {unsigned(plan.threads)}, gridDim = {unsigned(plan.blocks)};
+        threadIdx = {thread}, blockIdx = {block};
+        blockDim = {unsigned(plan.threads)}, gridDim = {unsigned(plan.blocks)};
         block_barrier = &barrier;
         plan.in_shared ? score_in_shared(job) : score_in_workspace(job, workspace.data(), plan.bytes);
       });

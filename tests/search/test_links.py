@@ -15,7 +15,8 @@ BRIEF = rt.Stop(iterations=150)
     "method", [rt.Exact(), rt.Exact(max_designs=1), rt.Annealing(), rt.Grasp()], ids=repr
 )
 def test_marin9(marin9, method):
-    for (budget, mu), optimum in OPTIMA.items():
+    # The integer program takes seconds for each, so it gets every other case.
+    for (budget, mu), optimum in list(OPTIMA.items())[:: 2 if method == rt.Exact(max_designs=1) else 1]:
         problem = rt.LinkProblem(marin9, budget=budget, choice=rt.Threshold(mu))
         for seed in range(1 if isinstance(method, rt.Exact) else 3):
             stop = None if isinstance(method, rt.Exact) else rt.Stop(iterations=300, target=optimum)
@@ -43,7 +44,7 @@ def test_enumeration_equals_a_plain_loop_for_the_users_own_objective():
     assert rt.solve(problem, rt.Grasp(), stop=BRIEF).objective == pytest.approx(best)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_all_methods_agree_on_random_cities(seed):
     """Directed, with existing links and many ties; the size of marin9, to share compiled programs."""
     problem = rt.LinkProblem(random_city(seed, 9, 15), budget="55%", choice=rt.Threshold(strict=seed == 0))

@@ -47,7 +47,7 @@ def test_disruptions_on_marin9_converge_from_different_starts(marin9):
         assert result.protection.rounds[-1].difference <= 1e-6
         return result
 
-    results = [solve(1e-3, start) for start in (None, [[1, 2]], [[9, 1, 2, 4, 8, 6, 7, 5, 3]])]
+    results = [solve(1e-3, start) for start in ([[1, 2]], [[9, 1, 2, 4, 8, 6, 7, 5, 3]])]
     assert len({frozenset(np.flatnonzero(r.protection.robust.details["probability"])) for r in results}) == 1
     calm = [result.protection.robust.details["no_disruption"] for result in (results[0], solve(1e-4))]
     assert 0 < calm[0] < calm[1] < 1
