@@ -92,10 +92,10 @@ class TickedPlan {
   bool whole(const T* values, int64_t count, bool may_be_infinite) const {
     constexpr T kRounder = sizeof(T) == 4 ? 0x1.8p23 : 0x1.8p52, kError = sizeof(T) == 4 ? 0x1p-23 : 0x1p-52;
     for (int64_t at = 0; at < count; at += S::kLanes) {
-      const Vec ticks = S::load(values + at, count - at) * scale_;
+      const Vec value = S::load(values + at, count - at), ticks = value * scale_;
       const Vec error = ticks - ((ticks + kRounder) - kRounder);
       Ints fits = (S::max(error, -error) <= ticks * kError) & (ticks < T(kLongestStep));
-      if (may_be_infinite) fits |= ticks == S::kInfinity;
+      if (may_be_infinite) fits |= value == S::kInfinity;
       if (S::any(~fits)) return false;
     }
     return true;
