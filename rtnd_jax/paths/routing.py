@@ -165,4 +165,7 @@ def _is_zero(node: Any) -> bool:
 def _weighted(flows: Any, time: str, tangent: Array) -> Array:
     field = {"ride": "load", "wait": "line_boardings", "change": "transfers"}.get(time)
     flow = getattr(flows, field) if field else flows
+    if tangent.size * len(flow) == flow.size:
+        # As a product, whose transpose XLA runs far faster than a sum over the batch.
+        return jnp.matmul(flow.reshape(len(flow), -1), tangent.ravel(), precision="highest")
     return (flow * jnp.broadcast_to(tangent, flow.shape)).sum(axis=tuple(range(1, flow.ndim)))
