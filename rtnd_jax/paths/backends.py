@@ -116,10 +116,12 @@ def resolve(backend: str, anywhere: bool = False) -> str:
 
 @cache
 def quick_compiler_options(on: str) -> dict[str, Any]:
-    """A search is many small loops, which XLA's older CPU emitters compile much faster and run as fast."""
+    """A search is many small loops around a kernel. These cut its compile time, at a small cost to each step."""
     options: dict[str, Any] = {
         "xla_cpu_use_fusion_emitters": False,
-        "xla_cpu_parallel_codegen_split_count": 2,
+        "xla_cpu_parallel_codegen_split_count": 8,
+        "xla_llvm_disable_expensive_passes": True,
+        "xla_backend_optimization_level": 1,
     }
     try:
         jax.jit(lambda: ()).lower().compile(options)

@@ -96,7 +96,7 @@ def _city_arrays(city: Instance, lines: bool) -> City:
         if isinstance(source, jax.Array) or (isinstance(source, np.ndarray) and source.flags.writeable):
             return value
         with jax.ensure_compile_time_eval():
-            kept[name] = source, jax.tree.map(jnp.asarray, value)
+            kept[name] = source, jax.device_put(value)
         return kept[name][1]
 
     arrays = {k: kept[k][1] if k in kept and kept[k][0] is v else on_device(k, v) for k, v in host.items()}

@@ -1,6 +1,5 @@
 """The space that suits a problem, and how large a batch the machine wants."""
 
-
 from rtnd_jax.model.robust import Scenarios, UncertainDemand
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.elimination import elimination_of
