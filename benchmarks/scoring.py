@@ -75,12 +75,9 @@ def relaxations(city: rt.Instance) -> int:
     """The add-and-min steps that the cpu kernel takes for one design with symmetric times."""
     graph = elimination_of(city._topology)
     degree = np.diff(graph.start)
-    steps = (degree * (degree - 1)).sum()
-    for first in range(0, len(degree), 4):
-        ancestors = list(range(first, min(first + 4, len(degree))))
-        while degree[ancestors[-1]]:
-            ancestors.append(graph.head[graph.start[ancestors[-1]]])
-        steps += 4 * (2 * degree[ancestors].sum() + degree[:first].sum())
+    steps = (degree * (degree - 1) // 2).sum()
+    # Each group of eight origins descends through its own ranks and all below.
+    steps += sum(8 * degree[: first + 8].sum() for first in range(0, len(degree), 8))
     return int(steps)
 
 
