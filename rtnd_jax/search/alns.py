@@ -11,11 +11,12 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, as_real, pytree, static
 from rtnd_jax.model.errors import InputError, check_amount, check_count
 from rtnd_jax.search import edits
+from rtnd_jax.search.draws import below, split, uniform
 from rtnd_jax.search.edits import Cut, Edit, Then
 from rtnd_jax.search.goal import Goal, Verdict, unjudged
 from rtnd_jax.search.hlsa import best_frequencies
 from rtnd_jax.search.line_space import LineSpace, Plan, nudged
-from rtnd_jax.search.parts import Found, Search, Turn, below, choose, stack, take, uniform
+from rtnd_jax.search.parts import Found, Search, Turn, choose, stack, take
 from rtnd_jax.search.problems import LineProblem, Problem
 from rtnd_jax.search.spaces import batch_a_step
 
@@ -110,7 +111,7 @@ class _Chains(Search):
         return Plan(edits.applied(genes.stops, edited), level), operator, edited.real
 
     def step(self, goal: Goal, state: _State, turn: Turn) -> tuple[_State, Found]:
-        moving, accepting = jax.random.split(turn.key)
+        moving, accepting = split(turn.key)
         draws = uniform(moving, self.chains, TRIES, edits.DRAWS + 2)
         genes, operator, real = jax.vmap(self._propose)(state.genes, state.weights, draws)
         unscored = jnp.isinf(state.verdict.violation)

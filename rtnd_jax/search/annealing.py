@@ -9,8 +9,10 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, pytree, static
 from rtnd_jax.model.errors import InputError, check_amount, check_count
+from rtnd_jax.search.draws import split, uniform
 from rtnd_jax.search.goal import Goal, Verdict, unjudged
-from rtnd_jax.search.parts import Found, Genes, Search, Turn, choose, flatten, stack, take, unflatten, uniform
+from rtnd_jax.search.link_space import LinkSpace
+from rtnd_jax.search.parts import Found, Genes, Search, Turn, choose, flatten, stack, take, unflatten
 from rtnd_jax.search.problems import LineProblem, Problem
 from rtnd_jax.search.spaces import batch_a_step, space_of
 
@@ -26,29 +28,35 @@ class Annealing:
 
     Each chain's temperature is set from its own recent proposals, so that a share of the worse ones
     would be accepted; that share falls geometrically from `start_acceptance` to `end_acceptance`. As
-    it falls, the worst chains are replaced by the best. Sizes left as None suit the problem and device.
+    it falls, the worst chains are replaced by the best. Settings left as None suit the problem and device.
     """
 
     chains: int | None = None
     proposals: int | None = None  # for each chain and iteration
-    start_acceptance: float = 0.15
-    end_acceptance: float = 0.002
+    start_acceptance: float | None = None
+    end_acceptance: float | None = None
 
     def __post_init__(self) -> None:
         check_count("chains", self.chains)
         check_count("proposals", self.proposals)
         check_amount("start_acceptance", self.start_acceptance, 0.99)
-        check_amount("end_acceptance", self.end_acceptance, self.start_acceptance)
-        if not self.end_acceptance:
-            raise InputError("end_acceptance is 0; give a small share, such as 0.001.")
+        check_amount("end_acceptance", self.end_acceptance, self.start_acceptance or 0.99)
+        if 0 in (self.start_acceptance, self.end_acceptance):
+            raise InputError("An acceptance is 0; give a small share, such as 0.001.")
 
     def _search(self, problem: Problem) -> Search:
         return self._chains(problem, space_of(problem))
 
+    def _usual_acceptance(self, space: Any) -> tuple[float, float]:
+        # Nearly all changes to a good link set lose something, so those chains must run colder to settle.
+        return (0.03, 0.0002) if isinstance(space, LinkSpace) else (0.15, 0.002)
+
     def _chains(self, problem: Problem, space: Any) -> "Chains":
         batch = batch_a_step(problem)
         proposals = self.proposals or (max(4, batch // self.chains) if self.chains else min(batch, 32))
-        acceptance = as_real([self.start_acceptance, self.end_acceptance])
+        start, end = self._usual_acceptance(space)
+        start = self.start_acceptance or max(start, self.end_acceptance or 0)
+        acceptance = as_real([start, self.end_acceptance or min(end, start)])
         return Chains(space, acceptance, self.chains or max(1, batch // proposals), proposals)
 
 
@@ -59,8 +67,8 @@ class PoolAnnealing(Annealing):
     Without a `pool` in the problem it makes one: every allowed line, or a sample of 5,000.
     """
 
-    start_acceptance: float = 0.6
-    end_acceptance: float = 0.01
+    def _usual_acceptance(self, space: Any) -> tuple[float, float]:
+        return 0.6, 0.01
 
     def _search(self, problem: Problem) -> Search:
         if not isinstance(problem, LineProblem):
@@ -100,9 +108,9 @@ class Chains(Search):
 
     def advance(self, goal: Goal, state: Population, turn: Turn, worth: Any) -> tuple[Population, Found]:
         """One step of every chain. `worth` maps verdicts (chains, any) to what the chains maximise."""
-        moving, accepting = jax.random.split(turn.key)
+        moving, accepting = split(turn.key)
         propose = jax.vmap(lambda key, genes: self.space.neighbours(key, genes, self.proposals))
-        proposed, real = propose(jax.random.split(moving, self.chains), state.genes)
+        proposed, real = propose(split(moving, self.chains), state.genes)
         # A chain's first proposal is its own start, which spares a program to score that.
         unscored = jnp.isinf(state.verdict.violation)[:, None] & (jnp.arange(self.proposals) == 0)[None]
         proposed, real = choose(unscored, take(state.genes, (slice(None), None)), proposed), real | unscored

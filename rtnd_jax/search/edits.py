@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from rtnd_jax.model.arrays import Array, pytree, static
-from rtnd_jax.search.parts import below
+from rtnd_jax.search.draws import below
 from rtnd_jax.search.problems import LineProblem
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, pytree, static
 from rtnd_jax.model.errors import InputError, check_count
+from rtnd_jax.search.draws import below, uniform
 from rtnd_jax.search.goal import Goal, Verdict, unjudged
 from rtnd_jax.search.link_space import LinkSpace
-from rtnd_jax.search.parts import Found, Search, Turn, below, choose, flatten, stack, take, unflatten, uniform
+from rtnd_jax.search.parts import Found, Search, Turn, choose, flatten, stack, take, unflatten
 from rtnd_jax.search.problems import LinkProblem, Problem
 from rtnd_jax.search.spaces import batch_a_step
 

@@ -11,8 +11,9 @@ from rtnd_jax.model.designs import Lines, batch_size, padded
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.scoring.checks import check_plan
 from rtnd_jax.search import edits
+from rtnd_jax.search.draws import below, uniform
 from rtnd_jax.search.edits import AS_MANY, Cut, Edit, Editor, Then
-from rtnd_jax.search.parts import below, first_true, take, uniform
+from rtnd_jax.search.parts import first_true, take
 from rtnd_jax.search.pools import Line, Rules, canonical, lines_of
 from rtnd_jax.search.problems import LineProblem
 

@@ -1,6 +1,7 @@
 """Link sets under a budget, and the move that adds a few links and drops others to pay for them."""
 
-import jax
+from functools import reduce
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -9,7 +10,7 @@ from rtnd_jax.model.designs import Links, batch_size
 from rtnd_jax.model.economics import rounding
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.scoring.checks import check_shape
-from rtnd_jax.search.parts import below, uniform
+from rtnd_jax.search.draws import below, uniform
 from rtnd_jax.search.problems import LinkProblem
 
 MOST_ADDED, MOST_DROPPED = 3, 4
@@ -24,6 +25,7 @@ class LinkSpace:
     """Genes are bool (links,), and include the existing links."""
 
     ends: Array
+    incident: Array  # (stations, most links): each station's links, padded with -1
     existing: Array
     link_cost: Array
     station_cost: Array
@@ -33,7 +35,9 @@ class LinkSpace:
     def of(cls, problem: LinkProblem) -> "LinkSpace":
         city, budget = problem.city, np.inf if problem.budget is None else problem.budget
         costs = map(as_real, (np.where(city.existing, 0, city.link_cost), city.station_cost, budget))
-        return cls(city.links, city.existing, *costs)
+        arcs = -np.sort(-city._topology.arc_between, axis=1)
+        incident = arcs[:, : (arcs >= 0).sum(axis=1).max()] // 2
+        return cls(city.links, incident, city.existing, *costs)
 
     def decode(self, genes: Array) -> Links:
         return Links(genes)
@@ -58,9 +62,7 @@ class LinkSpace:
             built[link], touched[self.ends[link]], left = True, True, left - price[link]
 
     def degrees(self, built: Array) -> Array:
-        return (
-            jnp.zeros(len(self.station_cost), jnp.int32).at[self.ends].add(built[:, None].astype(jnp.int32))
-        )
+        return jnp.sum(built[self.incident] & (self.incident >= 0), axis=1, dtype=jnp.int32)
 
     def cost(self, built: Array, degree: Array) -> Array:
         return jnp.where(built, self.link_cost, 0).sum() + jnp.where(degree > 0, self.station_cost, 0).sum()
@@ -74,13 +76,13 @@ class LinkSpace:
         near = ~genes & (degree[self.ends] > 0).any(axis=1)
         # The links by class: those that may be dropped, then those next to the network, then the rest.
         classes = jnp.stack([genes & ~self.existing, near, ~genes & ~near])
-        place = jnp.where(classes.ravel(), jnp.cumsum(classes.ravel(), dtype=jnp.int32) - 1, links)
+        ranks = jnp.cumsum(classes, axis=1, dtype=jnp.int32)
+        droppable, adjacent, remote = ranks[:, -1]
+        place = jnp.where(genes, ranks[0], droppable + jnp.where(near, ranks[1], adjacent + ranks[2])) - 1
+        every = jnp.arange(links, dtype=jnp.int32)
         listed = (
-            jnp.zeros(links, jnp.int32)
-            .at[place]
-            .set(jnp.tile(jnp.arange(links, dtype=jnp.int32), 3), mode="drop")
+            jnp.zeros(links, jnp.int32).at[jnp.where(self.existing, links, place)].set(every, mode="drop")
         )
-        droppable, adjacent, remote = classes.sum(axis=1, dtype=jnp.int32)
 
         draws = uniform(key, 3 + MOST_ADDED + MOST_DROPPED, count)
         adds, drops = (
@@ -89,7 +91,7 @@ class LinkSpace:
         reach = jnp.where((draws[2] < ANYWHERE) | (adjacent == 0), adjacent + remote, adjacent)
         added = droppable + below(draws[3 : 3 + MOST_ADDED], reach[None])
         picks = listed[jnp.concatenate([added, below(draws[3 + MOST_ADDED :], droppable)]).clip(0, links - 1)]
-        picks, ends = jax.lax.optimization_barrier((picks, self.ends[picks]))
+        ends = self.ends[picks]
 
         cost = jnp.broadcast_to(self.cost(genes, degree), count)
         applied: list[Array] = []
@@ -110,8 +112,7 @@ class LinkSpace:
             applied.append(wanted)
 
         toggled = jnp.where(jnp.stack(applied), picks, links)
-        proposals = jnp.broadcast_to(genes, (count, links))
-        proposals = proposals.at[jnp.arange(count)[None], toggled].set(~genes[picks], mode="drop")
+        proposals = reduce(jnp.logical_xor, (link[:, None] == every[None] for link in toggled), genes[None])
         # A design over the budget may still come closer to it.
         within = self.affords(cost) | ~self.affords(self.cost(genes, degree))
         return proposals, within & jnp.stack(applied).any(axis=0)

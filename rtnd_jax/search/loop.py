@@ -10,6 +10,7 @@ from jax.sharding import Mesh
 
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.paths import backends, devices
+from rtnd_jax.search.draws import subkey
 from rtnd_jax.search.goal import Goal, Verdict, unjudged
 from rtnd_jax.search.parts import Genes, Search, Turn, choose, stack, take
 
@@ -80,7 +81,7 @@ def _recorded(island: Island, genes: Genes, verdict: Verdict, iteration: Array) 
 def _run_island(goal: Goal, search: Search, islands: Island, leg: Leg, count: int) -> tuple[Island, Report]:
     island = take(islands, 0)
     number = jax.lax.axis_index(devices.AXIS) if count > 1 else jnp.int32(0)
-    key = jax.random.fold_in(jax.random.wrap_key_data(leg.seed, impl="threefry2x32"), number)
+    key = subkey(leg.seed, number)
     if count > 1:
         genes, verdicts = jax.lax.all_gather((take(island.finalists, 0), island.best), devices.AXIS)
         adopted = search.adopt(island.state, *take((genes, verdicts), verdicts.best()))
@@ -95,7 +96,7 @@ def _run_island(goal: Goal, search: Search, islands: Island, leg: Leg, count: in
 
     def step(carry: tuple[Array, Array, Island]) -> tuple[Array, Array, Island]:
         iteration, evaluations, island = carry
-        turn = Turn(jax.random.fold_in(key, iteration), iteration, _progress(leg, iteration), number, count)
+        turn = Turn(subkey(key, iteration), iteration, _progress(leg, iteration), number, count)
         state, found = search.step(goal, island.state, turn)
         island = _recorded(island._replace(state=state), found.genes, found.verdict, iteration)
         return iteration + 1, evaluations + found.evaluations.astype(jnp.int32), island

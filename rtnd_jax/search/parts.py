@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, real_type
+from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.designs import Design
 from rtnd_jax.search.goal import Goal, Verdict
 from rtnd_jax.search.problems import Problem
@@ -97,15 +97,6 @@ def flatten(tree: Any) -> Any:
 
 def unflatten(tree: Any, rows: int) -> Any:
     return jax.tree.map(lambda array: array.reshape(rows, -1, *array.shape[1:]), tree)
-
-
-def uniform(key: Array, *shape: int) -> Array:
-    return jax.random.uniform(key, shape, real_type())
-
-
-def below(draw: Array, count: Array) -> Array:
-    """A uniform draw as a whole number under `count`; 0 if that is 0."""
-    return jnp.maximum(jnp.minimum(jnp.floor(draw * count).astype(jnp.int32), count - 1), 0).astype(jnp.int32)
 
 
 def first_true(flags: Array, count: int) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, as_real, pytree, static
 from rtnd_jax.model.designs import Lines, padded
 from rtnd_jax.model.errors import InfeasibleError, InputError
+from rtnd_jax.search.draws import below, uniform
 from rtnd_jax.search.line_space import Levels, nudged, rules_of, start_lines
-from rtnd_jax.search.parts import below, uniform
 from rtnd_jax.search.pools import Line, canonical, lines_of, own_costs
 from rtnd_jax.search.problems import LineProblem
 

@@ -8,8 +8,8 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, pytree, real_type, static
 from rtnd_jax.model.designs import Lines, batch_size, padded
 from rtnd_jax.model.errors import InputError
+from rtnd_jax.search.draws import below, uniform
 from rtnd_jax.search.line_space import Levels, nudged
-from rtnd_jax.search.parts import below, uniform
 from rtnd_jax.search.pools import lines_of
 from rtnd_jax.search.problems import ServiceProblem
 

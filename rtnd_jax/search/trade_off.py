@@ -8,8 +8,9 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, pytree
 from rtnd_jax.search.annealing import Chains
+from rtnd_jax.search.draws import subkey, uniform
 from rtnd_jax.search.goal import Goal, Verdict, unjudged
-from rtnd_jax.search.parts import Found, Genes, Search, Turn, choose, take, uniform
+from rtnd_jax.search.parts import Found, Genes, Search, Turn, choose, take
 from rtnd_jax.search.problems import Problem
 
 # The archive keeps the best design in each of this many equal ranges of cost.
@@ -94,7 +95,7 @@ class TradeOff(Search):
         merit, cost = state.verdict.merit, state.verdict.cost
         least, most = cost.min(), cost[merit.argmax()]
         span = jnp.maximum(most - least, 0.05 * most + 1e-3 * self.most_cost)
-        draw = uniform(jax.random.fold_in(key, 1), len(state.cap))
+        draw = uniform(subkey(key, 2), len(state.cap))
         cap = least + span * (1.2 * draw**1.5 - 0.05)
         under = jnp.where(cost[None] <= jnp.maximum(cap, least)[:, None], merit[None], -jnp.inf).argmax(
             axis=1
