@@ -128,11 +128,17 @@ class LinksWorker {
     totals.template add<kPlain ? kUnserved + 1 : kSumCount>(tally.sums);
   }
 
+  // Lanes are innermost, so that each vector of times is read once.
   void write_times(int origin) const {
-    for (int lane = 0; lane < shortcuts_.count(); ++lane) {
-      for (int k = 0; k < kOrigins && origin + k < stations_; ++k) {
-        T* row = job_.times + ((first_ + lane) * stations_ + job_.order[origin + k]) * stations_;
-        for (int rank = 0; rank < stations_; ++rank) row[job_.order[rank]] = time_[rank].of[k][lane];
+    const int64_t stations = stations_, pairs = stations * stations;
+    const int count = shortcuts_.count();
+    for (int k = 0; k < kOrigins && origin + k < stations; ++k) {
+      T* const row = job_.times + first_ * pairs + job_.order[origin + k] * stations;
+      for (int rank = 0; rank < stations; ++rank) {
+        T* __restrict const to = row + job_.order[rank];
+        const T* __restrict const from = reinterpret_cast<const T*>(&time_[rank].of[k]);
+#pragma GCC unroll 4
+        for (int lane = 0; lane < count; ++lane) to[lane * pairs] = from[lane];
       }
     }
   }

@@ -35,7 +35,7 @@ def _distances(setting: Setting, built: Array, counted: Array) -> dict[str, Arra
         )
 
     return map_blocks(
-        on_block, (built, counted), max(32, block_size(4 * setting.city.demand.size, backends.platform()))
+        on_block, (built, counted), max(32, block_size(16 * setting.city.demand.size, backends.platform()))
     )
 
 

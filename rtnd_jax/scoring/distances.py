@@ -1,5 +1,6 @@
 """Network measures of a matrix of shortest paths (De-Los-Santos, sections 1.2 and 1.3)."""
 
+import jax
 import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array
@@ -12,16 +13,26 @@ def distance_measures(times: Array, counted: Array) -> dict[str, Array]:
 
     Diameter and path length are over the pairs that are connected. A pair at zero time adds no efficiency.
     """
-    pairs = counted[:, None] & counted[None] & ~jnp.eye(len(times), dtype=bool)
-    reached = pairs & (times < jnp.inf)
-    finite = jnp.where(reached, times, 0)
-    count = counted.sum(dtype=times.dtype) * (counted.sum(dtype=times.dtype) - 1)
-    connected = reached.astype(times.dtype).sum(axis=1).sum()
+    # XLA is several times quicker with one pass over floats than with a mask and four sums.
+    barred = jnp.where(counted, 0, jnp.inf).astype(times.dtype)
+    times = times + barred[:, None] + barred[None]
+    finite, zero = jnp.where(times < jnp.inf, times, 0), jnp.zeros((), times.dtype)
+    # Made from the times, because JAX cannot differentiate a reduction that has a constant operand.
+    ones = jnp.where(times < jnp.inf, 1 + 0 * finite, 0)
+    longest, *sums = jax.lax.reduce(
+        (finite, finite, ratio(1, finite), ones),
+        (zero,) * 4,
+        lambda a, b: (jnp.maximum(a[0], b[0]), a[1] + b[1], a[2] + b[2], a[3] + b[3]),
+        (1,),
+    )
+    total, closeness, reached = (row_sums.sum() for row_sums in sums)
+    stations = counted.sum(dtype=times.dtype)
+    pairs, connected = stations * (stations - 1), reached - stations
     return {
-        "diameter": finite.max(axis=1).max(),
-        "path_length": ratio(finite.sum(axis=1).sum(), connected),
-        "global_efficiency": ratio(ratio(1, finite).sum(axis=1).sum(), count),
-        "pair_disconnection": ratio(count - connected, count),
+        "diameter": longest.max(),
+        "path_length": ratio(total, connected),
+        "global_efficiency": ratio(closeness, pairs),
+        "pair_disconnection": ratio(pairs - connected, pairs),
     }
 
 

@@ -2,6 +2,7 @@ import itertools
 import json
 import math
 
+import jax
 import networkx as nx
 import numpy as np
 import pytest
@@ -222,3 +223,17 @@ def test_a_measure_as_an_objective():
     assert rt.solve(
         rt.LinkProblem(city, budget="60%", objective="global-efficiency")
     ).objective == pytest.approx(best)
+
+
+@pytest.mark.parametrize("name", ["global_efficiency", "path_length", "diameter"])
+def test_a_measure_has_a_derivative(marin9, name, float64):
+    plan = rt.Lines.from_ids(marin9, [[1, 3, 5, 6, 7], [9, 3, 2, 4, 8]])
+    objective = rt.LinkProblem(marin9, objective=name).objective
+
+    @jax.jit
+    def value(frequency):
+        return objective.function(
+            rt.evaluate(marin9, rt.Lines(plan.stops, frequency * np.ones(2)), pairs=True)
+        )
+
+    assert float(jax.grad(value)(6.0)) == pytest.approx(float(value(6.0001) - value(5.9999)) / 2e-4, 1e-5)
