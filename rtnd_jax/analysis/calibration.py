@@ -14,13 +14,14 @@ from scipy import special, stats
 from scipy.sparse import csr_array
 
 from rtnd_jax.analysis.observations import Sample, sample_of
-from rtnd_jax.analysis.study import prepare
+from rtnd_jax.analysis.study import prepare_study
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.choice import Logit
 from rtnd_jax.model.designs import Design, batch_size
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 
+KINDS = ("pair_counts", "link_counts", "line_counts")
 PARAMETERS = ("alpha", "beta")
 MAX_ITERATIONS = 200
 # A standard error that moves the utility by more than this says nothing.
@@ -29,6 +30,8 @@ _USELESS = 30.0
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """A fitted logit, and how well it fits. `choice` is the `Logit` to score with."""
+
     alpha: float
     beta: float
     covariance: np.ndarray  # (2, 2); 0 for a fixed parameter, infinite for one that is not identified
@@ -98,28 +101,28 @@ def calibrate(
     city: Instance,
     design: Design,
     *,
-    pairs: Any = None,
-    links: Any = None,
-    lines: Any = None,
+    pair_counts: Any = None,
+    link_counts: Any = None,
+    line_counts: Any = None,
     alpha: float | None = None,
     beta: float | None = None,
     same_riders: bool = False,
-    transfer_penalty: float = 0.0,
+    transfer_penalty: float | None = None,
     backend: str = "auto",
 ) -> Calibration:
     """Fits the logit to one kind of observation of the design that runs today. NaN means not observed.
 
     Args:
-        pairs: transit trips, (stations, stations); binomial, out of the demand.
-        links: riders on each link and direction, (links, 2); Poisson.
-        lines: boardings of each line, (lines,); Poisson.
+        pair_counts: transit trips, (stations, stations); binomial, out of the demand.
+        link_counts: riders on each link and direction, (links, 2); Poisson.
+        line_counts: boardings of each line, (lines,); Poisson.
         alpha, beta: a value holds that parameter fixed.
         same_riders: the counts were taken in one period, so a rider is counted on each link of the
             journey. The standard errors then allow for that, and do not treat counts as independent.
     """
-    given = {kind: v for kind, v in [("pairs", pairs), ("links", links), ("lines", lines)] if v is not None}
+    given = {kind: v for kind, v in zip(KINDS, (pair_counts, link_counts, line_counts)) if v is not None}
     if len(given) != 1:
-        raise InputError("Give one kind of observation: pairs, links or lines.")
+        raise InputError("Give one kind of observation: pair_counts, link_counts or line_counts.")
     ((kind, values),) = given.items()
 
     def place(position: int) -> str:
@@ -143,7 +146,7 @@ def calibrate_from(
     if not free.any():
         raise InputError("Both alpha and beta are fixed, so there is nothing to fit. Free one of them.")
     with jax.enable_x64():
-        setting, batch, scores = prepare(
+        setting, batch, scores = prepare_study(
             city, design, choice=Logit(*(v or 0.0 for v in fixed)), pairs=True, **options
         )
         if batch_size(batch) != 1:
@@ -154,8 +157,8 @@ def calibrate_from(
         spread = spread if spread > 1e-9 * abs(centre) else abs(centre) or 1.0
         units = np.array([[1, centre / spread * free.all()], [0, 1 / spread]]) * free
         origin = np.array([value or 0.0 for value in fixed])
-        point, iterations = jax.device_get(_fit(sample, origin, units, kind == "pairs"))
-    result = _assess(sample, point, units[:, free], kind == "pairs", same_riders, int(iterations))
+        point, iterations = jax.device_get(_fit(sample, origin, units, kind == "pair_counts"))
+    result = _assess(sample, point, units[:, free], kind == "pair_counts", same_riders, int(iterations))
     _warn(result)
     return result
 

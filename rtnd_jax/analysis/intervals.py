@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.analysis.study import prepare
+from rtnd_jax.analysis.study import prepare_study
 from rtnd_jax.analysis.sweep import values_at
 from rtnd_jax.model.arrays import Array, changed, checked_number
 from rtnd_jax.model.choice import Choice
@@ -18,7 +18,7 @@ from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError, check_amount, check_count
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.scoring.batch import score
-from rtnd_jax.scoring.objectives import MONEY, Objective, as_objective
+from rtnd_jax.scoring.objectives import Objective, as_objective
 from rtnd_jax.scoring.setting import Setting
 
 
@@ -56,8 +56,9 @@ def intervals(
     samples: int = 1000,
     seed: int = 0,
     choice: Choice | None = None,
-    transfer_penalty: float = 0.0,
+    transfer_penalty: float | None = None,
     economics: Economics | None = None,
+    cost_per_line: bool = False,
     backend: str = "auto",
 ) -> Intervals:
     """Alpha and beta are normal, centred on `choice`, with a 2 × 2 `covariance`. A drawn beta below 0 counts as 0."""
@@ -76,14 +77,14 @@ def intervals(
     check_amount("level", level, 0.9999)
     check_count("samples", samples, 2)
     check_count("seed", seed, 0)
-    economics = economics or (Economics() if set(aim.uses) & set(MONEY) else None)
     with jax.enable_x64():
-        setting, batch, _ = prepare(
+        setting, batch, _ = prepare_study(
             city,
             designs,
             choice=choice,
             transfer_penalty=transfer_penalty,
-            economics=economics,
+            economics=aim._economics(economics),
+            cost_per_line=cost_per_line,
             backend=backend,
         )
         slopes, value = jax.device_get(_slopes(setting, batch, aim))
@@ -103,5 +104,5 @@ def intervals(
         standard_error=error,
         delta=np.stack([value - reach, value + reach], axis=1),
         sampled=np.quantile(drawn, [0.5 - level / 2, 0.5 + level / 2], axis=1).T,
-        chance_best=np.bincount((aim.sign * drawn).argmax(axis=0), minlength=len(value)) / samples,
+        chance_best=np.bincount((aim._sign * drawn).argmax(axis=0), minlength=len(value)) / samples,
     )

@@ -36,7 +36,7 @@ def measures(
     *,
     by: str = "hops",
     repair_time: float = 30.0,
-    transfer_penalty: float = 0.0,
+    transfer_penalty: float | None = None,
     backend: str = "auto",
 ) -> dict[str, Any]:
     """Measures of `infrastructure`, `passengers` and, for lines, `transferability` (De-Los-Santos, chapter 1).

@@ -36,7 +36,7 @@ def _uses(setting: Setting, design: Any, counted: Array, kind: str) -> Array:
     request, market = setting.job(False)
 
     def times(extra: Array) -> Array:
-        if kind == "links":
+        if kind == "link_counts":
             slowed = setting.city._replace(link_time=setting.city.link_time + extra.reshape(-1, 2))
             network: Any = network_of(changed(setting, city=slowed), design)
         else:
@@ -44,7 +44,7 @@ def _uses(setting: Setting, design: Any, counted: Array, kind: str) -> Array:
             network = network._replace(wait=network.wait + extra[None])
         return route(request._replace(times=True), market, network, "xla").times.ravel()
 
-    size = setting.city.link_time.size if kind == "links" else design.stops.shape[-2]
+    size = setting.city.link_time.size if kind == "link_counts" else design.stops.shape[-2]
     return jax.vmap(jax.linearize(times, jnp.zeros(size))[1])(jax.nn.one_hot(counted, size))
 
 
@@ -58,9 +58,10 @@ def sample_of(
     place: Callable[[int], str],
 ) -> Sample:
     """`place` says where the observation at a flat position came from."""
-    if kind == "lines" and not isinstance(design, Lines):
+    if kind == "line_counts" and not isinstance(design, Lines):
         raise InputError("Counts on lines need a line plan, and the design is a set of links. Give lines.")
-    shape = {"pairs": city.demand.shape, "links": city.link_time.shape}.get(kind) or design.stops.shape[-2:-1]
+    shapes = {"pair_counts": city.demand.shape, "link_counts": city.link_time.shape}
+    shape = shapes.get(kind) or design.stops.shape[-2:-1]
     values = np.ma.filled(np.ma.asarray(as_array(kind, values), float), np.nan)
     if values.shape != shape:
         raise InputError(
@@ -73,17 +74,19 @@ def sample_of(
     def refuse(bad: np.ndarray, problem: Callable[[int], str]) -> None:
         if bad.any():
             at = int(given[bad.argmax()])
-            if kind == "lines":
+            if kind == "line_counts":
                 what = f"on line {at + 1}"
             else:
                 tail, head = (
-                    divmod(at, len(ids)) if kind == "pairs" else city.links[at // 2][:: 1 - 2 * (at % 2)]
+                    divmod(at, len(ids))
+                    if kind == "pair_counts"
+                    else city.links[at // 2][:: 1 - 2 * (at % 2)]
                 )
                 what = f"from {ids[tail]} to {ids[head]}"
             raise InputError(f"{place(at)}: {observed[bad.argmax()]:g} riders {what}{problem(at)}")
 
     refuse(~((observed >= 0) & (observed < np.inf)), lambda _: ". Give a finite count of at least 0.")
-    if kind == "pairs":
+    if kind == "pair_counts":
         refuse(
             observed > demand[given], lambda at: f", above the demand of {demand[at]:g}. Correct one of them."
         )

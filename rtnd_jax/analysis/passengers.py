@@ -33,7 +33,7 @@ def passengers(
     built: np.ndarray,
     plan: Lines | None,
     repair_time: float,
-    transfer_penalty: float,
+    transfer_penalty: float | None,
     backend: str,
 ) -> dict[str, Any]:
     """Pairs without a journey are left out. The ideal network is that of all candidate links."""

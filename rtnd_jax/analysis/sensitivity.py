@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.analysis.study import network_of, prepare
+from rtnd_jax.analysis.study import network_of, prepare_study
 from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.choice import Choice
 from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size, batched_fields
@@ -91,18 +91,20 @@ def sensitivity(
     designs: Design,
     *,
     choice: Choice | None = None,
-    transfer_penalty: float = 0.0,
+    transfer_penalty: float | None = None,
     economics: Economics | None = None,
+    cost_per_line: bool = False,
     backend: str = "auto",
 ) -> Sensitivity:
     """How each design's ridership and, with economics, profit respond to the parameters, in float64."""
     with jax.enable_x64():
-        setting, batch, scores = prepare(
+        setting, batch, scores = prepare_study(
             city,
             designs,
             choice=choice,
             transfer_penalty=transfer_penalty,
             economics=economics,
+            cost_per_line=cost_per_line,
             backend=backend,
         )
         derivatives, link_gain, line_gain = jax.device_get(_differentiate(setting, batch))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.analysis.study import network_of, prepare
+from rtnd_jax.analysis.study import network_of, prepare_study
 from rtnd_jax.model.arrays import Array, as_real, changed, checked_number
 from rtnd_jax.model.choice import Choice, Logit, gain
 from rtnd_jax.model.designs import Design
@@ -18,7 +18,7 @@ from rtnd_jax.model.instance import Instance
 from rtnd_jax.paths.blocks import map_blocks
 from rtnd_jax.paths.routing import route
 from rtnd_jax.scoring.batch import in_blocks, score_block
-from rtnd_jax.scoring.objectives import MONEY, Objective, as_objective
+from rtnd_jax.scoring.objectives import Objective, as_objective
 from rtnd_jax.scoring.setting import Setting
 
 # Pairs × parameter values held at once.
@@ -33,8 +33,8 @@ class Sweep:
 
     objective: str
     minimise: bool
-    alpha: np.ndarray
-    beta: np.ndarray
+    alphas: np.ndarray
+    betas: np.ndarray
     values: np.ndarray  # (designs, alphas, betas)
 
     @property
@@ -62,7 +62,7 @@ class Sweep:
                 part = lead[0] / (lead[0] - lead[1])
                 point = [
                     float(np.interp(part, [0, 1], grid[end]))
-                    for grid, end in zip((self.alpha, self.beta), ends)
+                    for grid, end in zip((self.alphas, self.betas), ends)
                 ]
                 found.append(
                     {"alpha": point[0], "beta": point[1], "along": name, "from": before, "to": after}
@@ -132,26 +132,32 @@ def values_at(
 def sweep(
     city: Instance,
     designs: Design,
-    alpha: Any,
-    beta: Any,
+    alphas: Any,
+    betas: Any,
     *,
     objective: Any = "ridership",
     choice: Choice | None = None,
-    transfer_penalty: float = 0.0,
+    transfer_penalty: float | None = None,
     economics: Economics | None = None,
+    cost_per_line: bool = False,
     backend: str = "auto",
 ) -> Sweep:
     """Scores each design at every pair of the given alphas and betas. `choice` only sets the kind of logit."""
     aim = as_objective(objective)
-    economics = economics or (Economics() if set(aim.uses) & set(MONEY) else None)
-    alphas = np.atleast_1d(checked_number("alpha", alpha, -np.inf)).astype(float)
-    betas = np.atleast_1d(checked_number("beta", beta)).astype(float)
+    alphas = np.atleast_1d(checked_number("alphas", alphas, -np.inf)).astype(float)
+    betas = np.atleast_1d(checked_number("betas", betas)).astype(float)
     if alphas.ndim > 1 or betas.ndim > 1 or not alphas.size * betas.size:
         raise InputError(
-            f"alpha and beta have shapes {alphas.shape} and {betas.shape}; give two lists of values."
+            f"alphas and betas have shapes {alphas.shape} and {betas.shape}; give two lists of values."
         )
-    setting, batch, _ = prepare(
-        city, designs, choice=choice, transfer_penalty=transfer_penalty, economics=economics, backend=backend
+    setting, batch, _ = prepare_study(
+        city,
+        designs,
+        choice=choice,
+        transfer_penalty=transfer_penalty,
+        economics=aim._economics(economics),
+        cost_per_line=cost_per_line,
+        backend=backend,
     )
     values = values_at(setting, batch, np.tile(alphas, (len(betas), 1)), betas, aim)
     return Sweep(aim.name, aim.minimise, alphas, betas, values.swapaxes(1, 2))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import rtnd_jax as rt
-from rtnd_jax.cli.options import Backend, Json, Out, TransferPenalty, option, penalty_for
+from rtnd_jax.cli.options import Backend, Json, Out, TransferPenalty, option
 from rtnd_jax.cli.output import print_facts, print_table, say
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError
@@ -42,7 +42,11 @@ def calibrate(
 
     files = {
         kind: path
-        for kind, path in [("pairs", pair_counts), ("links", link_counts), ("lines", line_counts)]
+        for kind, path in [
+            ("pair_counts", pair_counts),
+            ("link_counts", link_counts),
+            ("line_counts", line_counts),
+        ]
         if path
     }
     if len(files) != 1:
@@ -55,7 +59,6 @@ def calibrate(
     values, place = read_observations(
         city, path, kind, len(observed.stops) if isinstance(observed, rt.Lines) else 0
     )
-    penalty = penalty_for(city, transfer_penalty)
     fit = calibrate_from(
         city,
         observed,
@@ -64,7 +67,7 @@ def calibrate(
         place,
         (alpha, beta),
         same_riders,
-        transfer_penalty=penalty,
+        transfer_penalty=transfer_penalty,
         backend=backend,
     )
 

@@ -1,6 +1,8 @@
 """rtnd design"""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -100,6 +102,22 @@ def _lines_in(city: Any, path: Path, every_plan: bool = False) -> Any:
     return rt.Lines(plans.stops.reshape(-1, plans.stops.shape[-1]))
 
 
+def _design(
+    kind: type,
+    own: Callable[[Any], dict[str, Any]],
+    source: Source,
+    riders: Riders,
+    robustness: Robustness,
+    search: Searching,
+    machines: Machines,
+) -> None:
+    """`own` gives, for the instance, the arguments that only this kind of problem has."""
+    machines.join()
+    city = source.open()
+    shared, own = riders.arguments() | search.aim(), cache(own)
+    search.run(robustness.models(city), lambda robust: kind(city, robust=robust, **shared, **own(city)))
+
+
 def links(
     source: Source,
     riders: Riders,
@@ -110,15 +128,13 @@ def links(
     budget: Budget = None,
 ) -> None:
     """Choose which links to build."""
-    machines.join()
-    city = source.open()
-    if budget is None and "budget" not in city.defaults:
-        say("Note: there is no budget; give one with --budget.")
-    shared = riders.arguments(city) | search.aim()
-    search.run(
-        robustness.models(city),
-        lambda robust: rt.LinkProblem(city, robust=robust, budget=budget, economics=prices.given(), **shared),
-    )
+
+    def own(city: Any) -> dict[str, Any]:
+        if budget is None and "budget" not in city.defaults:
+            say("Note: there is no budget; give one with --budget.")
+        return {"budget": budget, "economics": prices.given()}
+
+    _design(rt.LinkProblem, own, source, riders, robustness, search, machines)
 
 
 def lines(
@@ -130,13 +146,8 @@ def lines(
     machines: Machines,
 ) -> None:
     """Choose which lines to run."""
-    machines.join()
-    city = source.open()
-    shared = riders.arguments(city) | search.aim()
-    search.run(
-        robustness.models(city),
-        lambda robust: rt.LineProblem(city, robust=robust, **limits.arguments(city, search.seed), **shared),
-    )
+    own = partial(limits.arguments, seed=search.seed)
+    _design(rt.LineProblem, own, source, riders, robustness, search, machines)
 
 
 def service(
@@ -150,15 +161,11 @@ def service(
     machines: Machines,
 ) -> None:
     """Choose frequencies and carriages for given lines."""
-    machines.join()
-    city = source.open()
-    shared = riders.arguments(city) | search.aim() | limits.arguments()
-    search.run(
-        robustness.models(city),
-        lambda robust: rt.ServiceProblem(
-            city, robust=robust, lines=_lines_in(city, lines), economics=prices.given(), **shared
-        ),
-    )
+
+    def own(city: Any) -> dict[str, Any]:
+        return limits.arguments() | {"economics": prices.given(), "lines": _lines_in(city, lines)}
+
+    _design(rt.ServiceProblem, own, source, riders, robustness, search, machines)
 
 
 def network(
@@ -172,12 +179,8 @@ def network(
     machines: Machines,
 ) -> None:
     """Choose stations, links, lines, frequencies and carriages together."""
-    machines.join()
-    city = source.open()
-    shared = riders.arguments(city) | search.aim() | service.arguments()
-    search.run(
-        robustness.models(city),
-        lambda robust: rt.NetworkProblem(
-            city, robust=robust, economics=prices.given(), **limits.arguments(city, search.seed), **shared
-        ),
-    )
+
+    def own(city: Any) -> dict[str, Any]:
+        return service.arguments() | {"economics": prices.given()} | limits.arguments(city, search.seed)
+
+    _design(rt.NetworkProblem, own, source, riders, robustness, search, machines)

@@ -11,6 +11,7 @@ from rtnd_jax.cli.options import (
     Out,
     Prices,
     Riders,
+    check_one_printer,
     objective_from,
     option,
 )
@@ -45,17 +46,16 @@ def evaluate(
     from rtnd_jax.io.robust import assessment_record
     from rtnd_jax.io.scores import records_to_csv, score_records
 
-    if json and csv:
-        raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")
+    check_one_printer(json, csv)
     city, economics, records = source.open(), prices.given(), []
-    arguments = riders.arguments(city) | {"cost_per_line": cost_per_line}
+    arguments: dict[str, Any] = riders.arguments() | {"cost_per_line": cost_per_line}
     models = robustness.models(city)
     if objective is not None and models[0][1] is None:
         raise InputError("--objective says what --robust applies to. Add --robust, or drop it.")
     if out is not None:
         make_folder(out)
     for names, batch in read_batches(city, designs):
-        priced = economics or (rt.Economics() if getattr(batch, "frequency", True) is not None else None)
+        priced = prices.for_design(batch)
         try:
             with jax.enable_x64():
                 scores = jax.device_get(rt.evaluate(city, batch, economics=priced, **arguments))

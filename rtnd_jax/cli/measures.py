@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import rtnd_jax as rt
-from rtnd_jax.cli.options import Backend, Json, TransferPenalty, option, penalty_for
+from rtnd_jax.cli.options import Backend, Json, TransferPenalty, option
 from rtnd_jax.cli.output import print_facts, print_table
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.files import to_json
@@ -36,7 +36,7 @@ def measures(
             (name, batch[i]) for names, batch in read_batches(city, designs) for i, name in enumerate(names)
         ]
     options: dict[str, Any] = {"by": by, "repair_time": repair_time, "backend": backend}
-    options["transfer_penalty"] = penalty_for(city, transfer_penalty)
+    options["transfer_penalty"] = transfer_penalty
     records = [{"name": name, **rt.measures(city, design, **options)} for name, design in named]
     if json:
         print(to_json(records[0] if len(records) == 1 else {"designs": records}), end="")

@@ -25,12 +25,15 @@ Seed = Annotated[int, option("Seeds the random numbers. Default 0.")]
 CostPerLine = Annotated[
     bool, option("Each line pays for its own links and stations.", None, "--cost-per-line")
 ]
-TransferPenalty = Annotated[float | None, option("Minutes for each change. Default 0.", "Riders")]
+TransferPenalty = Annotated[
+    float | None, option("Minutes for each change. Default: the instance's, or 0.", "Riders")
+]
 Backend = Annotated[str, option("auto (the default), xla, cpu or cuda.")]
 
 
-def penalty_for(city: Any, given: float | None) -> float:
-    return city.defaults.get("transfer_penalty", 0.0) if given is None else given
+def check_one_printer(json: bool, csv: bool) -> None:
+    if json and csv:
+        raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")
 
 
 def numbers(name: str, text: str) -> list[float]:
@@ -79,12 +82,11 @@ class Riders:
             return rt.Threshold(1.0 if self.mu is None else self.mu, self.strict)
         if threshold:
             raise InputError("--mu and --strict set a threshold. Drop them, or use --choice threshold.")
-        fitted = vars(rt.read_choice(self.choice_file)) if self.choice_file else {}
+        fitted = vars(rt.load_choice(self.choice_file)) if self.choice_file else {}
         return (rt.Logit if kind == "logit" else rt.PiecewiseLogit)(**fitted | utility)
 
-    def arguments(self, city: Any) -> dict[str, Any]:
-        penalty = penalty_for(city, self.transfer_penalty)
-        return {"choice": self._choice(), "transfer_penalty": penalty, "backend": self.backend}
+    def arguments(self) -> dict[str, Any]:
+        return {"choice": self._choice(), "transfer_penalty": self.transfer_penalty, "backend": self.backend}
 
 
 @dataclass
@@ -115,11 +117,19 @@ class Prices:
         values |= assignments("--set", self.settings or [])
         if not values and self.economics is None:
             return None
-        base = vars(rt.read_economics(self.economics) if self.economics else rt.Economics())
+        base = vars(rt.load_economics(self.economics) if self.economics else rt.Economics())
         for key in values:
             check_option("economics key", key, base)
         return rt.Economics(**base | values)
 
+    def for_design(self, design: Any) -> Any:
+        """The same, or else the default prices if the design has what they need."""
+        untimed = isinstance(design, rt.Lines) and design.frequency is None
+        return self.given() or (None if untimed else rt.Economics())
+
 
 def objective_from(text: str) -> Any:
-    return rt.Objective.weighted(**assignments("--objective", text.split(","))) if "=" in text else text
+    if "=" not in text:
+        return text
+    weights: dict[str, Any] = assignments("--objective", text.split(","))
+    return rt.Objective.weighted(**weights)

@@ -10,7 +10,7 @@ from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.files import read_json
 
-STUDY_PICTURES = ("elasticities.png", "grid.png", "intervals.png")
+STUDY_PICTURES = ("elasticities.png", "sweep.png", "intervals.png")
 
 
 def report(
@@ -36,10 +36,8 @@ def report(
             f"{designs} holds {len(named)} designs. Pick one with --name, such as '{next(iter(named))}'."
         )
     design: Any = design_from_dict(city, content["design"]) if content else named[name or next(iter(named))]
-    options = riders.arguments(city) | {"cost_per_line": cost_per_line}
-    options["economics"] = prices.given() or (
-        rt.Economics() if getattr(design, "frequency", None) is not None else None
-    )
+    options = riders.arguments() | {"cost_per_line": cost_per_line}
+    options["economics"] = prices.given() if isinstance(design, rt.Links) else prices.for_design(design)
     if content:
         options = _saved_options(path, content, options, riders, prices.given() is not None)
     pictures = [picture for picture in (path.with_name(file) for file in STUDY_PICTURES) if picture.exists()]

@@ -108,8 +108,7 @@ def print_assessment(record: dict[str, Any]) -> None:
 
 def print_protection(record: dict[str, Any]) -> None:
     rows = (
-        [name.replace("_", " "), record[name]["nominal"], record[name]["value"]]
-        for name in ("nominal_design", "robust_design")
+        [f"{name} design", record[name]["nominal"], record[name]["value"]] for name in ("nominal", "robust")
     )
     print_table(
         ["", "nominal value", "robust value"],
@@ -117,12 +116,12 @@ def print_protection(record: dict[str, Any]) -> None:
         f"The protection costs {record['price']:.2%} of the nominal value",
     )
     if "outcome" not in record:
-        print_assessment(record["robust_design"])
+        print_assessment(record["robust"])
 
 
 def print_sweep(runs: list[dict[str, Any]]) -> None:
     """The price of robustness for each gamma, or the two tables of Codina et al. (2014)."""
-    own = [run["protection"]["robust_design"] for run in runs]
+    own = [run["protection"]["robust"] for run in runs]
     if "gamma" in runs[0]:
         rows = (
             [
@@ -130,7 +129,7 @@ def print_sweep(runs: list[dict[str, Any]]) -> None:
                 o["value"],
                 o["nominal"],
                 run["protection"]["price"],
-                run["protection"]["nominal_design"]["value"],
+                run["protection"]["nominal"]["value"],
             ]
             for run, o in zip(runs, own)
         )
@@ -144,8 +143,8 @@ def print_sweep(runs: list[dict[str, Any]]) -> None:
         "failure_rate",
         "objective",
         "build_cost",
-        "transit_time",
-        "alt_time",
+        "transit_minutes",
+        "alt_minutes",
         "no_disruption",
         "difference",
         "rounds",

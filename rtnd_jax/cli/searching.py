@@ -27,7 +27,7 @@ METHODS = {
     "annealing": "Annealing",
     "exact": "Exact",
     "grasp": "Grasp",
-    "pool": "PoolAnnealing",
+    "pool-annealing": "PoolAnnealing",
     "hlsa": "Hlsa",
     "alns": "Alns",
     "gradient": "Gradient",
@@ -114,11 +114,11 @@ class Searching:
         if result is None:
             say("Interrupted before any design met the constraints.")
             return {}, interrupted
-        content: dict[str, Any] = {**result_to_dict(problem.city, result), "interrupted": interrupted}
+        content = result_to_dict(problem.city, result)
         if leads:
             warn_of_crowding([content["scores"]])
             if folder is not None:
-                rt.save_result(problem.city, result, folder, interrupted=interrupted)
+                rt.save_result(problem.city, result, folder)
                 if not interrupted:
                     _save_report(problem, result, content, folder)
                 say(
@@ -137,16 +137,14 @@ class Searching:
         check_option("method", self.method, ["auto", *METHODS])
         if self.resume and self.out is None:
             raise InputError("--resume needs the folder of the run; give the same --out.")
-        arguments = {
+        arguments: dict[str, Any] = {
             "method": None if self.method == "auto" else getattr(rt, METHODS[self.method])(),
             "stop": rt.Stop(
                 seconds=self.seconds, iterations=self.iterations, patience=self.patience, target=self.target
             ),
             "start": self.start and load_design(problem.city, self.start),
+            "pareto": self.pareto,
         }
-        if self.pareto:
-            by_time = problem.objective.name == "mean_time" and isinstance(problem, rt.LineProblem)
-            arguments["against"] = "route_time" if by_time else "build_cost"
         if self.out is not None:
             make_folder(self.out)
             arguments["checkpoint"] = self.out / CHECKPOINT

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import rtnd_jax as rt
 from rtnd_jax.cli.options import (
+    CostPerLine,
     Csv,
     DesignsFile,
     Json,
@@ -13,6 +14,7 @@ from rtnd_jax.cli.options import (
     Prices,
     Riders,
     Seed,
+    check_one_printer,
     numbers,
     objective_from,
     option,
@@ -67,6 +69,7 @@ def sensitivity(
     riders: Riders,
     prices: Prices,
     ask: Questions,
+    cost_per_line: CostPerLine = False,
     out: Out = None,
     json: Json = False,
     csv: Csv = False,
@@ -78,13 +81,15 @@ def sensitivity(
     from rtnd_jax.io.scores import records_to_csv
     from rtnd_jax.report.page import write_report
 
-    if json and csv:
-        raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")
+    check_one_printer(json, csv)
     check_count("--top", ask.top, 0)
     city = source.open()
     names, batch = rt.load_designs(city, designs)
-    economics = prices.given() or (rt.Economics() if getattr(batch, "frequency", True) is not None else None)
-    shared, objective = riders.arguments(city) | {"economics": economics}, objective_from(ask.objective)
+    shared: dict[str, Any] = riders.arguments() | {
+        "economics": prices.for_design(batch),
+        "cost_per_line": cost_per_line,
+    }
+    objective = objective_from(ask.objective)
     covariance = ask.covariance(riders.choice_file)
     axes = [
         _axis(f"--{k}s", getattr(ask, f"{k}s"), getattr(shared["choice"], k, 0)) for k in ("alpha", "beta")
@@ -97,12 +102,12 @@ def sensitivity(
     content: dict[str, Any] = {"version": studies.VERSION, "designs": records}
     if ask.alphas or ask.betas:
         with jax.enable_x64():
-            grid = found["grid"] = rt.sweep(city, batch, *axes, objective=objective, **shared)
-        content["grid"], regret, best = studies.sweep_record(grid, names), grid.regret, grid.best
+            grid = found["sweep"] = rt.sweep(city, batch, *axes, objective=objective, **shared)
+        content["sweep"], regret, best = studies.sweep_record(grid, names), grid.regret, grid.best
         for design, record in enumerate(records):
             record["regret"] = studies.regret_record(design, regret, best)
     if covariance is not None:
-        drawing = {"level": ask.level, "samples": ask.samples, "seed": ask.seed}
+        drawing: dict[str, Any] = {"level": ask.level, "samples": ask.samples, "seed": ask.seed}
         found["intervals"] = rt.intervals(city, batch, covariance, objective=objective, **drawing, **shared)
         for design, record in enumerate(records):
             record["interval"] = studies.interval_record(found["intervals"], design)
@@ -115,8 +120,8 @@ def sensitivity(
     if out is not None:
         write_text(out / "sensitivity.json", to_json(content))
         write_text(out / "sensitivity.csv", table)
-        if "grid" in found:
-            write_text(out / "grid.csv", records_to_csv(studies.sweep_rows(found["grid"], names)))
+        if "sweep" in found:
+            write_text(out / "sweep.csv", records_to_csv(studies.sweep_rows(found["sweep"], names)))
         busiest = batch[int(found["elasticities"].scores.ridership.argmax())]
         write_report(city, busiest, out, shared, pictures=_save_plots(found, names, out))
 
@@ -139,8 +144,8 @@ def _print(content: dict[str, Any], ask: Questions) -> None:
         rows = ([r["name"], *r["derivatives"][score].values()] for r in records)
         print_table(["name", *by], rows, f"Derivatives of {score}")
     for record in sorted(records, key=lambda record: -record["ridership"])[:MOST_DETAILED]:
-        gains = [[f"link {g['link'][0]}-{g['link'][1]}", g["riders_a_minute"]] for g in record["links"]]
-        gains += [[f"line {g['line']}", g["riders_a_minute"]] for g in record.get("lines", [])]
+        gains = [[f"link {g['link'][0]}-{g['link'][1]}", g["gain"]] for g in record["links"]]
+        gains += [[f"line {g['line']}", g["gain"]] for g in record.get("lines", [])]
         print_table(["", "riders"], gains, f"{record['name']}: where a minute saved wins the most")
     for key, title in [
         ("regret", f"{ask.objective} over the grid"),
@@ -148,11 +153,11 @@ def _print(content: dict[str, Any], ask: Questions) -> None:
     ]:
         if key in records[0]:
             print_table(["name", *records[0][key]], ([r["name"], *r[key].values()] for r in records), title)
-    if switches := content.get("grid", {}).get("switches"):
+    if switches := content.get("sweep", {}).get("switches"):
         print_table(
             list(switches[0]),
             (list(s.values()) for s in switches[:: -(-len(switches) // 20)]),
             "The best design changes at",
         )
-    elif "grid" in content:
+    elif "sweep" in content:
         print("One design is the best on the whole grid.")

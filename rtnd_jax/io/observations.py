@@ -15,10 +15,10 @@ def read_observations(
 ) -> tuple[np.ndarray, Callable[[int], str]]:
     """The array that `calibrate` takes, and a way from a flat position in it back to the file's row."""
     table = Table.with_header(
-        read_table(path), ["line", "observed"] if kind == "lines" else ["from", "to", "observed"]
+        read_table(path), ["line", "observed"] if kind == "line_counts" else ["from", "to", "observed"]
     )
     topology = city._topology
-    if kind == "lines":
+    if kind == "line_counts":
         numbers, shape = table.numbers("line", required=True).data, (lines,)
         if (bad := (numbers % 1 != 0) | (numbers < 1) | (numbers > lines)).any():
             raise InputError(
@@ -29,7 +29,7 @@ def read_observations(
     else:
         tail, head = (table.stations(end, topology.positions) for end in ("from", "to"))
         keys, shape = tail * len(city.station_ids) + head, city.demand.shape
-        if kind == "links":
+        if kind == "link_counts":
             for row, ends in enumerate(zip(tail, head)):
                 topology.link(*ends, table.place(row))
             keys, shape = topology.arc_between[tail, head], city.link_time.shape

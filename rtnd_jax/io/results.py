@@ -18,11 +18,11 @@ def result_to_dict(city: Instance, result: Result) -> dict[str, Any]:
     content = {
         "format": "rtnd-result",
         "version": RESULT_VERSION,
-        **{name: getattr(result, name) for name in ("objective", "status", "bound", "gap")},
+        **{name: getattr(result, name) for name in ("objective", "status", "bound", "gap", "interrupted")},
         "scores": score_record(result.scores, result.design),
         "design": design_to_dict(city, result.design),
         **{name: getattr(result, name) for name in ("evaluations", "iterations", "seconds", "settings")},
-        "progress": [{k: v for k, v in step._asdict().items() if k != "done"} for step in result.history],
+        "progress": [{k: v for k, v in vars(step).items() if k != "done"} for step in result.progress],
     }
     if result.protection is not None:
         content["protection"] = protection_record(city, result.protection)
@@ -38,9 +38,9 @@ def result_to_dict(city: Instance, result: Result) -> dict[str, Any]:
     return content
 
 
-def save_result(city: Instance, result: Result, folder: str | Path, **extra: Any) -> None:
+def save_result(city: Instance, result: Result, folder: str | Path) -> None:
     """Writes result.json, and the design as links.csv or lines.txt. `load_designs` reads each of them."""
-    folder, content = Path(folder), result_to_dict(city, result) | extra
+    folder, content = Path(folder), result_to_dict(city, result)
     write_text(folder / RESULT_FILE, to_json(content))
     write_csv(folder / "links.csv", ["from", "to"], content["design"]["links"])
     if isinstance(result.design, Lines):

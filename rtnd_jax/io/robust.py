@@ -13,13 +13,7 @@ from rtnd_jax.scoring.assess import Assessment
 from rtnd_jax.search.results import Protection
 
 _MOST_CELLS = 2 * 10**8
-_FOR_EACH_LINK = {
-    "link_loss": "loss",
-    "link_value": "value",
-    "probability": "probability",
-    "link_services": "services",
-    "link_share": "transit_share",
-}
+_FOR_EACH_LINK = ("link_loss", "link_value", "probability", "link_services", "link_transit_share")
 
 
 def read_scenarios(city: Instance, path: Path) -> tuple[np.ndarray, np.ndarray | None]:
@@ -61,7 +55,11 @@ def assessment_record(city: Instance, found: Assessment, design: Any = ()) -> di
         record["links"] = [
             {
                 "link": ends[link],
-                **{short: details[name][link] for name, short in _FOR_EACH_LINK.items() if name in details},
+                **{
+                    name.removeprefix("link_"): details[name][link]
+                    for name in _FOR_EACH_LINK
+                    if name in details
+                },
             }
             for link in at_risk[np.argsort(-details["link_loss"][at_risk], kind="stable")]
         ]
@@ -69,14 +67,12 @@ def assessment_record(city: Instance, found: Assessment, design: Any = ()) -> di
 
 
 def protection_record(city: Instance, protection: Protection) -> dict[str, Any]:
-    nominal = assessment_record(city, protection.nominal) | {
-        "design": design_to_dict(city, protection.nominal_design)
-    }
     record: dict[str, Any] = {
-        "robust_design": assessment_record(city, protection.robust),
-        "nominal_design": nominal,
+        "robust": assessment_record(city, protection.robust),
+        "nominal": assessment_record(city, protection.nominal),
+        "nominal_design": design_to_dict(city, protection.nominal_design),
+        "price": protection.price,
     }
-    record["price"] = protection.price
     if protection.outcome is not None:
         rounds = [{"objective": step.objective, "difference": step.difference} for step in protection.rounds]
         record |= {"outcome": protection.outcome, "rounds": rounds}

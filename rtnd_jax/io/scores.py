@@ -12,7 +12,7 @@ from rtnd_jax.scoring.scores import Scores
 
 FOR_EACH_LINE = ("fleet", "carriages", "peak_load", "load_factor")
 _LEFT_OUT = ("valid", "link_flow", "line_load", "line_boardings", "boardings", "transfers", "times", "shares")
-_SHARE_COLUMNS = ("share_0_changes", "share_1_change", "share_2_changes", "share_more_or_none")
+_SHARE_COLUMNS = tuple(f"transfer_shares_{changes}" for changes in (0, 1, 2, "more"))
 
 
 def score_records(scores: Scores, designs: Design) -> list[dict[str, Any]]:

@@ -37,7 +37,7 @@ def write_settings(path: Path, settings: Mapping[str, Any]) -> None:
     write_text(path, f"version = {VERSION}\n" + "".join(rows))
 
 
-def read_economics(path: str | Path) -> Economics:
+def load_economics(path: str | Path) -> Economics:
     """Economics from a TOML file whose keys are its fields."""
     settings = read_settings(Path(path), (field.name for field in dataclasses.fields(Economics)))
     try:
@@ -46,7 +46,7 @@ def read_economics(path: str | Path) -> Economics:
         raise InputError(f"{path}: {error}") from None
 
 
-def read_choice(path: str | Path) -> Logit:
+def load_choice(path: str | Path) -> Logit:
     """The logit in a file that `rtnd calibrate` wrote."""
     settings = read_settings(Path(path), ["alpha", "beta", "covariance"])
     settings.pop("covariance", None)

@@ -34,11 +34,11 @@ def design_records(
             }
         gains = study.link_gain[design]
         record["links"] = [
-            {"link": [ids[s] for s in city.links[i]], "riders_a_minute": gains[i]} for i in largest(gains)
+            {"link": [ids[s] for s in city.links[i]], "gain": gains[i]} for i in largest(gains)
         ]
         if study.line_gain is not None:
             gains = study.line_gain[design]
-            record["lines"] = [{"line": i + 1, "riders_a_minute": gains[i]} for i in largest(gains)]
+            record["lines"] = [{"line": i + 1, "gain": gains[i]} for i in largest(gains)]
         records.append(record)
     return records
 
@@ -55,7 +55,7 @@ def sweep_record(study: Sweep, names: Sequence[str]) -> dict[str, Any]:
     switches = [
         switch | {"from": names[switch["from"]], "to": names[switch["to"]]} for switch in study.switches
     ]
-    grid = {name: getattr(study, name) for name in ("objective", "alpha", "beta", "values", "best")}
+    grid = {name: getattr(study, name) for name in ("objective", "alphas", "betas", "values", "best")}
     return grid | {"switches": switches}
 
 
@@ -64,8 +64,8 @@ def sweep_rows(study: Sweep, names: Sequence[str]) -> list[dict[str, Any]]:
     return [
         {
             "name": names[d],
-            "alpha": study.alpha[a],
-            "beta": study.beta[b],
+            "alpha": study.alphas[a],
+            "beta": study.betas[b],
             study.objective: value,
             "regret": regret[d, a, b],
         }

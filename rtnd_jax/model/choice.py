@@ -53,12 +53,12 @@ class Threshold:
         object.__setattr__(self, "mu", checked_number("mu", self.mu))
 
     @property
-    def limit(self) -> Array:
+    def _limit(self) -> Array:
         """The factor on u, moved so that rounding cannot decide a tie."""
         return self.mu * (1 - TIE if self.strict else 1 + TIE)
 
     def share(self, time: Array, alt_time: Array) -> Array:
-        return threshold_share(time, alt_time, self.limit, self.strict)
+        return threshold_share(time, alt_time, self._limit, self.strict)
 
 
 Choice = Logit | PiecewiseLogit | Threshold

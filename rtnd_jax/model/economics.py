@@ -15,6 +15,7 @@ _POSITIVE = ("carriage_capacity", "max_load_factor", "seats", "min_carriages")
 class Economics:
     """Prices and rolling stock. The defaults are the thesis's, for Spanish regional trains."""
 
+    _: dataclasses.KW_ONLY
     fare: Array = 5.0  # a trip, subsidy included
     hours: Array = 6935.0  # of service a year
     years: Array = 20.0
@@ -22,7 +23,7 @@ class Economics:
     speed: Array = 30.0  # km/h, for the distance that a train runs
     locomotive_cost: Array = 34.0  # a km
     carriage_cost: Array = 2.0  # a km
-    crew_cost: Array = 75e3  # a crew and year
+    crew_wage: Array = 75e3  # a crew and year
     crews: Array = 1.0  # a train
     locomotive_price: Array = 2.5e6
     carriage_price: Array = 0.9e6
@@ -50,7 +51,7 @@ class Economics:
                 raise InputError(f"{name} is {count:g}; give a whole number, and at least min_carriages.")
 
     @property
-    def paid_years(self) -> Array:
+    def _paid_years(self) -> Array:
         """The present value of 1 a year."""
         rate = self.discount_rate
         tiny = rate < 1e-6
@@ -58,11 +59,11 @@ class Economics:
         annuity = jnp.expm1(-self.years * growth) / jnp.expm1(-growth)
         return jnp.where(tiny, self.years * (1 - rate * (self.years - 1) / 2), annuity)
 
-    def fleet(self, frequency: Array, round_trip: Array) -> Array:
+    def _fleet(self, frequency: Array, round_trip: Array) -> Array:
         trains = frequency * round_trip / 60
         return trains if self.fractional_fleet else round_up(trains)
 
-    def carriages(self, peak_load: Array, frequency: Array) -> Array:
+    def _carriages(self, peak_load: Array, frequency: Array) -> Array:
         """The fewest carriages that carry the load, within the cap."""
         places = self.max_load_factor * self.carriage_capacity * jnp.where(frequency > 0, frequency, 1)
         needed = jnp.maximum(self.min_carriages, round_up(peak_load / places))

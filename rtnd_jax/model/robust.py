@@ -1,7 +1,7 @@
 """What a design may have to withstand."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from rtnd_jax.model.errors import InputError, check_amount, check_count, check_option
@@ -51,6 +51,7 @@ class Scenarios:
 
     demand: Any
     probability: Any = None
+    _: KW_ONLY
     measure: str = "mean"  # or "worst" or "cvar"
     level: float = 0.9
 
@@ -84,6 +85,7 @@ class Disruptions:
     """
 
     trains: Sequence[Train]
+    _: KW_ONLY
     value_of_time: float = 0.09
     rounds: int = 12
     tolerance: float = 1e-6

@@ -118,7 +118,7 @@ class Routed(NamedTuple):
 def market_of(choice: choices.Choice, demand: Array, alt_time: Array) -> tuple[Rule, Market]:
     if isinstance(choice, choices.Threshold):
         rule = Rule.STRICT_THRESHOLD if choice.strict else Rule.THRESHOLD
-        alpha, beta = jnp.zeros((), demand.dtype), choice.limit
+        alpha, beta = jnp.zeros((), demand.dtype), choice._limit
     else:
         rule = Rule.LOGIT if isinstance(choice, choices.Logit) else Rule.PIECEWISE
         alpha, beta = choice.alpha, choice.beta

@@ -62,7 +62,7 @@ def _sweep(study: Sweep, label: Any) -> Any:
     palette = ListedColormap(np.resize(COLOURS, len(winners)))
     cells = cell.reshape(study.best.shape).T
     where.pcolormesh(
-        study.alpha, study.beta, cells, cmap=palette, vmin=-0.5, vmax=len(winners) - 0.5, shading="nearest"
+        study.alphas, study.betas, cells, cmap=palette, vmin=-0.5, vmax=len(winners) - 0.5, shading="nearest"
     )
     where.set(xlabel="alpha", ylabel="beta", title=literal(f"The best design for {study.objective}"))
     worst = study.regret.max(axis=(1, 2))

@@ -21,12 +21,12 @@ def unit_values(setting: Setting) -> tuple[Array, Array]:
 
 def with_accounts(scores: Scores, prices: Economics, upkeep: Array) -> Scores:
     """Adds the money, given the scores' ridership, build cost and, if there are trains, fleet and carriages."""
-    years = prices.paid_years
+    years = prices._paid_years
     trains = carriages = jnp.zeros_like(scores.ridership)
     if scores.fleet is not None:
         trains, carriages = scores.fleet.sum(axis=1), (scores.fleet * scores.carriages).sum(axis=1)
     revenue = prices.fare * prices.hours * years * scores.ridership
-    crew = years * prices.crews * prices.crew_cost * trains
+    crew = years * prices.crews * prices.crew_wage * trains
     km = years * prices.hours * prices.speed
     running = km * (prices.locomotive_cost * trains + prices.carriage_cost * carriages)
     purchase = prices.locomotive_price * trains + prices.carriage_price * carriages

@@ -8,22 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, as_real, changed, is_traced
+from rtnd_jax.model.arrays import Array, as_real, changed
 from rtnd_jax.model.choice import Choice
-from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size
+from rtnd_jax.model.designs import Design, as_batch, batch_size
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance, check_instance
+from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.robust import Disruptions, Failures, Robust, Scenarios, UncertainDemand
 from rtnd_jax.scoring import disruptions
-from rtnd_jax.scoring.batch import designs_a_block, in_blocks, score, score_block
-from rtnd_jax.scoring.checks import check_shape, require_valid
+from rtnd_jax.scoring.batch import compiled_score, designs_a_block, in_blocks, score_block
+from rtnd_jax.scoring.checks import require_valid
 from rtnd_jax.scoring.demand import DemandRisk, ScenarioRisk
-from rtnd_jax.scoring.evaluate import normalised
+from rtnd_jax.scoring.evaluate import filled_batch, prepare
 from rtnd_jax.scoring.failures import FailureRisk
-from rtnd_jax.scoring.objectives import MONEY, Objective, as_objective
+from rtnd_jax.scoring.objectives import Objective, as_objective
 from rtnd_jax.scoring.scores import Scores
-from rtnd_jax.scoring.setting import Setting, make_setting
+from rtnd_jax.scoring.setting import Setting
 
 Risk = FailureRisk | DemandRisk | ScenarioRisk
 CLOSURES = Failures(bridging=False)
@@ -70,12 +70,9 @@ def _assess(
     def on_block(block: Design) -> tuple[Scores, dict[str, Array]]:
         scores = score_block(setting_for(setting, risk), block)
         details = risk.assess(setting, block, scores, objective, scores.valid)
-        return changed(scores, times=None, shares=None), details | {"nominal": objective.of(scores)}
+        return changed(scores, times=None, shares=None), details | {"nominal": objective._of(scores)}
 
     return in_blocks(on_block, design, robust_block(setting, design, risk))
-
-
-_score = jax.jit(score)
 
 
 @dataclass(frozen=True)
@@ -90,7 +87,7 @@ def _disrupted(
     city: Instance, setting: Setting, design: Design, model: Disruptions
 ) -> tuple[Scores, dict[str, Array]]:
     """One design, as a batch of one. The integer program runs on the host."""
-    flow = _score(changed(setting, loads=True), design).link_flow[0]
+    flow = compiled_score(changed(setting, loads=True), design).link_flow[0]
     services = disruptions.least_services(city, design[0], np.asarray(flow), model.trains)
     chance = disruptions.failure_probability(services.on_links, model.trains)
     risk = changed(
@@ -105,10 +102,10 @@ def _disrupted(
         "no_disruption": np.array([max(0.0, 1 - chance.sum())]),
         "line_services": services.on_lines[None],
         "link_services": services.on_links[None],
-        "link_share": riders["link_value"] / city.demand.sum(),
+        "link_transit_share": riders["link_value"] / city.demand.sum(),
         "transit_share": riders["nominal"] / city.demand.sum(),
-        "transit_time": minutes,
-        "alt_time": system_time - minutes,
+        "transit_minutes": minutes,
+        "alt_minutes": system_time - minutes,
     }
 
 
@@ -119,31 +116,28 @@ def assess(
     *,
     objective: Any = "ridership",
     choice: Choice | None = None,
-    transfer_penalty: float = 0.0,
+    transfer_penalty: float | None = None,
     economics: Economics | None = None,
     cost_per_line: bool = False,
     backend: str = "auto",
 ) -> Assessment:
     """The robust value of an objective for one design or a batch. Other arguments are those of `evaluate`."""
-    check_instance(city)
     aim = disruptions.total_cost(robust) if isinstance(robust, Disruptions) else as_objective(objective)
-    economics = economics or (Economics() if set(aim.uses) & set(MONEY) else None)
-    check_shape(city, design, economics)
-    options = {
-        "cost_per_line": cost_per_line,
-        "traced": is_traced(design),
-        "pairs": aim.pairs,
-        "loads": aim.loads,
-    }
-    setting = make_setting(
-        city, isinstance(design, Lines), choice, transfer_penalty, economics, backend, **options
+    setting = prepare(
+        city,
+        design,
+        choice=choice,
+        transfer_penalty=transfer_penalty,
+        economics=aim._economics(economics),
+        cost_per_line=cost_per_line,
+        loads=aim.loads,
+        pairs=aim.pairs,
+        backend=backend,
     )
-    batch = as_batch(normalised(design))
-    if not (count := batch_size(batch)):
-        raise InputError("There are no designs to assess; give at least one.")
+    batch = filled_batch(design)
     if isinstance(robust, Disruptions):
-        require_valid(city, batch, _score(setting, batch).valid)
-        parts = [_disrupted(city, setting, batch[index : index + 1], robust) for index in range(count)]
+        require_valid(city, batch, compiled_score(setting, batch).valid)
+        parts = [_disrupted(city, setting, as_batch(one), robust) for one in batch]
         scores, details = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
     else:
         scores, details = _assess(setting, batch, risk_of(city, robust, aim), aim)

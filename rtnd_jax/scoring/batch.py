@@ -46,3 +46,6 @@ def score(setting: Setting, design: Design) -> Scores:
     """Scores a batch of any size in bounded memory."""
     setting, design = jax.tree.map(jnp.asarray, (setting, design))
     return in_blocks(lambda block: score_block(setting, block), design, designs_a_block(setting, design))
+
+
+compiled_score = jax.jit(score)

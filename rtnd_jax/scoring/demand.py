@@ -28,7 +28,7 @@ class DemandRisk:
 
     @classmethod
     def of(cls, city: Instance, model: UncertainDemand, objective: Objective) -> "DemandRisk":
-        if wrong := set(objective.uses) & set(_NOT_LOWERED):
+        if wrong := set(objective._uses) & set(_NOT_LOWERED):
             raise InputError(
                 f"Uncertain demand lowers ridership and profit, not {wrong.pop()}. Use scenarios for that."
             )
@@ -60,11 +60,11 @@ class DemandRisk:
         lost = losses.sum(axis=1)
         lowered = {"ridership": scores.ridership - lost}
         if (prices := setting.economics) is not None:
-            fares = prices.fare * prices.hours * prices.paid_years * lost
+            fares = prices.fare * prices.hours * prices._paid_years * lost
             lowered |= {
                 name: getattr(scores, name) - fares for name in ("revenue", "operating_profit", "profit")
             }
-        return {"value": objective.of(changed(scores, **lowered)), "riders_lost": lost}
+        return {"value": objective._of(changed(scores, **lowered)), "riders_lost": lost}
 
 
 @pytree
@@ -100,12 +100,12 @@ class ScenarioRisk:
     ) -> dict[str, Array]:
         def value(demand: Array) -> Array:
             other = changed(setting, city=setting.city._replace(demand=demand))
-            return objective.of(score_block(other, as_planned(design, scores)))
+            return objective._of(score_block(other, as_planned(design, scores)))
 
         def mean(values: Array, weights: Array) -> Array:
             return (weights * jnp.where(weights > 0, values, 0)).sum(axis=1) / weights.sum(axis=1)
 
-        values, sign = jax.lax.map(value, self.demand).T, objective.sign
+        values, sign = jax.lax.map(value, self.demand).T, objective._sign
         order = jnp.argsort(sign * values, axis=1)
         ranked, chance = jnp.take_along_axis(values, order, axis=1), jnp.asarray(self.probability)[order]
         tail = jnp.clip(1 - self.level - (jnp.cumsum(chance, axis=1) - chance), 0, chance)

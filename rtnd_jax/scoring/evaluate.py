@@ -1,16 +1,19 @@
 """The public way to score designs."""
 
+from typing import Any
+
 import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, as_real, changed, is_traced
 from rtnd_jax.model.choice import Choice
-from rtnd_jax.model.designs import Design, Lines
+from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size
 from rtnd_jax.model.economics import Economics
+from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance, check_instance
 from rtnd_jax.scoring.checks import check_shape, require_valid
 from rtnd_jax.scoring.dispatch import dispatch
 from rtnd_jax.scoring.scores import Scores
-from rtnd_jax.scoring.setting import make_setting
+from rtnd_jax.scoring.setting import Setting, make_setting
 
 
 def evaluate(
@@ -18,7 +21,7 @@ def evaluate(
     design: Design,
     *,
     choice: Choice | None = None,
-    transfer_penalty: Array = 0.0,
+    transfer_penalty: Array | None = None,
     economics: Economics | None = None,
     cost_per_line: bool = False,
     loads: bool = False,
@@ -29,7 +32,7 @@ def evaluate(
 
     Args:
         choice: how trips split between transit and the competing mode; `Logit()` by default.
-        transfer_penalty: minutes added at each change of line.
+        transfer_penalty: minutes added at each change of line; by default the instance's own, or else 0.
         economics: adds fleets, costs and profit.
         cost_per_line: each line pays for its own links and stations, even where lines share them.
         loads: adds the riders on each link and line, and at each station.
@@ -40,23 +43,34 @@ def evaluate(
         InputError: for a design that does not fit the instance. Under a JAX transformation nothing
             can be raised; the design then has `valid` false and the worst scores.
     """
-    check_instance(city)
-    check_shape(city, design, economics)
-    setting = make_setting(
+    setting = prepare(
         city,
-        isinstance(design, Lines),
-        choice,
-        transfer_penalty,
-        economics,
-        backend,
+        design,
+        choice=choice,
+        transfer_penalty=transfer_penalty,
+        economics=economics,
         cost_per_line=cost_per_line,
         loads=loads,
         pairs=pairs,
-        traced=is_traced(design),
+        backend=backend,
     )
     scores = dispatch(setting, normalised(design))
     require_valid(city, design, scores.valid)
     return scores
+
+
+def prepare(city: Instance, design: Design, **options: Any) -> Setting:
+    """Checks that the arguments of `evaluate` fit together."""
+    check_instance(city)
+    check_shape(city, design, options.get("economics"))
+    return make_setting(city, isinstance(design, Lines), traced=is_traced(design), **options)
+
+
+def filled_batch(design: Design) -> Design:
+    batch = as_batch(normalised(design))
+    if not batch_size(batch):
+        raise InputError("The batch holds no designs; give at least one.")
+    return batch
 
 
 def normalised(design: Design) -> Design:

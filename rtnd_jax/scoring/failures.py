@@ -56,12 +56,12 @@ class FailureRisk:
         self, setting: Setting, design: Design, scores: Scores, objective: Objective, wanted: Array
     ) -> dict[str, Array]:
         """`wanted` marks the designs that are worth the work; the others get their nominal value."""
-        nominal, sign = objective.of(scores), objective.sign
+        nominal, sign = objective._of(scores), objective._sign
         fails = _built(setting, design) & self.can_fail[None] & wanted[:, None]
         planned = as_planned(design, scores)
 
         def value(designs: Array, links: Array) -> Array:
-            return objective.of(
+            return objective._of(
                 score_block(setting, pick(planned, designs), Failure(links, self.bridge_time))
             )
 

@@ -17,8 +17,7 @@ from rtnd_jax.scoring.setting import Failure, Setting, ratio
 
 def score_lines(setting: Setting, design: Lines, failure: Failure | None, batch: int) -> Scores:
     plans = lay_out(setting, design)
-    network = line_plans(setting, plans, failure)
-    network = network._replace(wait=jnp.broadcast_to(network.wait, (batch, network.wait.shape[1])))
+    network = line_plans(setting, plans, batch, failure)
     prices = setting.economics
     routed = route(*setting.job(setting.loads or prices is not None), network, setting.backend)
     service: dict[str, Array] = {}
@@ -71,7 +70,7 @@ def _run_service(
     carriages = plans.carriages
     if carriages is None:
         # Whole carriages have no derivative, which spares the derivative of the loads.
-        carriages = prices.carriages(jax.lax.stop_gradient(routed.flows.load).max(axis=(2, 3)), frequency)
+        carriages = prices._carriages(jax.lax.stop_gradient(routed.flows.load).max(axis=(2, 3)), frequency)
     carriages = jnp.where(plans.running, carriages, 0)
     service = {}
     if prices.max_carriages is not None:
@@ -94,7 +93,7 @@ def _run_service(
         load_factor > prices.max_load_factor * (1 + slack), load_factor - prices.max_load_factor, 0
     )
     return routed, service | {
-        "fleet": prices.fleet(frequency, plans.round_trip),
+        "fleet": prices._fleet(frequency, plans.round_trip),
         "carriages": carriages,
         "peak_load": peak,
         "load_factor": load_factor,

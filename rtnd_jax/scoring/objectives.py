@@ -1,7 +1,7 @@
 """What a search optimises: a score's name, a weighted sum, or any JAX function of the scores."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, checked_scalar
+from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.scoring.distances import of_all_stations
 from rtnd_jax.scoring.scores import MAXIMISED, MINIMISED, Scores
@@ -34,13 +35,14 @@ class Objective:
     """A JAX function from one design's `Scores` to a number, which is maximised unless `minimise`."""
 
     function: Callable[[Scores], Array]
+    _: KW_ONLY
     minimise: bool = False
     name: str = "objective"
     pairs: bool = False  # it reads each pair's times or shares
     loads: bool = False  # it reads loads
 
     @classmethod
-    def weighted(cls, minimise: bool = False, **weights: float) -> "Objective":
+    def weighted(cls, *, minimise: bool = False, **weights: float) -> "Objective":
         """A weighted sum of scores, such as `weighted(ridership=1, build_cost=-1e-5)`."""
         if not weights:
             raise InputError("The weighted objective is empty; give a weight, such as ridership=1.")
@@ -49,11 +51,10 @@ class Objective:
         terms = tuple(
             (k, checked_scalar(f"The weight of {k}", v, -float("inf"))) for k, v in weights.items() if v
         )
-        return cls(
-            _WeightedSum(terms or (("ridership", 0.0),)), minimise, ",".join(f"{k}={v:g}" for k, v in terms)
-        )
+        name = ",".join(f"{k}={v:g}" for k, v in terms)
+        return cls(_WeightedSum(terms or (("ridership", 0.0),)), minimise=minimise, name=name)
 
-    def of(self, scores: Scores) -> Array:
+    def _of(self, scores: Scores) -> Array:
         """The value of each design in a batch."""
         value = jax.vmap(self.function)(scores)
         if jnp.shape(value) != scores.valid.shape:
@@ -63,17 +64,23 @@ class Objective:
         return value.astype(scores.ridership.dtype)
 
     @property
-    def uses(self) -> tuple[str, ...]:
+    def _uses(self) -> tuple[str, ...]:
         """The scores that it is known to use; empty for the user's own function."""
         return tuple(dict(self.function.weights)) if isinstance(self.function, _WeightedSum) else ()
 
+    def _economics(self, given: Economics | None) -> Economics | None:
+        """An objective in money brings the default prices."""
+        return Economics() if given is None and set(self._uses) & set(MONEY) else given
+
     @property
-    def sign(self) -> int:
+    def _sign(self) -> int:
         return -1 if self.minimise else 1
 
 
 _MEASURES = {
-    name: Objective(partial(of_all_stations, name), name != "global_efficiency", name, pairs=True)
+    name: Objective(
+        partial(of_all_stations, name), minimise=name != "global_efficiency", name=name, pairs=True
+    )
     for name in ("global_efficiency", "path_length", "diameter")
 }
 
@@ -87,4 +94,4 @@ def as_objective(objective: Any) -> Objective:
     check_option("objective", name, [*NAMES, *_MEASURES])
     if name in _MEASURES:
         return _MEASURES[name]
-    return Objective(_WeightedSum(((name, 1.0),)), name in MINIMISED, name)
+    return Objective(_WeightedSum(((name, 1.0),)), minimise=name in MINIMISED, name=name)

@@ -62,7 +62,7 @@ def lay_out(setting: Setting, design: Lines) -> Plans:
     return Plans(stops, arc, ride, frequency, carriages, running, valid & sound_frequency & sound_carriages)
 
 
-def line_plans(setting: Setting, plans: Plans, failure: Failure | None = None) -> LinePlans:
+def line_plans(setting: Setting, plans: Plans, batch: int, failure: Failure | None = None) -> LinePlans:
     ride = plans.ride
     if failure is not None:
         arcs = jnp.stack([plans.arc, plans.arc ^ 1], axis=-1)
@@ -73,6 +73,7 @@ def line_plans(setting: Setting, plans: Plans, failure: Failure | None = None) -
         wait = 30 / jnp.where(plans.running, plans.frequency, 1)
     # No time is spent on a design that will be thrown out.
     wait = jnp.where(plans.running & plans.valid[:, None], wait, jnp.inf)
+    wait = jnp.broadcast_to(wait, (batch, wait.shape[1]))
     change, value = (
         setting.transfer_penalty + setting.city.platform_time,
         jnp.concatenate(unit_values(setting)),

@@ -107,7 +107,7 @@ def make_setting(
     city: Instance,
     lines: bool,
     choice: Choice | None = None,
-    transfer_penalty: Array = 0.0,
+    transfer_penalty: Array | None = None,
     economics: Economics | None = None,
     backend: str = "auto",
     *,
@@ -122,6 +122,8 @@ def make_setting(
         raise InputError(f"choice is {choice!r}; give Logit(), PiecewiseLogit() or Threshold().")
     if not isinstance(economics, Economics | None):
         raise InputError(f"economics is {economics!r}; give Economics().")
+    if transfer_penalty is None:
+        transfer_penalty = city.defaults.get("transfer_penalty", 0.0)
     penalty = checked_scalar("transfer_penalty", transfer_penalty)
     return Setting(
         _city_arrays(city, lines),

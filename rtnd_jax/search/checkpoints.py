@@ -21,7 +21,7 @@ STATE_LAYOUT = 1
 
 
 class Checkpoint(NamedTuple):
-    header: dict[str, Any]  # settings, iteration, seconds, evaluations and history
+    header: dict[str, Any]  # settings, iteration, seconds, evaluations and progress
     design: Design  # the best so far
     leaves: list[np.ndarray]
 
@@ -74,7 +74,7 @@ def load(path: Path, settings: dict[str, Any]) -> Checkpoint:
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is not a whole checkpoint ({error}). Start without resuming.") from None
     now = json.loads(json.dumps(settings))
-    for part in ("problem", "method", "seed", "against", "floor"):
+    for part in ("problem", "method", "seed", "pareto", "floor"):
         if change := _first_change(part, saved.get(part), now.get(part)):
             raise InputError(
                 f"{path} belongs to another problem: {change}. Use its settings, or another folder."

@@ -62,7 +62,7 @@ class Driver:
         self.mesh = devices.mesh()
         self.count = 1 if self.mesh is None else self.mesh.size
         self.iteration = self.evaluations = 0
-        self.history: list[Progress] = []
+        self.progress: list[Progress] = []
         self.interrupted = False
         self.islands = self._populate(start)
         self.referee = Referee(problem, search.space, settings["floor"])
@@ -97,7 +97,10 @@ class Driver:
         saved = checkpoints.load(path, self.settings)
         header, islands = saved.header, saved.state_like(self.islands)
         self.began -= header["seconds"]
-        self.evaluations, self.history = header["evaluations"], [Progress(*row) for row in header["history"]]
+        self.evaluations, self.progress = (
+            header["evaluations"],
+            [Progress(**row) for row in header["progress"]],
+        )
         if islands is None:
             warnings.warn(f"{path} was made on other devices; going on from its best design.", stacklevel=4)
             self.islands = self._populate(saved.design)
@@ -109,9 +112,8 @@ class Driver:
             best = np.lexsort((-islands.best.merit, islands.best.violation))[0]
             design = take(self.referee.rescore(take(islands.finalists, best)).design, 0)
             header = {"settings": self.settings, "iteration": self.iteration, "seconds": self.seconds}
-            checkpoints.save(
-                path, header | {"evaluations": self.evaluations, "history": self.history}, design, islands
-            )
+            header |= {"evaluations": self.evaluations, "progress": list(map(vars, self.progress))}
+            checkpoints.save(path, header, design, islands)
 
     def run(
         self,
@@ -120,9 +122,9 @@ class Driver:
         checkpoint: Path | None,
         progress: Callable[[Progress], None] | None,
     ) -> None:
-        mesh, sign = self.mesh, self.problem.objective.sign
+        mesh, sign = self.mesh, self.problem.objective._sign
         goal, search = devices.place(
-            (make_goal(self.problem, self.settings["against"], self.settings["floor"]), self.search),
+            (make_goal(self.problem, self.settings["pareto"], self.settings["floor"]), self.search),
             mesh,
             devices.SHARED,
         )
@@ -172,7 +174,7 @@ class Driver:
             )
             if state.objective != best:
                 best = state.objective
-                self.history.append(state)
+                self.progress.append(state)
             if progress is not None:
                 progress(state)
 

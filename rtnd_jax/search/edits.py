@@ -92,8 +92,8 @@ class Editor:
             terminal=city.terminal,
             terminals=np.resize(terminals, len(arc)).astype(np.int32),
             terminal_count=np.int32(len(terminals)),
-            min_stops=np.int32(problem.stop_limits[0]),
-            max_stops=problem.stop_limits[1],
+            min_stops=np.int32(problem._stop_limits[0]),
+            max_stops=problem._stop_limits[1],
             circular=problem.circular,
             may_clear=problem.line_count is None,
         )

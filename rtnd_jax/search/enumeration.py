@@ -60,12 +60,12 @@ class Enumeration(Search):
             size = _within((len(space.levels.rough) * max(1, space.sizes)) ** len(space.stops), most)
         else:
             assert isinstance(problem, LineProblem)
-            listed = min(MOST_LINES, math.ceil((most * math.factorial(min(problem.slots, 3))) ** 0.5) + 1)
+            listed = min(MOST_LINES, math.ceil((most * math.factorial(min(problem._slots, 3))) ** 0.5) + 1)
             if (lines := allowed_lines(problem, listed)) is None:
-                raise TooLargeError(f"over {listed:,} lines, in sets of {problem.slots},", most)
+                raise TooLargeError(f"over {listed:,} lines, in sets of {problem._slots},", most)
             space = PoolSpace.of(problem, lines)
-            services = 1 if space.levels is None else len(space.levels.rough) ** problem.slots
-            prefixes, firsts, subsets = _subsets(space, problem.slots, services, most)
+            services = 1 if space.levels is None else len(space.levels.rough) ** problem._slots
+            prefixes, firsts, subsets = _subsets(space, problem._slots, services, most)
             size = subsets * services
         batch = min(16 * batch_a_step(problem), 1 << (size - 1).bit_length())
         return cls(space, prefixes, firsts, size, batch)

@@ -64,7 +64,7 @@ class Goal:
     def judge(self, design: Design) -> Verdict:
         def on_block(block: Design) -> Verdict:
             value, excess, scores = self.examine(block)
-            merit = jnp.where(jnp.isnan(value), -jnp.inf, self.objective.sign * value)
+            merit = jnp.where(jnp.isnan(value), -jnp.inf, self.objective._sign * value)
             cost = getattr(scores, self.against or "build_cost")
             return Verdict(merit, sum(excess.values()), cost)
 
@@ -73,7 +73,7 @@ class Goal:
     def examine(self, design: Design) -> tuple[Array, dict[str, Array], Scores]:
         """The objective, by how much each constraint is broken, and the scores."""
         scores = score_block(setting_for(self.setting, self.risk), design)
-        value = self.objective.of(scores)
+        value = self.objective._of(scores)
         excess = {"valid": jnp.where(scores.valid, 0, jnp.inf).astype(value.dtype)}
         if self.budget is not None:
             excess["budget"] = _over(scores.build_cost, self.budget)
@@ -91,7 +91,7 @@ class Goal:
         if isinstance(design, Lines):
             excess |= self._plan_excess(design)
         if self.floor is not None:
-            short = self.floor - self.objective.sign * value
+            short = self.floor - self.objective._sign * value
             scale = jnp.abs(self.floor) + (0 if scores.revenue is None else scores.revenue)
             excess["rho"] = jnp.where(short > rounding(value) * scale, short / jnp.maximum(scale, 1e-30), 0)
         if self.risk is not None:

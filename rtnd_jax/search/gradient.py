@@ -121,7 +121,7 @@ class _Ascent(Search):
                 goal, setting=changed(goal.setting, economics=prices), max_fleet=None, floor=None
             )
             values, _, scores = smooth.examine(design)
-            values = goal.objective.sign * values
+            values = goal.objective._sign * values
             excess = jnp.zeros_like(values)
             if goal.max_fleet is not None:
                 # Rounding up adds half a train to each line.

@@ -60,7 +60,7 @@ def nudged(level: Array, draw: Array, count: Array) -> Array:
 
 
 def rules_of(problem: LineProblem) -> Rules:
-    return Rules(problem.city, *problem.stop_limits, problem.circular)
+    return Rules(problem.city, *problem._stop_limits, problem.circular)
 
 
 def start_lines(problem: LineProblem, design: Lines) -> tuple[list[Line], Array]:
@@ -69,9 +69,9 @@ def start_lines(problem: LineProblem, design: Lines) -> tuple[list[Line], Array]
         raise InputError("The start must be one line plan; use Lines.from_ids(city, [...]).")
     check_plan(problem.city, design, "The start")
     lines, rules = lines_of(design), rules_of(problem)
-    if len(lines) > problem.slots or len(lines) < (problem.line_count or 0):
+    if len(lines) > problem._slots or len(lines) < (problem.line_count or 0):
         raise InputError(
-            f"The start has {len(lines)} lines, and the problem asks for {problem.slots}. Match them."
+            f"The start has {len(lines)} lines, and the problem asks for {problem._slots}. Match them."
         )
     for index, line in enumerate(lines):
         rule = "no line twice" if canonical(line) in map(canonical, lines[:index]) else rules.broken_by(line)
@@ -98,8 +98,8 @@ class LineSpace:
         return Lines(genes.stops, None if self.levels is None else self.levels.at(genes.level))
 
     def _genes(self, problem: LineProblem, lines: list[Line], frequency: Array) -> Plan:
-        stops = padded([*lines, *[()] * (problem.slots - len(lines))], self.editor.longest)
-        return Plan(stops, None if self.levels is None else self.levels.nearest(frequency, problem.slots))
+        stops = padded([*lines, *[()] * (problem._slots - len(lines))], self.editor.longest)
+        return Plan(stops, None if self.levels is None else self.levels.nearest(frequency, problem._slots))
 
     def encode(self, problem: LineProblem, design: Lines) -> Plan:
         return self._genes(problem, *start_lines(problem, design))
@@ -108,7 +108,7 @@ class LineSpace:
         rules, needed = rules_of(problem), problem.line_count or 1
         small = self.budgeted or problem.connected or problem.max_lines_per_link is not None
         lines = rules.sample(
-            needed if small and not problem.serve_all else problem.slots, random, short=small
+            needed if small and not problem.serve_all else problem._slots, random, short=small
         )
         if len(lines) < needed:
             lines = (rules.every_line(20_000) or lines)[:needed]

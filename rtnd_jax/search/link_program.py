@@ -50,17 +50,17 @@ class LinkProgram:
         self.problem, time = problem, np.asarray(city.link_time, float)
         self.strict = choice.strict
         self.shortest = shortest_times(len(city.station_ids), city.links, time)
-        self.limit = np.asarray(choice.limit) * np.where(np.isfinite(city.alt_time), city.alt_time, 0)
-        self.demand = np.where(self._within(self.shortest, self.limit), city.demand, 0)
+        self._limit = np.asarray(choice._limit) * np.where(np.isfinite(city.alt_time), city.alt_time, 0)
+        self.demand = np.where(self._within(self.shortest, self._limit), city.demand, 0)
         if (time[:, 0] == time[:, 1]).all():
-            alike = self.limit == self.limit.T
+            alike = self._limit == self._limit.T
             self.demand = np.where(alike, np.triu(self.demand + self.demand.T), self.demand)
         self.arcs, flows = {}, 0
         tail, head = city.links.ravel(), city.links[:, ::-1].ravel()
         for o, d in np.argwhere(self.demand > 0).tolist():
             through = self.shortest[o, tail] + time.ravel() + self.shortest[head, d]
             self.arcs[o, d] = np.flatnonzero(
-                self._within(through, self.limit[o, d]) & (head != o) & (tail != d)
+                self._within(through, self._limit[o, d]) & (head != o) & (tail != d)
             )
             if (flows := flows + len(self.arcs[o, d])) > MOST_FLOWS:
                 raise InputError(
@@ -102,8 +102,8 @@ class LinkProgram:
                 (node[0], share, 1),
                 (np.arange(len(visited)), stations[visited], -1),
             )
-            if self.limit[o, d] > 0:
-                time = _TIME_SCALE * np.ravel(city.link_time)[arcs] / self.limit[o, d]
+            if self._limit[o, d] > 0:
+                time = _TIME_SCALE * np.ravel(city.link_time)[arcs] / self._limit[o, d]
                 rows.add(1, (0, flows, time), (0, share, -_TIME_SCALE))
 
         row, column, value = map(np.concatenate, zip(*rows.entries))

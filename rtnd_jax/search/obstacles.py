@@ -26,10 +26,10 @@ def refuse_hopeless(problem: Problem) -> None:
             f"to {city.station_ids[apart]}. Add links, or drop that constraint."
         )
     if isinstance(problem, LineProblem) and serve_all:
-        most = problem.slots * (problem.stop_limits[1] - 1) + 1
+        most = problem._slots * (problem._stop_limits[1] - 1) + 1
         if most < stations:
             raise InfeasibleError(
-                f"Every station must be served (serve_all), but {problem.slots} connected lines of at most "
+                f"Every station must be served (serve_all), but {problem._slots} connected lines of at most "
                 f"{problem.max_stops} stops reach {most} of the {stations}. Allow more lines, or raise max_stops."
             )
     if budget is None:

@@ -78,8 +78,8 @@ class PoolSpace:
         )
 
     def _genes(self, problem: LineProblem, rows: list[int], frequency: Array) -> Picks:
-        line = np.array(rows + [0] * (problem.slots - len(rows)), np.int32)
-        return Picks(line, None if self.levels is None else self.levels.nearest(frequency, problem.slots))
+        line = np.array(rows + [0] * (problem._slots - len(rows)), np.int32)
+        return Picks(line, None if self.levels is None else self.levels.nearest(frequency, problem._slots))
 
     def encode(self, problem: LineProblem, design: Lines) -> Picks:
         lines, frequency = start_lines(problem, design)

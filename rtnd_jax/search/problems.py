@@ -18,7 +18,7 @@ from rtnd_jax.model.robust import Disruptions, Robust
 from rtnd_jax.scoring.assess import risk_of
 from rtnd_jax.scoring.checks import check_plan
 from rtnd_jax.scoring.disruptions import total_cost
-from rtnd_jax.scoring.objectives import MONEY, as_objective
+from rtnd_jax.scoring.objectives import as_objective
 
 FREQUENCIES = (3, 4, 5, 6, 10, 12, 15, 20)
 # Without a limit from the user or the instance.
@@ -50,11 +50,11 @@ class Problem:
         elif self.robust is not None:
             risk_of(self.city, self.robust, self.objective)
         self._default("transfer_penalty", 0.0)
-        if self.economics is None and (self.runs_trains or set(self.objective.uses) & set(MONEY)):
-            self._set("economics", Economics())
+        usual = Economics() if self._runs_trains else None
+        self._set("economics", self.objective._economics(usual if self.economics is None else self.economics))
 
     @property
-    def runs_trains(self) -> bool:
+    def _runs_trains(self) -> bool:
         return False
 
     def _set(self, name: str, value: Any) -> None:
@@ -111,21 +111,21 @@ class LineProblem(Problem):
         for name in ("max_lines", "line_count", "max_lines_per_link"):
             check_count(name, getattr(self, name))
         if self.serve_all is None:
-            self._set("serve_all", bool({"mean_time", "route_time"} & set(self.objective.uses[:1])))
+            self._set("serve_all", bool({"mean_time", "route_time"} & set(self.objective._uses[:1])))
         if self.pool is not None:
             _check_single(self.city, "pool", self.pool)
-        if self.economics is not None and not self.runs_trains:
+        if self.economics is not None and not self._runs_trains:
             raise InputError(
                 "Profit and costs depend on frequencies, which a choice of lines lacks. "
                 "Use NetworkProblem (rtnd design network)."
             )
 
     @property
-    def slots(self) -> int:
+    def _slots(self) -> int:
         return self.max_lines or self.line_count or 1
 
     @property
-    def stop_limits(self) -> tuple[int, int]:
+    def _stop_limits(self) -> tuple[int, int]:
         return self.min_stops or 2, self.max_stops or 2
 
 
@@ -145,7 +145,7 @@ class ServiceProblem(Problem):
         check_amount("max_fleet", self.max_fleet)
 
     @property
-    def runs_trains(self) -> bool:
+    def _runs_trains(self) -> bool:
         return True
 
 
@@ -166,7 +166,7 @@ class NetworkProblem(LineProblem):
         check_amount("max_fleet", self.max_fleet)
 
     @property
-    def runs_trains(self) -> bool:
+    def _runs_trains(self) -> bool:
         return True
 
 

@@ -37,6 +37,6 @@ def settings_of(problem: Problem, method: Any, stop: Stop, seed: int, against: s
         "method": _plain(method),
         "stop": {name: value for name, value in _plain(stop).items() if name != "type"},
         "seed": int(seed),
-        "against": against,
+        "pareto": against,
         "rtnd_jax": version("rtnd-jax"),
     }

@@ -1,7 +1,7 @@
 """What a search returns."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from rtnd_jax.scoring.assess import Assessment
 from rtnd_jax.scoring.scores import Scores
 
 
-class Progress(NamedTuple):
+@dataclass(frozen=True)
+class Progress:
+    """A search so far."""
+
     seconds: float
     iterations: int
     evaluations: int
@@ -35,7 +38,8 @@ class Front:
         return float(gain @ np.diff(np.minimum(self.points[:, 1], worst_cost), append=worst_cost))
 
 
-class Round(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Round:
     """A round of successive averages: its design's cost under its own probabilities, and those."""
 
     objective: float
@@ -74,7 +78,8 @@ class Result:
     iterations: int
     seconds: float
     settings: dict[str, Any] = field(repr=False)  # the problem, method, stopping rule, seed and version
-    history: list[Progress] = field(repr=False)  # at each improvement
+    progress: list[Progress] = field(repr=False)  # at each improvement
+    interrupted: bool = False
     front: Front | None = None
     protection: Protection | None = None
 

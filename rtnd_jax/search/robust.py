@@ -14,6 +14,7 @@ import numpy as np
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design
 from rtnd_jax.model.robust import Disruptions
+from rtnd_jax.paths import devices
 from rtnd_jax.scoring.assess import CLOSURES, Assessment, assess
 from rtnd_jax.search.problems import Problem
 from rtnd_jax.search.records import settings_of
@@ -44,13 +45,17 @@ class RobustSearch:
         self.problem, self.run, self.stop, self.checkpoint, self.began = problem, run, stop, checkpoint, began
         self.evaluations, self.resume, self.resumed = 0, resume, False
 
+    def _seconds(self) -> float:
+        """By the slowest process's clock, so that all stay in step."""
+        return float(devices.from_each_process([time.monotonic() - self.began], devices.mesh()).max())
+
     def _stage(
         self, problem: Problem, share: float, start: Design | None, name: str | None, **options: Any
     ) -> Result:
         """A search on a share of the time that is left."""
         stop, path = self.stop, self.checkpoint
         if stop.seconds is not None:
-            left = stop.seconds * (1 - CLOSING_SHARE) - (time.monotonic() - self.began)
+            left = stop.seconds * (1 - CLOSING_SHARE) - self._seconds()
             stop = dataclasses.replace(stop, seconds=max(share * left, 0.01))
         if name is not None:
             stop, path = (
@@ -75,21 +80,21 @@ class RobustSearch:
             nominal = self._stage(changed(problem, robust=None), NOMINAL_SHARE, start, "nominal")
         except Interrupted as stopped:
             raise Interrupted(
-                stopped.result and self._compared(stopped.result, stopped.result, (), None)
+                stopped.result and self._compared(stopped.result, stopped.result, interrupted=True)
             ) from None
         if isinstance(model, Disruptions):
             return self._iterate(model, nominal, start or nominal.design)
         options: dict[str, Any] = {"against": against, "rival": nominal.design}
         if (rho := getattr(model, "rho", None)) is not None:
-            options["floor"] = problem.objective.sign * nominal.objective - rho * abs(nominal.objective)
+            options["floor"] = problem.objective._sign * nominal.objective - rho * abs(nominal.objective)
         try:
             robust = self._stage(problem, 1.0, start or nominal.design, None, **options)
         except Interrupted as stopped:
-            raise Interrupted(self._compared(stopped.result or nominal, nominal, (), None)) from None
+            raise Interrupted(self._compared(stopped.result or nominal, nominal, interrupted=True)) from None
         if "floor" in options and nominal.status != "optimal":
             # The floor itself is not proved.
             robust = dataclasses.replace(robust, status="feasible", bound=None)
-        return self._compared(robust, nominal, (), None)
+        return self._compared(robust, nominal)
 
     def _iterate(self, model: Disruptions, nominal: Result, design: Design) -> Result:
         """Successive averages on the probabilities (Codina et al. 2014, section 4).
@@ -108,7 +113,7 @@ class RobustSearch:
                 )
             except Interrupted:
                 raise Interrupted(
-                    self._compared([nominal, *results][-1], nominal, tuple(rounds), outcome)
+                    self._compared([nominal, *results][-1], nominal, tuple(rounds), outcome, interrupted=True)
                 ) from None
             found = _assess(problem, design := results[-1].design)
             own = found.details["probability"]
@@ -123,7 +128,7 @@ class RobustSearch:
             assumed, last = own if np.allclose(own, last, 0, model.tolerance) and not tried else average, own
             if any(repeats[:-1]) and not repeats[-1]:
                 outcome = "oscillating"
-            if self.stop.seconds is not None and time.monotonic() - self.began > self.stop.seconds * (
+            if self.stop.seconds is not None and self._seconds() > self.stop.seconds * (
                 1 - 2 * CLOSING_SHARE
             ):
                 break
@@ -141,7 +146,12 @@ class RobustSearch:
         )
 
     def _compared(
-        self, robust: Result, nominal: Result, rounds: tuple[Round, ...], outcome: str | None
+        self,
+        robust: Result,
+        nominal: Result,
+        rounds: tuple[Round, ...] = (),
+        outcome: str | None = None,
+        interrupted: bool = False,
     ) -> Result:
         own, plain = _assess(self.problem, robust.design), _assess(self.problem, nominal.design)
         asked = settings_of(self.problem, None, self.stop, 0, None)
@@ -151,6 +161,7 @@ class RobustSearch:
             objective=float(own.value),
             evaluations=max(self.evaluations, robust.evaluations),
             seconds=time.monotonic() - self.began,
+            interrupted=interrupted,
             settings=robust.settings | {key: asked[key] for key in ("problem", "stop")},
             protection=Protection(
                 own, nominal.design, plain, rounds, outcome, self.problem.objective.minimise

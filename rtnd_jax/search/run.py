@@ -104,12 +104,12 @@ def _most_cost(problem: Problem, against: str) -> float:
     known = ["build_cost"] if isinstance(problem, LinkProblem) else ["build_cost", "route_time"]
     if not isinstance(problem, LinkProblem | LineProblem):
         raise InputError("A trade-off needs a choice of links or lines; fixed lines have one cost.")
-    check_option("cost to trade against", against, known)
+    check_option("pareto cost", against, known)
     city = problem.city
     if isinstance(problem, LineProblem) and against == "route_time":
-        slowest = np.sort(np.mean(city.link_time, axis=1))[-problem.stop_limits[1] :]
-        return float(problem.slots * slowest.sum()) or 1.0
-    repeats = problem.slots if isinstance(problem, LineProblem) and problem.cost_per_line else 1
+        slowest = np.sort(np.mean(city.link_time, axis=1))[-problem._stop_limits[1] :]
+        return float(problem._slots * slowest.sum()) or 1.0
+    repeats = problem._slots if isinstance(problem, LineProblem) and problem.cost_per_line else 1
     return min(repeats * city.full_cost, math.inf if problem.budget is None else float(problem.budget)) or 1.0
 
 
@@ -123,9 +123,9 @@ def _prove(
     )
 
     def stopped() -> bool:
-        if progress is not None and driver.history:
+        if progress is not None and driver.progress:
             progress(
-                driver.history[-1]._replace(seconds=driver.seconds, done=min(1, driver.seconds / seconds))
+                changed(driver.progress[-1], seconds=driver.seconds, done=min(1, driver.seconds / seconds))
             )
         driver.interrupted = caught.is_set()
         return driver.interrupted or driver.seconds >= seconds
@@ -162,18 +162,19 @@ def _conclude(driver: Driver, finalists: Genes, bound: float | None) -> Result |
         iterations=driver.iteration,
         seconds=driver.seconds,
         settings=driver.settings,
-        history=driver.history,
+        progress=driver.progress,
+        interrupted=driver.interrupted,
         front=front,
     )
 
 
 def _front(driver: Driver) -> Front | None:
-    archive, objective, against = driver.islands.state, driver.problem.objective, driver.settings["against"]
+    archive, objective, against = driver.islands.state, driver.problem.objective, driver.settings["pareto"]
     genes, verdict = flatten((archive.genes, archive.verdict))
     if not len(kept := undominated(verdict.merit, verdict.cost, 0)):
         return None
     rescored = driver.referee.rescore(take(genes, kept))
-    merit = np.where(rescored.violation == 0, objective.sign * rescored.value, -np.inf)
+    merit = np.where(rescored.violation == 0, objective._sign * rescored.value, -np.inf)
     rescored = take(rescored, undominated(merit, getattr(rescored.scores, against), 1e-11))
     points = np.stack([rescored.value, getattr(rescored.scores, against)], axis=1)
     worst = points[0, 0] + 0.1 * abs(points[0, 0]) if objective.minimise else min(0.0, points[0, 0])

@@ -9,7 +9,7 @@ from typing import Any
 from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError, check_count
 from rtnd_jax.model.robust import Disruptions
-from rtnd_jax.search.problems import Problem
+from rtnd_jax.search.problems import LineProblem, Problem
 from rtnd_jax.search.results import Progress, Result
 from rtnd_jax.search.robust import RobustSearch
 from rtnd_jax.search.run import run
@@ -23,7 +23,7 @@ def solve(
     stop: Stop | None = None,
     seed: int = 0,
     start: Design | None = None,
-    against: str | None = None,
+    pareto: bool | str = False,
     checkpoint: str | Path | None = None,
     resume: bool = False,
     progress: Callable[[Progress], None] | None = None,
@@ -34,7 +34,8 @@ def solve(
         method: by default `Exact` where that takes a few seconds at most, and otherwise annealing.
         stop: by default ten seconds, or the method's own end if it has one.
         start: a design to begin from. If it meets the constraints, the result is no worse.
-        against: `build_cost` or `route_time`; the result then has the Pareto front against that cost.
+        pareto: also find the front of the objective against `"build_cost"` or `"route_time"`. True means the
+            second for `mean_time` on lines, and otherwise the first.
         checkpoint: a file that holds the search's state, rewritten every two seconds.
         resume: go on from the checkpoint. Its time and iterations count towards `stop`.
         progress: called several times a second.
@@ -48,12 +49,18 @@ def solve(
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint to go on from; give its path.")
     path, stop = None if checkpoint is None else Path(checkpoint), stop or Stop()
+    against = _usual_cost(problem) if pareto is True else pareto or None
     search = partial(run, method=method, seed=seed, progress=progress)
     if problem.robust is None:
         return search(problem, stop, start, path, resume=resume, against=against)
     if against is not None and isinstance(problem.robust, Disruptions):
         raise InputError("Under disruptions the build cost is part of the objective. Drop the trade-off.")
     return RobustSearch(problem, search, stop, path, resume, began).solve(start, against)
+
+
+def _usual_cost(problem: Problem) -> str:
+    by_time = problem.objective.name == "mean_time" and isinstance(problem, LineProblem)
+    return "route_time" if by_time else "build_cost"
 
 
 def _check_arguments(problem: Any, method: Any, stop: Any, seed: Any) -> None:

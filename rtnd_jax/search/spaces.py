@@ -38,7 +38,7 @@ def _nominal_microseconds(problem: Problem) -> float:
     if isinstance(problem, LinkProblem):
         return 0.3 + 8e-5 * n * (len(elimination_of(problem.city._topology).head) + 4 * n)
     if isinstance(problem, LineProblem):
-        stops = problem.slots * sum(problem.stop_limits) / 2
+        stops = problem._slots * sum(problem._stop_limits) / 2
     else:
         assert isinstance(problem, ServiceProblem)
         stops = (problem.lines.stops >= 0).sum()

@@ -29,7 +29,7 @@ def draw_riders(random):
 
 def test_pairs_agree_with_a_binomial_regression():
     riders = draw_riders(np.random.default_rng(0))
-    fit, pairs = rt.calibrate(CITY, SERVICE, pairs=riders), CITY.demand > 0
+    fit, pairs = rt.calibrate(CITY, SERVICE, pair_counts=riders), CITY.demand > 0
     gain = (CITY.alt_time - TRUTH["times"])[pairs]
     outcomes = np.column_stack([riders[pairs], (CITY.demand - riders)[pairs]])
     other = sm.GLM(outcomes, np.column_stack([-np.ones_like(gain), gain]), sm.families.Binomial()).fit(
@@ -45,12 +45,12 @@ def test_pairs_agree_with_a_binomial_regression():
 @pytest.mark.parametrize(
     "simulate",
     [
-        lambda random: {"pairs": draw_riders(random)},
-        lambda random: {"links": random.poisson(EXPECTED_FLOWS)},
-        lambda random: {"links": link_flows(draw_riders(random)), "same_riders": True},
-        lambda random: {"lines": random.poisson(TRUTH["line_boardings"])},
+        lambda random: {"pair_counts": draw_riders(random)},
+        lambda random: {"link_counts": random.poisson(EXPECTED_FLOWS)},
+        lambda random: {"link_counts": link_flows(draw_riders(random)), "same_riders": True},
+        lambda random: {"line_counts": random.poisson(TRUTH["line_boardings"])},
     ],
-    ids=["pairs", "links", "links in one period", "lines"],
+    ids=["pair_counts", "link_counts", "links in one period", "line_counts"],
 )
 def test_intervals_cover_the_truth_95_times_in_100(simulate):
     random = np.random.default_rng(1)
@@ -66,10 +66,10 @@ def test_intervals_cover_the_truth_95_times_in_100(simulate):
 def test_a_links_design_and_a_fixed_parameter(marin9, float64):
     design = rt.Links([True] * 15)
     flows = rt.evaluate(marin9, design, choice=rt.Logit(0.4, 1.5), loads=True).link_flow
-    assert rt.calibrate(marin9, design, links=flows).interval().mean(axis=1) == pytest.approx(
+    assert rt.calibrate(marin9, design, link_counts=flows).interval().mean(axis=1) == pytest.approx(
         [0.4, 1.5], rel=1e-5
     )
-    fit = rt.calibrate(marin9, design, links=flows, alpha=0.4)
+    fit = rt.calibrate(marin9, design, link_counts=flows, alpha=0.4)
     assert (fit.alpha, fit.beta, fit.standard_errors[0]) == (0.4, pytest.approx(1.5), 0)
 
 
@@ -78,5 +78,5 @@ def test_data_that_cannot_identify_a_parameter():
     one[0, 2] = 50
     for observed in (one, 0 * CITY.demand):
         with pytest.warns(UserWarning, match="cannot identify alpha and beta"):
-            assert np.isinf(rt.calibrate(CITY, SERVICE, pairs=observed).standard_errors).all()
-    assert rt.calibrate(CITY, SERVICE, pairs=one, beta=0.25).unidentified == ()
+            assert np.isinf(rt.calibrate(CITY, SERVICE, pair_counts=observed).standard_errors).all()
+    assert rt.calibrate(CITY, SERVICE, pair_counts=one, beta=0.25).unidentified == ()

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 import reference
 from cases import random_city, random_plans
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import rtnd_jax as rt
 from rtnd_jax.analysis import cohesion

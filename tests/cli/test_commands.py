@@ -107,7 +107,7 @@ def test_from_a_generated_city_to_a_calibrated_study(rtnd, tmp_path):
     study = json.loads((tmp_path / "study" / "sensitivity.json").read_text())["designs"][0]
     assert study["ridership"] == pytest.approx(float((city.demand * shares).sum()), rel=1e-4)
     assert study["interval"]["delta_low"] < study["ridership"] < study["interval"]["delta_high"]
-    assert {"grid.csv", "grid.png", "elasticities.svg", "intervals.png"} <= {
+    assert {"sweep.csv", "sweep.png", "elasticities.svg", "intervals.png"} <= {
         p.name for p in (tmp_path / "study").iterdir()
     }
 
@@ -138,7 +138,7 @@ def test_robust_commands(rtnd, tmp_path):
     runs = rtnd("design links marin9 --budget 40 --mu 1 --robust demand --deviation 50% --gamma 0,5 --json")[
         "runs"
     ]
-    assert runs[0]["objective"] == runs[0]["protection"]["nominal_design"]["nominal"] > runs[1]["objective"]
+    assert runs[0]["objective"] == runs[0]["protection"]["nominal"]["nominal"] > runs[1]["objective"]
     shown = rtnd("design links marin9 --budget 40 --mu 1 --robust disruptions --failure-rate 0.001,0.01")
     assert all(words in shown for words in ("no_disruption", "converged", "transit share at 0.01"))
     (tmp_path / "days.csv").write_text("scenario,from,to,demand\nwet,3,5,10\ndry,3,5,30\n")

@@ -69,14 +69,14 @@ def test_numpy_batches(marin9, tmp_path):
 def test_economics_files(tmp_path):
     path = tmp_path / "prices.toml"
     path.write_text("fare = 3\nmax_carriages = 4\n")
-    assert (rt.read_economics(path).fare, rt.read_economics(path).max_carriages) == (3, 4)
+    assert (rt.load_economics(path).fare, rt.load_economics(path).max_carriages) == (3, 4)
     for text, message in [
         ("years = 1\nfair = 3", "row 2: unknown key 'fair'. Did you mean 'fare'"),
         ("fare = -1", "fare is -1"),
     ]:
         path.write_text(text)
         with pytest.raises(rt.InputError, match=message):
-            rt.read_economics(path)
+            rt.load_economics(path)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

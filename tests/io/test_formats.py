@@ -13,8 +13,7 @@ import networkx as nx
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import rtnd_jax as rt
 from rtnd_jax.model import files

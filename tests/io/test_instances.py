@@ -4,8 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from cases import random_city
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import rtnd_jax as rt
 from rtnd_jax.io.cells import decimal_mark, parse_number

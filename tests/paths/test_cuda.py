@@ -79,7 +79,7 @@ def test_search_steps_lower_for_cuda(monkeypatch, problem, method, against):
     monkeypatch.setattr(driver.Referee, "prepare", lambda *_: None)
     monkeypatch.setattr(backends, "resolve", lambda *_: "cuda")
     with pytest.raises(Captured) as caught:
-        rt.solve(problem, method, against=against)
+        rt.solve(problem, method, pareto=against)
     monkeypatch.setattr(backends, "platform", lambda: "gpu")
     step = jax.jit(loop.run_leg, static_argnames="mesh")
     assert calls_for_cuda(step, *caught.value.args[0]) <= {"rtnd_cuda_links", "rtnd_cuda_lines"}

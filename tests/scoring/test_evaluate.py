@@ -163,3 +163,14 @@ def test_under_jit_an_invalid_plan_has_the_worst_scores(marin9, backend):
 def test_bad_arguments(marin9, message, call):
     with pytest.raises(rt.InputError, match=message):
         call(marin9)
+
+
+def test_an_instances_transfer_penalty_is_the_default_everywhere():
+    demand = np.zeros((3, 3))
+    demand[0, 2] = 10
+    city = rt.Instance.from_arrays([[0, 1], [1, 2]], 1.0, demand, defaults={"transfer_penalty": 5})
+    plan = rt.Lines([[0, 1], [1, 2]])
+    assert rt.evaluate(city, plan).mean_time == 7
+    assert rt.evaluate(city, plan, transfer_penalty=0).mean_time == 2
+    assert rt.measures(city, plan)["passengers"]["with_transfers"]["total_time"] == 70
+    assert rt.LineProblem(city, max_lines=2).transfer_penalty == 5

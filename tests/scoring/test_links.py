@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import reference
 from cases import CHOICES, assert_scores, random_city, random_links
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import rtnd_jax as rt
 

@@ -102,7 +102,7 @@ def test_scenarios():
         reference.score_links(CITY, BUILT[3], rt.Logit())["shares"],
     )
     riders = (demands * shares).sum(axis=(1, 2))
-    found = rt.assess(CITY, rt.Links(BUILT[3]), rt.Scenarios(demands, chance, "cvar", level=0.6))
+    found = rt.assess(CITY, rt.Links(BUILT[3]), rt.Scenarios(demands, chance, measure="cvar", level=0.6))
     tenths = np.sort(np.repeat(riders, [4, 1, 2, 3]))
     measures = [found.details["mean"], found.details["worst"], found.value]
     np.testing.assert_allclose(measures, [tenths.mean(), tenths[0], tenths[:4].mean()], rtol=1e-5)
@@ -136,7 +136,7 @@ def test_services_and_disruptions_equal_brute_force(marin9, float64):
     minutes = (calm["system_time"] + odds[list(values)] @ list(values.values())) / (1 + odds.sum())
     found = rt.assess(marin9, plan, rt.Disruptions(trains), **shared)
     assert found.value == pytest.approx(calm["build_cost"] + 0.09 * minutes)
-    assert found.details["transit_time"] + found.details["alt_time"] == pytest.approx(minutes)
+    assert found.details["transit_minutes"] + found.details["alt_minutes"] == pytest.approx(minutes)
 
 
 @pytest.mark.parametrize(

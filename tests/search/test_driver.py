@@ -23,7 +23,7 @@ def test_a_seed_and_an_iteration_count_fix_the_result():
     assert first.evaluations == again.evaluations
     assert first.objective != other.objective
     assert (first.settings["seed"], first.settings["rtnd_jax"]) == (0, rt.__version__)
-    assert [step.objective for step in first.history] == sorted(step.objective for step in first.history)
+    assert [step.objective for step in first.progress] == sorted(step.objective for step in first.progress)
 
 
 def test_stopping_rules():

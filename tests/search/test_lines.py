@@ -14,7 +14,7 @@ OPTIMA = {False: [361, 466, 522, 640, 911, 1035], True: [361, 466, 522, 672, 911
 
 def check_constraints(problem, result):
     city, lines = problem.city, reference.lines_of(result.design.stops)
-    assert (problem.line_count or 0) <= len(lines) <= problem.slots
+    assert (problem.line_count or 0) <= len(lines) <= problem._slots
     hops = [frozenset(map(frozenset, itertools.pairwise(line))) for line in lines]
     assert len(set(hops)) == len(lines)
     for line in lines:
@@ -123,7 +123,7 @@ def test_mandl_reaches_the_best_published_time_and_a_front(data):
     problem = rt.LineProblem(
         rt.load(data / "mandl1"), objective="mean_time", line_count=6, max_stops=8, transfer_penalty=5
     )
-    result = rt.solve(problem, stop=rt.Stop(iterations=1000), against="route_time")
+    result = rt.solve(problem, stop=rt.Stop(iterations=1000), pareto=True)
     check_constraints(problem, result)
     assert result.objective < 10.25
     assert result.front.points[0, 1] == 63

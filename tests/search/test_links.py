@@ -75,7 +75,7 @@ def test_the_front_equals_that_of_enumeration(marin9):
         if cost <= 48 and (not front or -riders > front[-1][0]):
             front.append((-riders, cost))
     problem = rt.LinkProblem(marin9, budget=48, choice=rt.Threshold())
-    found = rt.solve(problem, stop=rt.Stop(iterations=500), against="build_cost").front
+    found = rt.solve(problem, stop=rt.Stop(iterations=500), pareto=True).front
     np.testing.assert_allclose(found.points, front)
     area = (
         sum(max(riders for riders, cost in front if cost <= (tenth + 0.5) / 10) for tenth in range(480)) / 10

@@ -65,3 +65,18 @@ def test_an_oscillation_is_reported():
         result = rt.solve(rt.LinkProblem(city, budget=2, choice=rt.Threshold(), robust=model))
     assert (result.protection.outcome, result.status) == ("oscillating", "feasible")
     assert result.objective == min(step.objective for step in result.protection.rounds)
+
+
+def test_stages_share_the_slowest_clock(monkeypatch):
+    """Processes whose clocks differ must still give each stage the same time, or they fall out of step."""
+    given = []
+
+    def stage(problem, stop, *_, **__):
+        given.append(stop.seconds)
+        raise rt.Interrupted(None)
+
+    monkeypatch.setattr("rtnd_jax.search.solve.run", stage)
+    monkeypatch.setattr("rtnd_jax.paths.devices.from_each_process", lambda own, mesh: np.array([own, [54.0]]))
+    with pytest.raises(rt.Interrupted):
+        rt.solve(rt.LinkProblem(CITY, robust=rt.Failures()), stop=rt.Stop(seconds=100))
+    assert given == [pytest.approx((94 - 54) / 4)]

@@ -63,7 +63,9 @@ def test_the_ascent_alone_comes_close():
     problem = rt.ServiceProblem(city, lines=plan, economics=rt.Economics(fare=1.5))
     optimum = rt.solve(problem, rt.Exact()).objective
     # Patience ends the run at the last step of the ascent, before any polishing has gained.
-    rounded = rt.solve(problem, rt.Gradient(steps=40), stop=rt.Stop(iterations=10**6, patience=41)).history[0]
+    rounded = rt.solve(problem, rt.Gradient(steps=40), stop=rt.Stop(iterations=10**6, patience=41)).progress[
+        0
+    ]
     assert rounded.objective > optimum - 0.05 * abs(optimum)
 
 

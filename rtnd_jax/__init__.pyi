@@ -1,0 +1,58 @@
+# The public names. `__init__.py` reads this list, and imports each on first use.
+
+from .analysis.calibration import Calibration as Calibration, calibrate as calibrate
+from .analysis.intervals import Intervals as Intervals, intervals as intervals
+from .analysis.measures import measures as measures
+from .analysis.sensitivity import Sensitivity as Sensitivity, sensitivity as sensitivity
+from .analysis.sweep import Sweep as Sweep, sweep as sweep
+from .io.designs import load_designs as load_designs
+from .io.folder import save as save
+from .io.generate import generate as generate, generate_layout as generate_layout
+from .io.load import load as load
+from .io.results import save_result as save_result
+from .io.save import save_design as save_design
+from .io.settings import load_choice as load_choice, load_economics as load_economics
+from .model.choice import Logit as Logit, PiecewiseLogit as PiecewiseLogit, Threshold as Threshold
+from .model.designs import Lines as Lines, Links as Links
+from .model.economics import Economics as Economics
+from .model.errors import InfeasibleError as InfeasibleError, InputError as InputError
+from .model.instance import Instance as Instance
+from .model.robust import (
+    Disruptions as Disruptions,
+    Failures as Failures,
+    Scenarios as Scenarios,
+    Train as Train,
+    UncertainDemand as UncertainDemand,
+)
+from .report.maps import plot_map as plot_map
+from .report.page import save_report as save_report
+from .report.results import plot_result as plot_result
+from .report.studies import plot_study as plot_study
+from .scoring.assess import Assessment as Assessment, assess as assess
+from .scoring.evaluate import evaluate as evaluate
+from .scoring.objectives import Objective as Objective
+from .scoring.scores import Scores as Scores
+from .search.alns import Alns as Alns
+from .search.annealing import Annealing as Annealing, PoolAnnealing as PoolAnnealing
+from .search.exact import Exact as Exact
+from .search.gradient import Gradient as Gradient
+from .search.grasp import Grasp as Grasp
+from .search.hlsa import Hlsa as Hlsa
+from .search.pools import line_pool as line_pool
+from .search.problems import (
+    LineProblem as LineProblem,
+    LinkProblem as LinkProblem,
+    NetworkProblem as NetworkProblem,
+    ServiceProblem as ServiceProblem,
+)
+from .search.results import (
+    Front as Front,
+    Interrupted as Interrupted,
+    Progress as Progress,
+    Protection as Protection,
+    Result as Result,
+)
+from .search.solve import solve as solve
+from .search.stopping import Stop as Stop
+
+__version__: str
