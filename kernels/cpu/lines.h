@@ -38,7 +38,7 @@ class LinesWorker {
     std::memset(totals_, 0, sizeof totals_);
     if (job_.load) {
       for (int slot = 0; slot < plan_.slot_count; ++slot) on_[slot] = off_[slot] = 0;
-      for (int s = 0; s < stations_; ++s) starting_[s] = 0;
+      for (int s = 0; s < stations_; ++s) transfers_[s] = 0;
     }
     const bool ticked = !job_.load && !job_.times && ticks_.read(design);
     constexpr int kSpan = TickedPlan<T>::kLanes * TickedPlan<T>::kWidest;
@@ -86,7 +86,7 @@ class LinesWorker {
       std::memcpy(job_.times + (design_ * stations_ + s) * stations_ + first, time_ + s * width,
                   (end - first) * sizeof(T));
     }
-    if (job_.load) trace(first, end - first, width * kLanes);
+    if (job_.load) trace(first, end - first, width);
   }
 
   template <int kWidth, bool kLegs>
@@ -106,6 +106,7 @@ class LinesWorker {
       fresh_[s] = s >= first && s < first + kWidth * kLanes;
     }
     const T* wait = job_.wait + design_ * job_.wait_stride;
+    rounds_ = 0;
     // No quickest journey boards twice at one station; the bound also ends negative cycles.
     for (int round = 1; round < stations_; ++round) {
       for (int r = 0; r < plan_.run_count; r += 2) {
@@ -138,6 +139,7 @@ class LinesWorker {
         improved |= fresh_[s] = S::any(seen);
       }
       if (!improved) break;
+      rounds_ = round;
     }
   }
 
@@ -231,29 +233,42 @@ class LinesWorker {
     for (int sum = 0; sum < (kPlain ? kMoreBoardings + 1 : kSumCount); ++sum) totals_[sum] += S::sum(tally.sums[sum]);
   }
 
-  void trace(int first, int count, int row) {
-    const T* __restrict const cargo = reinterpret_cast<const T*>(cargo_ + 0);
+  // Riders with k boardings left take one leg and join those with k - 1, so each pair is visited once.
+  void trace(int first, int count, int width) {
+    T* __restrict const cargo = reinterpret_cast<T*>(cargo_ + 0);
     const Int* __restrict const legs = reinterpret_cast<const Int*>(leg_ + 0);
+    const Int* __restrict const boardings = reinterpret_cast<const Int*>(boardings_ + 0);
     const auto* __restrict const slots = plan_.slots + 0;
     double* __restrict const on = on_;
     double* __restrict const off = off_;
-    const int bits = hop_bits_, stations = stations_;
-    for (int origin = 0; origin < stations; ++origin) {
-      double starting = 0;
-      for (int lane = 0; lane < count; ++lane) {
-        const double amount = cargo[origin * row + lane];
-        Int leg = legs[origin * row + lane];
-        if (amount == 0 || !leg) continue;
-        starting += amount;
-        for (int left = stations; left--;) {
-          const int board = leg >> bits, alight = board + (leg & ((1 << bits) - 1));
-          on[board] += amount;
-          off[alight] += amount;
-          const int station = slots[alight].station;
-          if (station == first + lane || !(leg = legs[station * row + lane])) break;
+    double* __restrict const transfers = transfers_;
+    const int bits = hop_bits_, stations = stations_, row = width * kLanes;
+    for (int round = rounds_; round > 0; --round) {
+      for (int origin = 0; origin < stations; ++origin) {
+        uint64_t lanes = 0;
+        for (int k = 0, at = origin * width; k < width; ++k, ++at) {
+          lanes |= uint64_t{S::bits((boardings_[at] == round) & (cargo_[at] != 0))} << k * kLanes;
+        }
+        for (lanes &= ~uint64_t{0} >> (64 - count); lanes; lanes &= lanes - 1) {
+          const int lane = __builtin_ctzll(lanes);
+          int64_t at = int64_t{origin} * row + lane;
+          const T amount = cargo[at];
+          // Within a tie's tolerance, a leg may end where as many boardings are left; those riders go on now.
+          for (int left = stations; left--;) {
+            const int board = legs[at] >> bits, alight = board + (legs[at] & ((1 << bits) - 1));
+            const int station = slots[alight].station;
+            on[board] += amount;
+            off[alight] += amount;
+            if (station == first + lane) break;
+            transfers[station] += amount;
+            at = int64_t{station} * row + lane;
+            if (boardings[at] < round) {
+              cargo[at] += amount;
+              break;
+            }
+          }
         }
       }
-      starting_[origin] += starting;
     }
   }
 
@@ -277,7 +292,7 @@ class LinesWorker {
     }
     for (int s = 0; s < stations_; ++s) {
       job_.boardings[design_ * stations_ + s] = T(boarding_[s]);
-      job_.transfers[design_ * stations_ + s] = T(difference(boarding_[s], starting_[s]));
+      job_.transfers[design_ * stations_ + s] = T(transfers_[s]);
     }
   }
 
@@ -288,7 +303,7 @@ class LinesWorker {
 
   const LinesJob<T>& job_;
   const int stations_;
-  int hop_bits_ = 0;
+  int hop_bits_ = 0, rounds_ = 0;
   int64_t design_ = -1;
   Ints lane_numbers_;
   double totals_[kSumCount];
@@ -302,7 +317,7 @@ class LinesWorker {
   Scratch<Ints> boardings_{cells_, allocated}, leg_{cells_, allocated};
   Scratch<bool> fresh_{stations_, allocated};  // improved in the last round
   Scratch<double> on_{traced_slots_, allocated}, off_{traced_slots_, allocated};
-  Scratch<double> starting_{stations_, allocated}, boarding_{stations_, allocated};
+  Scratch<double> transfers_{stations_, allocated}, boarding_{stations_, allocated};
 };
 
 }  // namespace

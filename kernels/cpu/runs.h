@@ -25,30 +25,32 @@ struct Runs {
 
   // A circular line gets two laps, so that riders stay on through its first stop.
   void read(const LinesJob<T>& job, int64_t design) {
-    slot_count = run_count = 0;
-    for (int line = 0; line < job.lines; ++line) {
-      const int32_t* stops = job.stops + design * job.stops_stride + line * job.longest;
-      const T* ride = job.ride + design * job.ride_stride;
+    Slot* __restrict const slot = slots;
+    int32_t* __restrict const segment = segments;
+    const T* __restrict const ride = job.ride + design * job.ride_stride;
+    const int longest = job.longest;
+    const uint32_t stations = job.market.stations;
+    int first = 0, count = 0;
+    for (int line = 0, lines = job.lines; line < lines; ++line) {
+      const int32_t* __restrict const stops = job.stops + design * job.stops_stride + line * longest;
       int hops = -1;
-      while (hops + 1 < job.longest && stops[hops + 1] >= 0 && stops[hops + 1] < job.market.stations) {
-        ++hops;
-      }
+      for (int at = 0, sound = 1; at < longest; ++at) hops += sound &= uint32_t(stops[at]) < stations;
       if (hops < 1) continue;
-      const int laps = stops[0] == stops[hops] ? 2 : 1;
-      for (int back = 0; back < 2; ++back) {
-        const int first = slot_count;
-        for (int lap = 0; lap < laps; ++lap) {
-          for (int hop = 0; hop < hops; ++hop) {
-            const int at = back ? hops - 1 - hop : hop;
-            const int segment = 2 * (line * (job.longest - 1) + at) + back;
-            segments[slot_count] = segment;
-            slots[slot_count++] = {stops[at + back], ride[segment]};
-          }
-        }
-        runs[run_count++] = {first, slot_count, line};
-        slots[slot_count++] = {stops[back ? 0 : hops], 0};
+      const int length = stops[0] == stops[hops] ? 2 * hops : hops, last = first + 2 * length + 1;
+      // The way back mirrors the way out.
+      for (int hop = 0; hop < length; ++hop) {
+        const int at = hop < hops ? hop : hop - hops, out = 2 * (line * (longest - 1) + at);
+        slot[first + hop] = {stops[at], ride[segment[first + hop] = out]};
+        slot[last - 1 - hop] = {stops[at + 1], ride[segment[last - 1 - hop] = out + 1]};
       }
+      slot[first + length] = {stops[hops], 0};
+      slot[last] = {stops[0], 0};
+      runs[count++] = {first, first + length, line};
+      runs[count++] = {first + length + 1, last, line};
+      first = last + 1;
     }
+    slot_count = first;
+    run_count = count;
   }
 
   // Adds up the values of the links and stations that running lines use.
@@ -70,28 +72,29 @@ struct Runs {
 
  private:
   void add_values(const LinesJob<T>& job, int64_t design, const T* wait) {
-    const int64_t parts = job.links + job.market.stations;
+    const int64_t links = job.links, parts = links + job.market.stations;
     const int32_t* arc = job.arc + (job.stops_stride ? design * job.lines * (job.longest - 1) : 0);
+    const Slot* __restrict const slot = slots;
+    const int32_t* __restrict const segment = segments;
     uint8_t* __restrict const built = built_;
     std::memcpy(built, job.always, parts);
     for (int r = 0; r < run_count; r += 2) {
       const Run run = runs[r];
       if (!(wait[run.line] < __builtin_inf())) continue;
-      built[job.links + slots[run.last].station] = 1;
-      for (int slot = run.first; slot < run.last; ++slot) {
-        const int32_t used = arc[segments[slot] >> 1] >> 1;
-        if (used >= 0 && used < job.links) built[used] = 1;
-        built[job.links + slots[slot].station] = 1;
+      built[links + slot[run.last].station] = 1;
+      for (int at = run.first; at < run.last; ++at) {
+        const int32_t used = arc[segment[at] >> 1] >> 1;
+        if (used >= 0 && used < links) built[used] = 1;
+        built[links + slot[at].station] = 1;
       }
     }
-    double first = 0, second = 0;
-    for (int64_t part = 0; part < parts; ++part) {
-      const T count = built[part] != 0;
-      first += count * job.value[2 * part];
-      second += count * job.value[2 * part + 1];
-    }
-    values_[0] = first;
-    values_[1] = second;
+    // Two sums at once, twice over, since each addition waits for the last.
+    typedef double Both __attribute__((vector_size(16)));
+    const T* __restrict const value = job.value;
+    const auto of = [&](int64_t part) { return Both{value[2 * part], value[2 * part + 1]} * double(built[part] & 1); };
+    Both even = parts % 2 ? of(parts - 1) : Both{}, odd = {};
+    for (int64_t part = 0; part + 1 < parts; part += 2) even += of(part), odd += of(part + 1);
+    for (int k = 0; k < 2; ++k) values_[k] = even[k] + odd[k];
   }
 
   Scratch<uint8_t> built_;

@@ -4,6 +4,9 @@
 // same runs, so the loads too come from a branch-free sweep, back over the recorded choices.
 #pragma once
 
+#include <initializer_list>
+#include <utility>
+
 #include "runs.h"
 #include "tally.h"
 
@@ -151,10 +154,15 @@ class ServicesWorker {
   __attribute__((noinline)) void tally(int destination, LaneTotals<T>& totals) {
     const Market<T> market = job_.market;
     Tally<T, kChoice, kPlain, true> tally;
-    for (int s = 0; s < stations_; ++s) {
-      const int pair = s * stations_ + destination, own = !kPlain && market.per_pair ? pair : 0;
-      cargo_[s] = tally.add(market, time_[s], boardings_[s], S::all(market.demand[pair]),
-                            S::all(market.alt_time[pair]), S::all(market.alpha[own]), S::all(market.beta[own]));
+    const Vec* __restrict const time = time_;
+    const Ints* __restrict const boardings = boardings_;
+    Vec* __restrict const cargo = cargo_;
+    Vec alpha = S::all(market.alpha[0]), beta = S::all(market.beta[0]);
+    for (int s = 0, stations = stations_; s < stations; ++s) {
+      const int pair = s * stations + destination;
+      if (!kPlain && market.per_pair) alpha = S::all(market.alpha[pair]), beta = S::all(market.beta[pair]);
+      cargo[s] = tally.add(market, time[s], boardings[s], S::all(market.demand[pair]),
+                           S::all(market.alt_time[pair]), alpha, beta);
     }
     totals.template add<kPlain ? kMoreBoardings + 1 : kSumCount>(tally.sums);
   }
@@ -182,13 +190,9 @@ class ServicesWorker {
         for (int slot = run.first; slot < run.last; ++slot) {
           const int s = slots[slot].station;
           --choice;
-          const Ints leave = S::mask(choice->leave), board = S::mask(choice->board);
-          const Vec boarding = S::keep(board, waiting[s]);
-          S::add_if(leave, alighted[s], train);
-          waiting[s] -= boarding;
-          train = S::drop(leave, train) + boarding;
+          S::move(choice->leave, train, alighted[s]);
+          on[slot] += S::move(choice->board, waiting[s], train);
           load[slot] += train;
-          on[slot] += boarding;
         }
         alighted[slots[run.last].station] += train;
       }
@@ -200,8 +204,11 @@ class ServicesWorker {
     Vec* const boardings = best_;
     std::memset(job_.load + first * segments, 0, count * segments * sizeof(T));
     std::memset(job_.line_boardings + first * job_.lines, 0, count * job_.lines * sizeof(T));
-    const auto add = [&](T* values, int64_t stride, Vec lanes) {
-      for (int lane = 0; lane < count; ++lane) values[(first + lane) * stride] += lanes[lane];
+    const auto add = [&](T* values, int64_t stride, const Vec& lanes) {
+      T* __restrict const to = values + first * stride;
+      const T* __restrict const from = reinterpret_cast<const T*>(&lanes);
+#pragma GCC unroll 4
+      for (int lane = 0; lane < count; ++lane) to[lane * stride] += from[lane];
     };
     for (int s = 0; s < stations_; ++s) boardings[s] = Vec{};
     for (int r = 0; r < plan_.run_count; ++r) {
@@ -214,10 +221,13 @@ class ServicesWorker {
       }
       add(job_.line_boardings + run.line, job_.lines, boarded);
     }
-    for (int lane = 0; lane < count; ++lane) {
-      for (int s = 0; s < stations_; ++s) {
-        job_.boardings[(first + lane) * stations_ + s] = boardings[s][lane];
-        job_.transfers[(first + lane) * stations_ + s] = transfers_[s][lane];
+    const int64_t stations = stations_;
+    for (const auto& [lanes, values] : {std::pair<Vec*, T*>{boardings, job_.boardings}, {transfers_, job_.transfers}}) {
+      const T* __restrict const from = reinterpret_cast<const T*>(lanes);
+      T* __restrict to = values + first * stations;
+      for (int lane = 0; lane < count; ++lane) {
+#pragma GCC unroll 4
+        for (int64_t s = 0; s < stations; ++s) *to++ = from[s * kLanes + lane];
       }
     }
   }

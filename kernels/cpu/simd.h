@@ -70,6 +70,19 @@ struct Simd {
     for (int lane = 0; lane < kLanes; ++lane) each[lane] = 1 << lane;
     return (each & bits) != 0;
   }
+  static RTND_INLINE Vec keep_bits(uint16_t bits, Vec value) {
+#if defined(__AVX512F__)
+    if constexpr (sizeof(T) == 4) return _mm512_maskz_mov_ps(bits, value);
+#endif
+    return keep(mask(bits), value);
+  }
+  // Where a lane's bit is set, moves its amount from `from` to `to`, and returns what was moved.
+  static RTND_INLINE Vec move(uint16_t bits, Vec& from, Vec& to) {
+    const Vec moved = keep_bits(bits, from);
+    to += moved;
+    from -= moved;
+    return moved;
+  }
   static RTND_INLINE bool any(Ints mask) { return bits(mask); }
 
   // Reads no further than `left` values; the other lanes are zero.
@@ -151,22 +164,38 @@ struct Simd {
     constexpr int mantissa = single ? 23 : 52;
     constexpr T limit = single ? 80 : 700;
     constexpr T rounder = T(1.5) * T(Int{1} << mantissa);
-    x = min(max(x, all(-limit)), all(limit));
+    x = clamped(x, limit);
     const Vec shifted = x * T(1.4426950408889634) + rounder;
     const Vec k = shifted - rounder;
     const Vec r = (x - k * T(0.693359375)) + k * T(2.1219444005469058e-4);
-    constexpr int degree = single ? 6 : 13;
+    // Two terms a step, which halves the chain that each pair waits for.
+    constexpr int degree = single ? 6 : 14;
+    const Vec square = r * r;
     Vec series = all(inverse_factorial(degree));
-#pragma GCC unroll 16
-    for (int power = degree - 1; power >= 0; --power) series = series * r + inverse_factorial(power);
+#pragma GCC unroll 8
+    for (int power = degree - 2; power >= 0; power -= 2) {
+      series = series * square + (r * inverse_factorial(power + 1) + inverse_factorial(power));
+    }
     typedef std::make_unsigned_t<Int> Bits __attribute__((vector_size(kBytes)));
     return (Vec)((Bits)series + ((Bits)shifted << mantissa));
   }
 
  private:
+  // With a constant, GCC makes min and max a comparison and a blend.
+  static RTND_INLINE Vec clamped(Vec x, T limit) {
+#if defined(__AVX512F__)
+    if constexpr (sizeof(T) == 4) {
+      return _mm512_maskz_min_ps(0xffff, _mm512_maskz_max_ps(0xffff, x, all(-limit)), all(limit));
+    }
+#elif defined(__AVX2__)
+    if constexpr (sizeof(T) == 4) return _mm256_min_ps(_mm256_max_ps(x, all(-limit)), all(limit));
+#endif
+    return min(max(x, all(-limit)), all(limit));
+  }
+
   static RTND_INLINE constexpr T inverse_factorial(int power) {
-    constexpr double factorial[] = {1,    1,     2,      6,       24,       120,       720,
-                                    5040, 40320, 362880, 3628800, 39916800, 479001600, 6227020800};
+    constexpr double factorial[] = {1,     1,      2,       6,        24,        120,        720,        5040,
+                                    40320, 362880, 3628800, 39916800, 479001600, 6227020800, 87178291200};
     return T(1 / factorial[power]);
   }
 };

@@ -89,6 +89,16 @@ class TickedPlan {
     return (Labels)(Pairs{} + twice);
   }
 
+  static RTND_INLINE Labels capped_sum(Labels a, Labels b) {
+#if defined(__AVX512F__)
+    return (Labels)_mm512_adds_epu16((__m512i)a, (__m512i)b);
+#elif defined(__AVX2__)
+    return (Labels)_mm256_adds_epu16((__m256i)a, (__m256i)b);
+#else
+    return (a + b) | (Labels)(a + b < a);
+#endif
+  }
+
   bool whole(const T* values, int64_t count, bool may_be_infinite) const {
     constexpr T kRounder = sizeof(T) == 4 ? 0x1.8p23 : 0x1.8p52, kError = sizeof(T) == 4 ? 0x1p-23 : 0x1p-52;
     for (int64_t at = 0; at < count; at += S::kLanes) {
@@ -101,11 +111,16 @@ class TickedPlan {
     return true;
   }
 
-  uint32_t label_of(T time) const { return int32_t(time * scale_ + T(0.5)) << kBoardingBits; }
-
   // A label includes the change at its station, so that alighting there costs nothing more.
   void lay_out(const T* wait) {
-    for (int s = 0; s < stations_; ++s) change_[s] = label_of(job_.change[s]);
+    const auto label_of = [scale = scale_](T time) {
+      return uint32_t(int32_t(time * scale + T(0.5))) << kBoardingBits;
+    };
+    if (scale_ != change_scale_) {
+      for (int s = 0; s < stations_; ++s) change_[s] = label_of(job_.change[s]);
+      change_scale_ = scale_;
+    }
+    const auto* __restrict const slots = plan_.slots + 0;
     Step* __restrict step = steps_;
     const int32_t* __restrict const change = change_;
     int64_t longest_run = 0;
@@ -113,12 +128,12 @@ class TickedPlan {
       const auto run = plan_.runs[r];
       if (!(wait[run.line] < S::kInfinity)) continue;
       const uint32_t board = label_of(wait[run.line]) + 1;
-      // A run's first step holds its number of hops in place of a ride.
-      *step++ = {plan_.slots[run.last].station, uint32_t(run.last - run.first), 0};
+      // An endless ride leads to a run's first stop, so that all runs make one loop without branches.
+      *step++ = {slots[run.last].station, ~uint32_t{0}, 0};
       int64_t length = 0;
       for (int slot = run.last; slot-- > run.first;) {
-        const int32_t station = plan_.slots[slot].station;
-        const uint32_t ride = label_of(plan_.slots[slot].ride);
+        const int32_t station = slots[slot].station;
+        const uint32_t ride = label_of(slots[slot].ride);
         *step++ = {station, ride * 0x10001u, (board + change[station]) * 0x10001u};
         length += ride;
       }
@@ -132,36 +147,38 @@ class TickedPlan {
   __attribute__((noinline)) bool settle() {
     width_ = kWidth;
     Labels* __restrict const labels = labels_;
-    for (int at = 0; at < stations_ * kWidth; ++at) labels[at] = Labels{} + uint16_t{kNever};
-    for (int lane = 0; lane < kWidth * kLanes && first_ + lane < stations_; ++lane) {
-      labels[(first_ + lane) * kWidth + lane / kLanes][lane % kLanes] = 0;
+    const int stations = stations_, first = first_;
+    Labels lanes;
+#pragma GCC unroll 32
+    for (int lane = 0; lane < kLanes; ++lane) lanes[lane] = lane;
+    for (int s = 0; s < stations; ++s) {
+      for (int k = 0; k < kWidth; ++k) {
+        labels[s * kWidth + k] = (Labels)(lanes != uint16_t(s - first - k * kLanes)) & uint16_t{kNever};
+      }
     }
     // Labels only fall, so their sums show whether any has changed.
     Pairs before = {};
     for (bool improved = true; improved;) {
-      for (const Step *step = steps_, *end = step + step_count_; step < end;) {
-        Labels aboard[kWidth];
-        for (int k = 0; k < kWidth; ++k) aboard[k] = labels[int64_t{step->station} * kWidth + k];
-        const Step* const last = step + step->ride;
-        while (step++ < last) {
-          Labels* const here = labels + int64_t{step->station} * kWidth;
-          const Labels ride = all(step->ride), board = all(step->board);
+      Labels aboard[kWidth] = {};
+#pragma GCC unroll 2
+      for (const Step *step = steps_, *end = step + step_count_; step < end; ++step) {
+        Labels* const here = labels + int64_t{step->station} * kWidth;
+        const Labels ride = all(step->ride), board = all(step->board);
 #pragma GCC unroll 4
-          for (int k = 0; k < kWidth; ++k) {
-            const Labels known = here[k], stay = aboard[k] + ride, boarded = stay + board;
-            here[k] = boarded < known ? boarded : known;
-            aboard[k] = stay < known ? stay : known;
-          }
+        for (int k = 0; k < kWidth; ++k) {
+          const Labels known = here[k], stay = capped_sum(aboard[k], ride), boarded = stay + board;
+          here[k] = boarded < known ? boarded : known;
+          aboard[k] = stay < known ? stay : known;
         }
       }
       Pairs sums = {};
-      for (int at = 0; at < stations_ * kWidth; ++at) sums += ((Pairs)labels[at] >> 16) + ((Pairs)labels[at] & 0xffff);
+      for (int at = 0; at < stations * kWidth; ++at) sums += ((Pairs)labels[at] >> 16) + ((Pairs)labels[at] & 0xffff);
       improved = S::any((Ints)(sums ^ before) != 0);
       before = sums;
     }
     Labels doubt = {};
     const uint16_t safe = safe_ > 0 ? safe_ : 0;
-    for (int at = 0; at < stations_ * kWidth; ++at) {
+    for (int at = 0; at < stations * kWidth; ++at) {
       const Labels label = labels[at];
       doubt |= (Labels)(((label & kMostBoardings) == kMostBoardings) | ((label >= safe) & (label != kNever)));
     }
@@ -171,7 +188,7 @@ class TickedPlan {
   const LinesJob<T>& job_;
   const Runs<T>& plan_;
   const int stations_;
-  T scale_ = 1;
+  T scale_ = 1, change_scale_ = 0;
   int first_ = 0, width_ = 1;
   int64_t step_count_ = 0, safe_ = 0;
   Scratch<Step> steps_;
