@@ -75,37 +75,39 @@ def _assess(
     return in_blocks(on_block, design, robust_block(setting, design, risk))
 
 
-@dataclass(frozen=True)
-class _TransitMinutes:
-    city: Instance
+@jax.jit
+def _assess_sum(
+    setting: Setting, design: Design, risk: Risk, weights: Array
+) -> tuple[Scores, dict[str, Array]]:
+    """A weighted sum of build cost, system time, ridership and transit minutes: one program for them all."""
 
-    def __call__(self, scores: Scores) -> Array:
-        return jnp.sum(self.city.demand * scores.shares * jnp.where(scores.shares > 0, scores.times, 0))
+    def total(scores: Scores) -> Array:
+        minutes = jnp.sum(setting.city.demand * scores.shares * jnp.where(scores.shares > 0, scores.times, 0))
+        terms = jnp.stack([scores.build_cost, scores.system_time, scores.ridership, minutes])
+        return jnp.where(weights != 0, weights * terms, 0).sum()
+
+    return _assess(changed(setting, pairs=True), design, risk, Objective(total, minimise=True))
 
 
 def _disrupted(
-    city: Instance, setting: Setting, design: Design, model: Disruptions
+    city: Instance, setting: Setting, design: Design, flow: np.ndarray, model: Disruptions
 ) -> tuple[Scores, dict[str, Array]]:
-    """One design, as a batch of one. The integer program runs on the host."""
-    flow = compiled_score(changed(setting, loads=True), design).link_flow[0]
-    services = disruptions.least_services(city, design[0], np.asarray(flow), model.trains)
+    """One design's results, as a batch of one. The integer program runs on the host."""
+    services, design = disruptions.least_services(city, design, flow, model.trains), as_batch(design)
     chance = disruptions.failure_probability(services.on_links, model.trains)
     risk = changed(
         FailureRisk.of(city.replace(failure_probability=None), CLOSURES), probability=as_real(chance)
     )
-    scores, details = _assess(setting, design, risk, disruptions.total_cost(model))
-    riders = _assess(setting, design, risk, as_objective("ridership"))[1]
-    system_time = _assess(setting, design, risk, as_objective("system_time"))[1]["mean"]
-    with_pairs = changed(setting, pairs=True)
-    minutes = _assess(with_pairs, design, risk, Objective(_TransitMinutes(city)))[1]["mean"]
+    scores, details = _assess_sum(setting, design, risk, as_real([1, model.value_of_time, 0, 0]))
+    system, riders, transit = (_assess_sum(setting, design, risk, one)[1] for one in as_real(np.eye(4)[1:]))
     return scores, details | {
         "no_disruption": np.array([max(0.0, 1 - chance.sum())]),
         "line_services": services.on_lines[None],
         "link_services": services.on_links[None],
         "link_transit_share": riders["link_value"] / city.demand.sum(),
         "transit_share": riders["nominal"] / city.demand.sum(),
-        "transit_minutes": minutes,
-        "alt_minutes": system_time - minutes,
+        "transit_minutes": transit["mean"],
+        "alt_minutes": system["mean"] - transit["mean"],
     }
 
 
@@ -136,8 +138,10 @@ def assess(
     )
     batch = filled_batch(design)
     if isinstance(robust, Disruptions):
-        require_valid(city, batch, compiled_score(setting, batch).valid)
-        parts = [_disrupted(city, setting, as_batch(one), robust) for one in batch]
+        loaded = compiled_score(changed(setting, loads=True), batch)
+        require_valid(city, batch, loaded.valid)
+        flows = np.asarray(loaded.link_flow)
+        parts = [_disrupted(city, setting, one, flow, robust) for one, flow in zip(batch, flows)]
         scores, details = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
     else:
         scores, details = _assess(setting, batch, risk_of(city, robust, aim), aim)
