@@ -12,7 +12,7 @@ from rtnd_jax.analysis.transferability import transferability
 from rtnd_jax.model.designs import Design, Lines, Links
 from rtnd_jax.model.errors import check_amount, check_option
 from rtnd_jax.model.instance import Instance, check_instance
-from rtnd_jax.scoring.checks import check_plan, check_shape
+from rtnd_jax.scoring.checks import check_whole
 from rtnd_jax.search.pools import lines_of
 
 
@@ -48,11 +48,8 @@ def measures(
     check_option("way to measure distance", by, ["hops", "time"])
     check_amount("repair_time", repair_time)
     design = Links(np.ones(len(city.links), bool)) if design is None else design
-    check_shape(city, design, None)
-    design.to_ids(city)
+    check_whole(city, design)
     plan = design if isinstance(design, Lines) else None
-    if plan is not None:
-        check_plan(city, plan, "The design")
     built = built_links(city, design)
     with jax.enable_x64():
         found = {

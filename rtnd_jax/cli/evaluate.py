@@ -1,5 +1,7 @@
 """rtnd evaluate"""
 
+from dataclasses import is_dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import rtnd_jax as rt
@@ -74,6 +76,7 @@ def evaluate(
                 own | label | {"robust_value": r["value"], "robust": r} for own, r in zip(plain, robust)
             ]
     warn_of_crowding(records)
+    _note_other_settings(city, designs, arguments, economics)
 
     if out is not None:
         write_text(out / "scores.csv", records_to_csv(records))
@@ -104,6 +107,23 @@ def evaluate(
         print_table(header, ([record.get(name) for name in header] for record in records[:MOST_ROWS]))
         if len(records) > MOST_ROWS:
             say(f"Showing {MOST_ROWS} of {len(records):,} designs. Use --csv or --json for all.")
+
+
+def _fields(value: Any) -> Any:
+    return (type(value), vars(value)) if is_dataclass(value) else value
+
+
+def _note_other_settings(city: Any, designs: Path, arguments: dict[str, Any], economics: Any) -> None:
+    from rtnd_jax.io.results import read_result, saved_options
+
+    if "settings" not in (content := read_result(designs)):
+        return
+    saved, now = saved_options(designs, content), arguments | {"economics": economics or rt.Economics()}
+    if now["transfer_penalty"] is None:
+        now["transfer_penalty"] = city.defaults.get("transfer_penalty", 0.0)
+    if others := [k for k, v in saved.items() if v is not None and _fields(v) != _fields(now[k])]:
+        found = ", ".join(f"{k} {saved[k]}" if k != "economics" else "other economics" for k in others)
+        say(f"Note: {designs} was found with {found}. Give the same options for the same scores.")
 
 
 def warn_of_crowding(records: list[dict[str, Any]]) -> None:

@@ -69,6 +69,13 @@ class Riders:
     transfer_penalty: TransferPenalty = None
     backend: Backend = "auto"
 
+    @property
+    def chosen(self) -> bool:
+        """Whether any option speaks of the mode choice."""
+        return self.strict or any(
+            v is not None for v in (self.choice, self.alpha, self.beta, self.mu, self.choice_file)
+        )
+
     def _choice(self) -> Any:
         utility = {name: value for name in ("alpha", "beta") if (value := getattr(self, name)) is not None}
         threshold = self.mu is not None or self.strict

@@ -8,7 +8,6 @@ from rtnd_jax.cli.options import CostPerLine, DesignsFile, Prices, Riders, optio
 from rtnd_jax.cli.output import say
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import read_json
 
 STUDY_PICTURES = ("elasticities.png", "sweep.png", "intervals.png")
 
@@ -25,12 +24,12 @@ def report(
     """Draw a design as one HTML page. A result is scored with its own settings, unless options are given."""
     from rtnd_jax.io.designs import read_batches
     from rtnd_jax.io.records import RESULT_FILE, design_from_dict
+    from rtnd_jax.io.results import read_result
     from rtnd_jax.report.page import REPORT_FILE, write_report
 
     city, path = source.open(), designs / RESULT_FILE if designs.is_dir() else designs
     named = {title: batch[i] for names, batch in read_batches(city, path) for i, title in enumerate(names)}
-    content = read_json(path) if path.suffix == ".json" else {}
-    content = content if content.get("format") == "rtnd-result" and name is None else {}
+    content = read_result(path) if name is None else {}
     if not content and (name not in named if name else len(named) > 1):
         raise InputError(
             f"{designs} holds {len(named)} designs. Pick one with --name, such as '{next(iter(named))}'."
@@ -48,21 +47,13 @@ def report(
 def _saved_options(
     path: Path, content: dict[str, Any], options: dict[str, Any], riders: Riders, priced: bool
 ) -> dict[str, Any]:
-    try:
-        problem, saved = content["settings"]["problem"], dict(options)
-        chosen = (
-            any(vars(riders)[key] is not None for key in ("choice", "alpha", "beta", "mu", "choice_file"))
-            or riders.strict
-        )
-        if not chosen and (choice := problem["choice"]):
-            kinds = {kind.__name__: kind for kind in (rt.Logit, rt.PiecewiseLogit, rt.Threshold)}
-            saved["choice"] = kinds[choice["type"]](**{k: v for k, v in choice.items() if k != "type"})
-        if not priced and (prices := problem["economics"]):
-            saved["economics"] = rt.Economics(**{k: v for k, v in prices.items() if k != "type"})
-        if riders.transfer_penalty is None:
-            saved["transfer_penalty"] = problem["transfer_penalty"]
-        return saved | {"cost_per_line": options["cost_per_line"] or problem.get("cost_per_line", False)}
-    except (KeyError, TypeError, InputError) as error:
-        raise InputError(
-            f"{path}: its settings cannot be used ({error}). Give its lines.txt or links.csv instead."
-        ) from None
+    from rtnd_jax.io.results import saved_options
+
+    saved = saved_options(path, content)
+    given = {
+        "choice": riders.chosen,
+        "transfer_penalty": riders.transfer_penalty is not None,
+        "economics": priced or saved["economics"] is None,
+        "cost_per_line": options["cost_per_line"],
+    }
+    return options | {name: value for name, value in saved.items() if not given[name]}

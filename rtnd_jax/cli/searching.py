@@ -117,6 +117,7 @@ class Searching:
         content = result_to_dict(problem.city, result)
         if leads:
             warn_of_crowding([content["scores"]])
+            _note_a_short_search(result)
             if folder is not None:
                 rt.save_result(problem.city, result, folder)
                 if not interrupted:
@@ -154,6 +155,21 @@ class Searching:
             return rt.solve(
                 problem, seed=self.seed, resume=self.resume, progress=show if leads else None, **arguments
             )
+
+
+def _note_a_short_search(result: Any) -> None:
+    given, steps = result.settings["stop"]["seconds"], result.progress
+    if (
+        given
+        and steps
+        and result.status != "optimal"
+        and result.protection is None
+        and steps[0].seconds > given / 2
+    ):
+        say(
+            f"Note: compiling and finding a first design took {steps[0].seconds:.1f} s, of {given:g} s. "
+            "More --seconds may give a better one."
+        )
 
 
 def _save_report(problem: Any, result: Any, content: dict[str, Any], folder: Path) -> None:

@@ -24,7 +24,7 @@ from rtnd_jax.model.designs import (
 )
 from rtnd_jax.model.errors import InputError, suggestion
 from rtnd_jax.model.files import check_archive, check_version, read_json, read_text
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, check_instance
 
 
 class Batch(NamedTuple):
@@ -34,6 +34,7 @@ class Batch(NamedTuple):
 
 def load_designs(city: Instance, path: str | Path) -> tuple[list[str], Design]:
     """The names of the designs in a file, and the designs as one batch."""
+    check_instance(city)
     batches = read_batches(city, Path(path))
     if len(batches) > 1:
         raise InputError(

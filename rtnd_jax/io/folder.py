@@ -15,7 +15,7 @@ from rtnd_jax.io.table import Table, read_table
 from rtnd_jax.io.workbooks import read_workbook
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.files import write_text
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, check_instance
 
 SETTINGS = "instance.toml"
 DEFAULTS = ("budget", "max_lines", "line_count", "min_stops", "max_stops", "transfer_penalty")
@@ -84,6 +84,7 @@ def read_folder(folder: Path) -> assemble.Parts:
 
 def save(city: Instance, folder: str | Path) -> None:
     """Writes an instance as a native folder, with every default filled in."""
+    check_instance(city)
     folder, ids = Path(folder), np.array(city.station_ids, object)
 
     def write(name: str, columns: dict[str, object]) -> None:

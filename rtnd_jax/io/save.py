@@ -10,7 +10,7 @@ from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.files import to_json, write_text
 from rtnd_jax.model.instance import Instance
-from rtnd_jax.scoring.checks import check_plan, check_shape
+from rtnd_jax.scoring.checks import check_whole
 
 SUFFIXES = (".json", ".csv", ".txt", ".lin", ".geojson", ".zip")
 
@@ -19,11 +19,8 @@ def save_design(city: Instance, design: Design, path: str | Path) -> None:
     """.json, .csv (links), .txt (a route set), .lin (a LinTim line concept), .geojson or .zip (GTFS)."""
     path = Path(path)
     check_option("design format", suffix := path.suffix.lower(), SUFFIXES)
-    check_shape(city, design, None)
-    design.to_ids(city)
-    if isinstance(design, Lines):
-        check_plan(city, design, "The design")
-    elif suffix in (".txt", ".lin"):
+    check_whole(city, design)
+    if not isinstance(design, Lines) and suffix in (".txt", ".lin"):
         raise InputError(
             f"{path} would hold lines, and the design is a set of links. Use .csv, .json or .geojson."
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_array, changed, is_traced, pytree
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, check_instance
 from rtnd_jax.model.topology import StationId
 
 
@@ -33,6 +33,7 @@ class Links:
     @classmethod
     def from_ids(cls, city: Instance, links: Iterable[Sequence[StationId]]) -> "Links":
         """One design, from pairs of station ids."""
+        check_instance(city)
         built = np.zeros(len(city.links), bool)
         for number, pair in enumerate(links, 1):
             built[link_position(city, pair, f"Link {number}")] = True
@@ -41,11 +42,11 @@ class Links:
     @classmethod
     def stack(cls, designs: Iterable["Links"]) -> "Links":
         """A batch of single designs."""
-        return cls([np.asarray(design.built) for design in designs])
+        return cls([np.asarray(design.built) for design in _singles(cls, designs)])
 
     def to_ids(self, city: Instance) -> list[list[StationId]]:
         """One design's links, the existing ones included, as pairs of station ids."""
-        _require_single(self)
+        check_single(city, self)
         ids = city.station_ids
         return [[ids[tail], ids[head]] for tail, head in city.links[np.asarray(self.built) | city.existing]]
 
@@ -105,17 +106,14 @@ class Lines:
         carriages: Any = None,
     ) -> "Lines":
         """One plan, from lists of station ids."""
+        check_instance(city)
         rows = [stop_positions(city, line, f"Line {number}") for number, line in enumerate(lines, 1)]
         return cls(padded(rows), frequency, carriages)
 
     @classmethod
     def stack(cls, designs: Iterable["Lines"]) -> "Lines":
         """A batch of single plans, padded to the most lines and the longest line."""
-        plans = list(designs)
-        if not plans:
-            raise InputError("There are no plans to stack; give at least one.")
-        for plan in plans:
-            _require_single(plan)
+        plans = _singles(cls, designs)
         lines, longest = np.max([plan.stops.shape for plan in plans], axis=0)
         stops = np.full((len(plans), lines, longest), -1, np.int32)
         for row, plan in zip(stops, plans):
@@ -135,7 +133,7 @@ class Lines:
 
     def to_ids(self, city: Instance) -> list[list[StationId]]:
         """One plan's lines as lists of station ids; a row of padding gives an empty list."""
-        _require_single(self)
+        check_single(city, self)
         ids = city.station_ids
         return [[ids[stop] for stop in line if stop >= 0] for line in np.asarray(self.stops)]
 
@@ -180,6 +178,38 @@ def pick(design: Any, index: Any) -> Any:
 def _require_single(design: Design) -> None:
     if batch_size(design) is not None:
         raise InputError(f"This is a batch of {batch_size(design)} designs; pick one with design[i].")
+
+
+def _singles(kind: type, designs: Iterable[Any]) -> list[Any]:
+    members = list(designs)
+    if not members or not all(isinstance(design, kind) for design in members):
+        raise InputError(f"{kind.__name__}.stack needs one or more designs, and all must be {kind.__name__}.")
+    for design in members:
+        _require_single(design)
+    return members
+
+
+def check_design(city: Instance, design: object) -> None:
+    """Checks what needs no values, and so works on tracers too."""
+    check_instance(city)
+    if not isinstance(design, Design):
+        raise InputError(f"The design is a {type(design).__name__}; wrap it in Links(...) or Lines(...).")
+    if isinstance(design, Links) and design.built.shape[-1] != len(city.links):
+        raise InputError(
+            f"built has shape {design.built.shape}, and the instance has {len(city.links)} links; "
+            "give one column for each row of city.links."
+        )
+
+
+def check_single(city: Instance, design: Design) -> None:
+    """One design, whose stations the instance has."""
+    check_design(city, design)
+    _require_single(design)
+    if isinstance(design, Lines) and (last := np.max(design.stops, initial=-1)) >= len(city.station_ids):
+        raise InputError(
+            f"The plan has the unknown station position {last}. Use 0 to {len(city.station_ids) - 1}, "
+            "or the instance that it was made for."
+        )
 
 
 def padded(rows: Sequence[Sequence[int]], longest: int = 2) -> np.ndarray:

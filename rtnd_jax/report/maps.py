@@ -12,6 +12,7 @@ from rtnd_jax.io.geometry import flattened
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.report.figures import COLOURS, INK, literal
+from rtnd_jax.scoring.checks import check_whole
 from rtnd_jax.scoring.scores import Scores
 
 WIDTH_INCHES = 10.0
@@ -177,5 +178,5 @@ def _label(
 
 def plot_map(city: Instance, design: Design, scores: Scores | None = None) -> Figure:
     """A matplotlib map of one design. With scores from `evaluate(..., loads=True)`, widths show the load."""
-    design.to_ids(city)
+    check_whole(city, design)
     return draw_map(city, design, scores)[0]

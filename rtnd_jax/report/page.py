@@ -21,6 +21,7 @@ from rtnd_jax.model.instance import Instance
 from rtnd_jax.report.figures import save_figure, short
 from rtnd_jax.report.maps import draw_map, line_colours
 from rtnd_jax.report.runs import run_figures, words
+from rtnd_jax.scoring.checks import check_whole
 from rtnd_jax.scoring.evaluate import evaluate
 
 REPORT_FILE = "report.html"
@@ -151,5 +152,5 @@ def write_report(
 
 def save_report(city: Instance, design: Design, folder: str | Path, **options: Any) -> None:
     """Writes report.html, and its figures as SVG and PNG. `options` are those of `evaluate`."""
-    design.to_ids(city)
+    check_whole(city, design)
     write_report(city, design, Path(folder), options)

@@ -141,7 +141,7 @@ def assess(
         loaded = compiled_score(changed(setting, loads=True), batch)
         require_valid(city, batch, loaded.valid)
         flows = np.asarray(loaded.link_flow)
-        parts = [_disrupted(city, setting, one, flow, robust) for one, flow in zip(batch, flows)]
+        parts = [_disrupted(city, setting, batch[i], flow, robust) for i, flow in enumerate(flows)]
         scores, details = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
     else:
         scores, details = _assess(setting, batch, risk_of(city, robust, aim), aim)

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from rtnd_jax.model.arrays import Array, is_traced
-from rtnd_jax.model.designs import Design, Lines, Links, batch_size
+from rtnd_jax.model.designs import Design, Lines, batch_size, check_design, check_single
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
@@ -14,14 +14,9 @@ from rtnd_jax.model.instance import Instance
 _MAX_PLAN = 1 << 27
 
 
-def check_shape(city: Instance, design: object, economics: Economics | None) -> None:
-    if isinstance(design, Links):
-        if design.built.shape[-1] != len(city.links):
-            raise InputError(
-                f"built has shape {design.built.shape}, and the instance has {len(city.links)} links; "
-                "give one column for each row of city.links."
-            )
-    elif isinstance(design, Lines):
+def check_shape(city: Instance, design: Design, economics: Economics | None) -> None:
+    check_design(city, design)
+    if isinstance(design, Lines):
         lines, longest = design.stops.shape[-2:]
         if lines * longest**2 >= _MAX_PLAN:
             raise InputError(
@@ -29,9 +24,17 @@ def check_shape(city: Instance, design: object, economics: Economics | None) -> 
                 "with less padding or fewer lines."
             )
         if economics is not None and design.frequency is None:
-            raise InputError("Economics needs each line's frequency; give Lines(stops, frequency).")
-    else:
-        raise InputError(f"The design is a {type(design).__name__}; wrap it in Links(...) or Lines(...).")
+            raise InputError(
+                "Economics needs each line's frequency. Add those to the plan, or search for them: "
+                "ServiceProblem (rtnd design service)."
+            )
+
+
+def check_whole(city: Instance, design: Design) -> None:
+    """One design that can be scored, for work that does not begin by scoring it."""
+    check_single(city, design)
+    if isinstance(design, Lines):
+        check_plan(city, design, "The design")
 
 
 def check_plan(city: Instance, plan: Lines, name: str) -> None:

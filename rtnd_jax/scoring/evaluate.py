@@ -9,7 +9,7 @@ from rtnd_jax.model.choice import Choice
 from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance, check_instance
+from rtnd_jax.model.instance import Instance
 from rtnd_jax.scoring.checks import check_shape, require_valid
 from rtnd_jax.scoring.dispatch import dispatch
 from rtnd_jax.scoring.scores import Scores
@@ -61,7 +61,6 @@ def evaluate(
 
 def prepare(city: Instance, design: Design, **options: Any) -> Setting:
     """Checks that the arguments of `evaluate` fit together."""
-    check_instance(city)
     check_shape(city, design, options.get("economics"))
     return make_setting(city, isinstance(design, Lines), traced=is_traced(design), **options)
 

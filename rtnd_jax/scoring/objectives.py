@@ -16,6 +16,10 @@ from rtnd_jax.scoring.scores import MAXIMISED, MINIMISED, Scores
 
 NAMES = (*MAXIMISED, *MINIMISED)
 MONEY = ("revenue", "operating_profit", "profit", "upkeep_cost", "crew_cost", "running_cost", "purchase_cost")
+_ABSENT = (
+    "The objective reads a score that is None here. For money, give economics; for loads or pairs, "
+    "use Objective(function, loads=True) or pairs=True. A links design has no scores of lines."
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,12 @@ class Objective:
     pairs: bool = False  # it reads each pair's times or shares
     loads: bool = False  # it reads loads
 
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(
+                f"An Objective wraps a function, not {self.function!r}. Give a score's name as it is."
+            )
+
     @classmethod
     def weighted(cls, *, minimise: bool = False, **weights: float) -> "Objective":
         """A weighted sum of scores, such as `weighted(ridership=1, build_cost=-1e-5)`."""
@@ -56,7 +66,14 @@ class Objective:
 
     def _of(self, scores: Scores) -> Array:
         """The value of each design in a batch."""
-        value = jax.vmap(self.function)(scores)
+        try:
+            value = jax.vmap(self.function)(scores)
+        except (AttributeError, TypeError) as error:
+            if "None" not in str(error):
+                raise
+            raise InputError(_ABSENT) from error
+        if value is None:
+            raise InputError(_ABSENT)
         if jnp.shape(value) != scores.valid.shape:
             raise InputError(
                 f"The objective returns shape {jnp.shape(value)[1:]} for a design; return one number."

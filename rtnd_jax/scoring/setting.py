@@ -103,6 +103,13 @@ def _city_arrays(city: Instance, lines: bool) -> City:
     return City(**{"hop_arc": None, "graph": None} | arrays)
 
 
+def check_models(choice: object, economics: object) -> None:
+    if not isinstance(choice, Choice | None):
+        raise InputError(f"choice is {choice!r}; give Logit(), PiecewiseLogit() or Threshold().")
+    if not isinstance(economics, Economics | None):
+        raise InputError(f"economics is {economics!r}; give Economics().")
+
+
 def make_setting(
     city: Instance,
     lines: bool,
@@ -118,10 +125,7 @@ def make_setting(
 ) -> Setting:
     check_instance(city)
     choice = Logit() if choice is None else choice
-    if not isinstance(choice, Choice):
-        raise InputError(f"choice is {choice!r}; give Logit(), PiecewiseLogit() or Threshold().")
-    if not isinstance(economics, Economics | None):
-        raise InputError(f"economics is {economics!r}; give Economics().")
+    check_models(choice, economics)
     if transfer_penalty is None:
         transfer_penalty = city.defaults.get("transfer_penalty", 0.0)
     penalty = checked_scalar("transfer_penalty", transfer_penalty)

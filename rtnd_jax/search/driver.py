@@ -65,7 +65,7 @@ class Driver:
         self.progress: list[Progress] = []
         self.interrupted = False
         self.islands = self._populate(start)
-        self.referee = Referee(problem, search.space, settings["floor"])
+        self.referee = Referee(problem, search.space, settings.get("floor"))
         # Compiled now, so that the end of the run is quick and within its time.
         self.referee.prepare(take(self.islands.finalists, 0))
 
@@ -124,7 +124,7 @@ class Driver:
     ) -> None:
         mesh, sign = self.mesh, self.problem.objective._sign
         goal, search = devices.place(
-            (make_goal(self.problem, self.settings["pareto"], self.settings["floor"]), self.search),
+            (make_goal(self.problem, self.settings["pareto"], self.settings.get("floor")), self.search),
             mesh,
             devices.SHARED,
         )

@@ -19,6 +19,7 @@ from rtnd_jax.scoring.assess import risk_of
 from rtnd_jax.scoring.checks import check_plan
 from rtnd_jax.scoring.disruptions import total_cost
 from rtnd_jax.scoring.objectives import as_objective
+from rtnd_jax.scoring.setting import check_models
 
 FREQUENCIES = (3, 4, 5, 6, 10, 12, 15, 20)
 # Without a limit from the user or the instance.
@@ -44,6 +45,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         check_instance(self.city)
+        check_models(self.choice, self.economics)
         self._set("objective", as_objective(self.objective))
         if isinstance(self.robust, Disruptions):
             self._set("objective", total_cost(self.robust))

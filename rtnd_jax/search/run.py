@@ -60,13 +60,8 @@ def run(
             search = TradeOff(search, as_real(_most_cost(problem, against)))
         if stop == Stop() and program is None and search.length(1) is None:
             stop = Stop(seconds=USUAL_SECONDS)
-        driver = Driver(
-            problem,
-            search,
-            settings_of(problem, method, stop, seed, against) | {"floor": floor},
-            start,
-            began,
-        )
+        settings = settings_of(problem, method, stop, seed, against)
+        driver = Driver(problem, search, settings | ({} if floor is None else {"floor": floor}), start, began)
         if resume and path is not None:
             driver.resume(path)
         warm_up = Stop(iterations=10 * len(problem.city.links), seconds=stop.seconds and stop.seconds / 3)

@@ -26,6 +26,7 @@ def rtnd(capsys, tmp_path, monkeypatch):
             main(command.split())
         out, err = capsys.readouterr()
         assert ended.value.code == status, err
+        run.notes = err
         if "--json" in command and out:
             return json.loads(out, parse_constant=refuse)
         return err if status else out
@@ -55,6 +56,9 @@ def test_a_result_reads_back(rtnd, tmp_path):
     for path in ("run", "run/result.json", "run/links.csv"):
         scores = rtnd(f"evaluate marin9 {path} --choice threshold --json")["designs"][0]
         assert found["scores"].items() <= scores.items()
+        assert "was found with" not in rtnd.notes
+    rtnd("evaluate marin9 run")
+    assert "run was found with choice Threshold(mu=1.0" in rtnd.notes
     assert "Proved the best" in (tmp_path / "run" / "report.html").read_text()
     rtnd("report marin9 run --out again")
     assert (tmp_path / "again" / "report.html").read_text().count(">1,004 <") == 1
@@ -191,6 +195,13 @@ def test_bad_input_exits_with_2(rtnd, tmp_path, command, message):
 def test_a_missing_back_end_says_how_to_get_it(rtnd):
     name, remedy = ("cuda", '".[cuda]"') if jax.default_backend() == "cpu" else ("cpu", "JAX_PLATFORMS")
     assert remedy in rtnd(f"design links marin9 --backend {name}", status=2)
+
+
+def test_a_search_that_had_no_time_says_so(rtnd):
+    rtnd("design links marin9 --budget 48 --method grasp --seconds 0.001")
+    assert "More --seconds" in rtnd.notes
+    rtnd("design links marin9 --budget 48 --method grasp --seconds 600 --iterations 5")
+    assert "More --seconds" not in rtnd.notes
 
 
 def test_infeasible_exits_with_3(rtnd):
