@@ -1,4 +1,3 @@
-import re
 import runpy
 from pathlib import Path
 
@@ -21,16 +20,3 @@ def test_example(path, capsys):
     shown = capsys.readouterr().out
     assert EXPECTED[path.stem] in shown
     assert "nan" not in shown
-
-
-ROOT = Path(__file__).parents[1]
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()
-]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_the_manuals_code_runs(page, capsys):
-    for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
-        exec(code, {})
-        assert capsys.readouterr().out

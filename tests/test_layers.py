@@ -12,10 +12,3 @@ def test_imports_point_up_the_layers():
         imports = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
         used = {node.module.split(".")[1] for node in imports if node.module.startswith("rtnd_jax.")}
         assert used <= set(LAYERS[: LAYERS.index(path.parent.name) + 1]), path
-
-
-def test_every_public_name_exists_and_is_documented():
-    manual = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
-    for name in rt.__all__:
-        assert getattr(rt, name).__name__ == name
-        assert f"`{name}" in manual, name

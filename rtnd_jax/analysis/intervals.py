@@ -26,7 +26,7 @@ from rtnd_jax.scoring.setting import Setting
 class Intervals:
     """Each array has one row for each design."""
 
-    objective: str
+    objective_name: str
     level: float
     value: np.ndarray
     standard_error: np.ndarray  # by the delta method
@@ -98,7 +98,7 @@ def intervals(
     error = np.sqrt(np.einsum("di,ij,dj->d", slopes, spread, slopes).clip(0))
     reach = NormalDist().inv_cdf(0.5 + level / 2) * error
     return Intervals(
-        objective=aim.name,
+        objective_name=aim.name,
         level=level,
         value=value,
         standard_error=error,

@@ -31,7 +31,7 @@ _MODEST_ALPHA = 20
 class Sweep:
     """An objective for each design on a grid of alpha and beta."""
 
-    objective: str
+    objective_name: str
     minimise: bool
     alphas: np.ndarray
     betas: np.ndarray

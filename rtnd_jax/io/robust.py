@@ -43,7 +43,7 @@ def assessment_record(city: Instance, found: Assessment, design: Any = ()) -> di
     """One design's assessment; `design` picks it from a batch."""
     details = {name: np.asarray(values)[design] for name, values in found.details.items()}
     record = {
-        "objective": found.objective,
+        "objective_name": found.objective_name,
         "nominal": np.asarray(found.nominal)[design],
         "value": np.asarray(found.value)[design],
     }

@@ -55,7 +55,7 @@ def sweep_record(study: Sweep, names: Sequence[str]) -> dict[str, Any]:
     switches = [
         switch | {"from": names[switch["from"]], "to": names[switch["to"]]} for switch in study.switches
     ]
-    grid = {name: getattr(study, name) for name in ("objective", "alphas", "betas", "values", "best")}
+    grid = {name: getattr(study, name) for name in ("objective_name", "alphas", "betas", "values", "best")}
     return grid | {"switches": switches}
 
 
@@ -66,7 +66,7 @@ def sweep_rows(study: Sweep, names: Sequence[str]) -> list[dict[str, Any]]:
             "name": names[d],
             "alpha": study.alphas[a],
             "beta": study.betas[b],
-            study.objective: value,
+            study.objective_name: value,
             "regret": regret[d, a, b],
         }
         for (d, a, b), value in np.ndenumerate(study.values)

@@ -67,7 +67,7 @@ def _failures(record: dict[str, Any]) -> Figure:
     links = [link for link in record["links"] if link["loss"] is not None][:MOST_LINKS]
     panel.barh(range(len(links)), [link["loss"] for link in links], color=COLOURS[1])
     panel.set_yticks(range(len(links)), [literal(" – ".join(map(str, link["link"]))) for link in links])
-    panel.set(xlabel=literal(f"Loss in {record['objective'].replace('_', ' ')}"))
+    panel.set(xlabel=literal(f"Loss in {record['objective_name'].replace('_', ' ')}"))
     panel.invert_yaxis()
     return figure
 

@@ -64,7 +64,7 @@ def _sweep(study: Sweep, label: Any) -> Any:
     where.pcolormesh(
         study.alphas, study.betas, cells, cmap=palette, vmin=-0.5, vmax=len(winners) - 0.5, shading="nearest"
     )
-    where.set(xlabel="alpha", ylabel="beta", title=literal(f"The best design for {study.objective}"))
+    where.set(xlabel="alpha", ylabel="beta", title=literal(f"The best design for {study.objective_name}"))
     worst = study.regret.max(axis=(1, 2))
     shown = sorted(
         np.lexsort((worst, ~np.isin(np.arange(len(worst)), winners)))[:MOST_DESIGNS], key=worst.__getitem__
@@ -78,7 +78,7 @@ def _sweep(study: Sweep, label: Any) -> Any:
     regret.set_yticks(range(len(shown)), [label(design) for design in shown])
     for tick, design in zip(regret.get_yticklabels(), shown):
         tick.set_color(colours.get(design, "#555555"))
-    regret.set(xlabel=literal(f"{study.objective} short of the best"), title="The largest regret")
+    regret.set(xlabel=literal(f"{study.objective_name} short of the best"), title="The largest regret")
     regret.invert_yaxis()
     return figure
 
@@ -91,6 +91,6 @@ def _intervals(study: Intervals, label: Any) -> Any:
     panel.hlines(rows + 0.12, *study.sampled[shown].T, COLOURS[3], linewidth=3, label="sampled")
     panel.plot(study.value[shown], rows, "k|", markersize=14)
     panel.set(yticks=rows, yticklabels=[label(design) for design in shown], ylim=(len(shown) - 0.5, -0.5))
-    panel.set(xlabel=literal(study.objective), title=f"{study.level:.0%} intervals")
+    panel.set(xlabel=literal(study.objective_name), title=f"{study.level:.0%} intervals")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure

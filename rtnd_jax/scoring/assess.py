@@ -33,7 +33,7 @@ CLOSURES = Failures(bridging=False)
 class Assessment:
     """Each array has the designs' batch axis first. `details` depends on the model."""
 
-    objective: str
+    objective_name: str
     nominal: Array
     value: Array  # the robust objective
     scores: Scores  # the nominal ones

@@ -102,7 +102,10 @@ class Driver:
             [Progress(**row) for row in header["progress"]],
         )
         if islands is None:
-            warnings.warn(f"{path} was made on other devices; going on from its best design.", stacklevel=4)
+            message = (
+                f"{path} was made on other devices, or by another release; going on from its best design."
+            )
+            warnings.warn(message, stacklevel=4)
             self.islands = self._populate(saved.design)
         else:
             self.islands, self.iteration = islands, header["iteration"]

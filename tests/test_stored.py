@@ -1,0 +1,38 @@
+"""Files as each version of the stored formats wrote them. They must open in every later release."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import rtnd_jax as rt
+from rtnd_jax.io.results import read_result, saved_options
+
+STORED = Path(__file__).with_name("stored") / "1"
+
+
+def test_a_city_a_result_and_its_settings(float64):
+    city, content = rt.load(STORED / "city"), read_result(STORED / "service")
+    options = saved_options(STORED, content)
+    assert vars(options["economics"]) == vars(rt.load_economics(STORED / "economics.toml"))
+    for file in ("service", "design.json"):
+        design = rt.load_designs(city, STORED / file)[1][0]
+        scores = rt.evaluate(city, design, **options).to_dict()
+        for name, value in content["scores"].items():
+            assert scores[name].tolist() == pytest.approx(value), name
+
+
+def test_a_fitted_choice():
+    choice = rt.load_choice(STORED / "choice.toml")
+    assert (choice.alpha, choice.beta) == pytest.approx((0.6, 0.25), abs=1e-4)
+
+
+def test_a_checkpoint(marin9, tmp_path):
+    path = shutil.copy(STORED / "checkpoint.npz", tmp_path)
+    problem, method = (
+        rt.LinkProblem(marin9, budget=48, choice=rt.Threshold()),
+        rt.Annealing(chains=2, proposals=4),
+    )
+    result = rt.solve(problem, method, stop=rt.Stop(iterations=21), checkpoint=path, resume=True)
+    assert (result.objective, result.iterations) == (1004, 21)
+    assert 160 < result.evaluations <= 168
