@@ -34,7 +34,7 @@ class Cells(NamedTuple):
 
 def _delimiter(text: str) -> str:
     """Commas come last, because they may be decimal marks between semicolons or tabs."""
-    lines = [line for line in islice(io.StringIO(text), 200) if line.strip()]
+    lines = [line for line in text.split("\n", 200)[:200] if line.strip()]
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
     for delimiter in "\t;|":
         if 2 * sum(delimiter in line.strip() for line in unquoted) > len(lines):

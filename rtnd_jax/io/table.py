@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +78,7 @@ class Table:
         self, cells: Cells, columns: Mapping[str, int], width: int, ignored: Sequence[str] = ()
     ) -> None:
         self.cells, self.columns, self.ignored = cells, columns, ignored
+        self._by_column: dict[str, list[str]] = {}
         for index in np.flatnonzero(np.fromiter(map(len, cells.rows), int, len(cells.rows)) != width):
             row = cells.rows[index]
             if "".join(row[width:]).strip():
@@ -125,16 +127,18 @@ class Table:
         return [*self.cells.notes, *ignored * bool(self.ignored)]
 
     def _raw(self, name: str) -> list[str]:
-        column = self.columns[name]
-        return [row[column] for row in self.cells.rows]
+        if name not in self._by_column:
+            self._by_column[name] = list(map(itemgetter(self.columns[name]), self.cells.rows))
+        return self._by_column[name]
 
     def text(self, name: str) -> list[str]:
         return [as_text(cell) for cell in self._raw(name)]
 
     @cached_property
     def _mark(self) -> str | None:
-        numeric = list(chain(*(self._raw(name) for name in self.columns if name not in _TEXT_COLUMNS)))
-        return decimal_mark(numeric, self.cells.delimiter) if "," in "".join(numeric) else "."
+        numeric = [self._raw(name) for name in self.columns if name not in _TEXT_COLUMNS]
+        commas = any("," in "".join(column) for column in numeric)
+        return decimal_mark(chain(*numeric), self.cells.delimiter) if commas else "."
 
     def numbers(
         self, name: str, required: bool = False, least: float = 0.0, most: float = LARGEST
