@@ -116,9 +116,12 @@ def _fields(value: Any) -> Any:
 def _note_other_settings(city: Any, designs: Path, arguments: dict[str, Any], economics: Any) -> None:
     from rtnd_jax.io.results import read_result, saved_options
 
-    if "settings" not in (content := read_result(designs)):
+    try:
+        saved = saved_options(designs, read_result(designs))
+    except InputError:
+        # Not a result, or one with a parameter for each pair, which it keeps only as a digest.
         return
-    saved, now = saved_options(designs, content), arguments | {"economics": economics or rt.Economics()}
+    now = arguments | {"economics": economics or rt.Economics()}
     if now["transfer_penalty"] is None:
         now["transfer_penalty"] = city.defaults.get("transfer_penalty", 0.0)
     if others := [k for k, v in saved.items() if v is not None and _fields(v) != _fields(now[k])]:

@@ -69,6 +69,12 @@ def test_a_result_reads_back(rtnd, tmp_path):
     assert json.loads((tmp_path / "run" / "result.previous.json").read_text()) == found
 
 
+def test_a_result_with_a_beta_for_each_pair_is_scored(rtnd, marin9):
+    problem = rt.LinkProblem(marin9, budget=48, choice=rt.Logit(0, np.full((9, 9), 0.5)))
+    rt.save_result(marin9, result := rt.solve(problem), "run")
+    assert rtnd("evaluate marin9 run --json")["designs"][0]["ridership"] == pytest.approx(result.objective)
+
+
 def test_scores_as_a_table_csv_and_json(rtnd, tmp_path):
     (tmp_path / "plans.txt").write_text("=SUM(A1)\n1\n1-2-3\n\nwhole\n2\n9-1-2-4-8\n3-5-7-6-4\n")
     first, second = rtnd("evaluate marin9 plans.txt --json")["designs"]
