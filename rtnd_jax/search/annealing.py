@@ -48,8 +48,8 @@ class Annealing:
         return self._chains(problem, space_of(problem))
 
     def _usual_acceptance(self, space: Any) -> tuple[float, float]:
-        # Nearly all changes to a good link set lose something, so those chains must run colder to settle.
-        return (0.03, 0.0002) if isinstance(space, LinkSpace) else (0.15, 0.002)
+        # Nearly all changes to a good link set lose something, so those chains must end colder to settle.
+        return (0.1, 0.0001) if isinstance(space, LinkSpace) else (0.15, 0.002)
 
     def _chains(self, problem: Problem, space: Any) -> "Chains":
         batch = batch_a_step(problem)
