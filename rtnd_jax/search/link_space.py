@@ -2,6 +2,7 @@
 
 from functools import reduce
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -91,28 +92,37 @@ class LinkSpace:
         reach = jnp.where((draws[2] < ANYWHERE) | (adjacent == 0), adjacent + remote, adjacent)
         added = droppable + below(draws[3 : 3 + MOST_ADDED], reach[None])
         picks = listed[jnp.concatenate([added, below(draws[3 + MOST_ADDED :], droppable)]).clip(0, links - 1)]
-        ends = self.ends[picks]
-
-        cost = jnp.broadcast_to(self.cost(genes, degree), count)
-        applied: list[Array] = []
-        for turn, link in enumerate(picks):
-            if turn < MOST_ADDED:
-                wanted, sign = (turn < adds) & (reach > 0), 1
-            else:
-                wanted = (turn - MOST_ADDED < jnp.maximum(drops, adds == 0)) | ~self.affords(cost)
-                wanted, sign = wanted & (droppable > 0), -1
-            station = ends[turn].T
-            before = degree[station]
-            for earlier, done in enumerate(applied):
-                wanted &= ~(done & (picks[earlier] == link))
-                shared = (station == ends[earlier, :, 0][None]) | (station == ends[earlier, :, 1][None])
-                before += jnp.where(done[None] & shared, 1 if earlier < MOST_ADDED else -1, 0)
-            stations = jnp.where(before == (sign < 0), self.station_cost[station], 0)
-            cost += jnp.where(wanted, sign * (self.link_cost[link] + stations[0] + stations[1]), 0)
-            applied.append(wanted)
-
-        toggled = jnp.where(jnp.stack(applied), picks, links)
+        turns = jnp.arange(len(picks), dtype=jnp.int32)[:, None]
+        planned = jnp.where(
+            turns < MOST_ADDED, turns < adds[None], turns - MOST_ADDED < jnp.maximum(drops, adds == 0)[None]
+        )
+        possible = jnp.where(turns < MOST_ADDED, reach[None] > 0, droppable > 0)
+        cost = self.cost(genes, degree)
+        new_cost, applied = self._applied(picks, planned, possible, degree, cost)
+        toggled = jnp.where(applied, picks, links)
         proposals = reduce(jnp.logical_xor, (link[:, None] == every[None] for link in toggled), genes[None])
         # A design over the budget may still come closer to it.
-        within = self.affords(cost) | ~self.affords(self.cost(genes, degree))
-        return proposals, within & jnp.stack(applied).any(axis=0)
+        return proposals, (self.affords(new_cost) | ~self.affords(cost)) & applied.any(axis=0)
+
+    def _applied(
+        self, picks: Array, planned: Array, possible: Array, degree: Array, cost: Array
+    ) -> tuple[Array, Array]:
+        """Each proposal's cost, and which of its picks it takes: those planned, and drops until it is paid for."""
+        ends = self.ends[picks].swapaxes(1, 2)
+
+        def take_turn(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            (cost, change), link, station = state, picks[turn], ends[turn]
+            sign = jnp.where(turn < MOST_ADDED, 1, -1).astype(jnp.int32)
+            wanted = (planned[turn] | ((sign < 0) & ~self.affords(cost))) & possible[turn]
+            before = degree[station]
+            for earlier in range(len(picks) - 1):
+                wanted &= (change[earlier] == 0) | (picks[earlier] != link)
+                shared = (station == ends[earlier, :1]) | (station == ends[earlier, 1:])
+                before += jnp.where(shared, change[earlier][None], 0)
+            stations = jnp.where(before == (sign < 0), self.station_cost[station], 0)
+            cost += jnp.where(wanted, sign * (self.link_cost[link] + stations[0] + stations[1]), 0)
+            return cost, change.at[turn].set(jnp.where(wanted, sign, 0))
+
+        start = jnp.broadcast_to(cost, picks.shape[1:]), jnp.zeros_like(picks)
+        cost, change = jax.lax.fori_loop(0, len(picks), take_turn, start)
+        return cost, change != 0
