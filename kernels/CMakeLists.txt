@@ -41,11 +41,13 @@ if(RTND_SANITIZE)
 endif()
 target_compile_options(rtnd_cpu PRIVATE ${flags})
 
+add_custom_target(workers)
 function(add_instruction_set name)
   add_library(${name} OBJECT cpu/workers.cpp)
   target_compile_definitions(${name} PRIVATE RTND_ISA=${name})
   target_compile_options(${name} PRIVATE ${flags} -ffp-contract=fast ${ARGN})
   target_sources(rtnd_cpu PRIVATE $<TARGET_OBJECTS:${name}>)
+  add_dependencies(workers ${name})
 endfunction()
 
 add_instruction_set(portable)

@@ -216,7 +216,6 @@ def test_infeasible_exits_with_3(rtnd):
     assert (found["status"], found["design"]) == ("infeasible", None)
 
 
-@pytest.mark.usefixtures("optimised")
 def test_doctor(rtnd):
     report = rtnd("doctor --benchmark --json")
     assert report["backend"] in ("cpu", "cuda")

@@ -19,7 +19,7 @@ from rtnd_jax.search import driver, loop
 from rtnd_jax.search.spaces import batch_a_step
 
 # What a GPU compiles itself; any other custom call is a callback or a kernel for the processor.
-ON_CARD = {"cu_threefry2x32_ffi", "mhlo.topk", "Sharding"}
+ON_CARD = {"mhlo.topk", "Sharding"}
 
 
 def calls_for_cuda(function, *arguments):
@@ -70,8 +70,8 @@ def searches():
     yield from [(network, rt.Alns(), None), (service, rt.Gradient(), None), (service, rt.Hlsa(), None)]
 
 
-@pytest.mark.parametrize(("problem", "method", "against"), list(searches()))
-def test_search_steps_lower_for_cuda(monkeypatch, problem, method, against):
+@pytest.mark.parametrize(("problem", "method", "pareto"), list(searches()))
+def test_search_steps_lower_for_cuda(monkeypatch, problem, method, pareto):
     def capture(*arguments):
         raise Captured(arguments)
 
@@ -79,7 +79,7 @@ def test_search_steps_lower_for_cuda(monkeypatch, problem, method, against):
     monkeypatch.setattr(driver.Referee, "prepare", lambda *_: None)
     monkeypatch.setattr(backends, "resolve", lambda *_: "cuda")
     with pytest.raises(Captured) as caught:
-        rt.solve(problem, method, pareto=against)
+        rt.solve(problem, method, pareto=pareto)
     monkeypatch.setattr(backends, "platform", lambda: "gpu")
     step = jax.jit(loop.run_leg, static_argnames="mesh")
     assert calls_for_cuda(step, *caught.value.args[0]) <= {"rtnd_cuda_links", "rtnd_cuda_lines"}
