@@ -46,7 +46,7 @@ def race(entries: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, fl
             # Lets the last entry's threads stop spinning.
             time.sleep(0.05)
             start, calls = time.perf_counter(), 0
-            while time.perf_counter() - start < 0.1:
+            while time.perf_counter() - start < 0.3:
                 timed(work)
                 calls += 1
             times[name].append((time.perf_counter() - start) / calls)

@@ -37,7 +37,7 @@ def rates(
         size = min(len(batch), 2 ** max(1, round(math.log2(0.4 / each))))
         sizes[name] = size
         np.testing.assert_allclose(scorer(batch[:size]), expected[:size], rtol=1e-4, err_msg=name)
-    seconds = race({k: partial(f, batch[: sizes[k]]) for k, f in {"auto": ours, **others}.items()}, rounds=3)
+    seconds = race({k: partial(f, batch[: sizes[k]]) for k, f in {"auto": ours, **others}.items()})
     return {name: sizes[name] / seconds[name] for name in sizes} | {"compile": first_call - seconds["auto"]}
 
 
