@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -20,6 +21,10 @@ if jaxlib.__version__.startswith("0.10."):
     os.environ.setdefault(
         "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     )
+# Tracing walks pytest's deep stack for every operation, and makes many objects that the collector then visits.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
+gc.set_threshold(100_000, 50, 50)
 # Tests never touch the user's cache.
 os.environ.setdefault("RTND_CACHE", tempfile.mkdtemp(prefix="rtnd-test-cache-"))
 jax.config.update("jax_enable_compilation_cache", False)

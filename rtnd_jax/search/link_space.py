@@ -87,7 +87,8 @@ class LinkSpace:
 
         draws = uniform(key, 3 + MOST_ADDED + MOST_DROPPED, count)
         adds, drops = (
-            sum(draws[i] > chance for chance in chances) for i, chances in enumerate((ADDS, DROPS))
+            jnp.sum(draws[i][None] > np.array(chances)[:, None], axis=0)
+            for i, chances in enumerate((ADDS, DROPS))
         )
         reach = jnp.where((draws[2] < ANYWHERE) | (adjacent == 0), adjacent + remote, adjacent)
         added = droppable + below(draws[3 : 3 + MOST_ADDED], reach[None])
