@@ -114,17 +114,26 @@ def resolve(backend: str, anywhere: bool = False) -> str:
     return backend
 
 
-@cache
 def quick_compiler_options(on: str) -> dict[str, Any]:
     """A search is many small loops around a kernel. These cut its compile time, at a small cost to each step."""
+    # A user who has turned optimisation off wants it quicker still.
+    return (
+        _accepted_options(0 if jax.config.values["jax_disable_most_optimizations"] else 1)
+        if on == "cpu"
+        else {}
+    )
+
+
+@cache
+def _accepted_options(level: int) -> dict[str, Any]:
     options: dict[str, Any] = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_parallel_codegen_split_count": 8,
         "xla_llvm_disable_expensive_passes": True,
-        "xla_backend_optimization_level": 1,
+        "xla_backend_optimization_level": level,
     }
     try:
         jax.jit(lambda: ()).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return {}
-    return options if on == "cpu" else {}
+    return options

@@ -117,8 +117,10 @@ def run_leg(
     )
 
 
-@cache
 def compiled_leg(platform: str) -> Any:
-    return jax.jit(
-        run_leg, static_argnames="mesh", compiler_options=backends.quick_compiler_options(platform)
-    )
+    return _compiled_with(**backends.quick_compiler_options(platform))
+
+
+@cache
+def _compiled_with(**options: Any) -> Any:
+    return jax.jit(run_leg, static_argnames="mesh", compiler_options=options)
