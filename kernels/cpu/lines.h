@@ -33,10 +33,12 @@ class LinesWorker {
   }
 
   void score(int64_t design) {
-    if (design_ < 0 || job_.stops_stride || job_.ride_stride) plan_.read(job_, design);
+    if (design_ < 0 || job_.stops_stride) outline_.read(design);
+    laid_out_ &= !job_.stops_stride && !job_.ride_stride;
     design_ = design;
     std::memset(totals_, 0, sizeof totals_);
     if (job_.load) {
+      lay_out();
       for (int slot = 0; slot < plan_.slot_count; ++slot) on_[slot] = off_[slot] = 0;
       for (int s = 0; s < stations_; ++s) transfers_[s] = 0;
     }
@@ -50,6 +52,7 @@ class LinesWorker {
         });
         continue;
       }
+      lay_out();
       for (int group = first; group < end; group += kWidest * kLanes) {
         switch ((end - group + kLanes - 1) / kLanes) {
           case 1: find_group<1>(group); break;
@@ -62,10 +65,16 @@ class LinesWorker {
     }
     for (int sum = 0; sum < kSumCount; ++sum) job_.sums[sum * job_.designs + design] = T(totals_[sum]);
     if (job_.load) write_loads();
-    plan_.write_values(job_, design);
+    outline_.write_values(design);
   }
 
  private:
+  // Only the floats need the runs.
+  void lay_out() {
+    if (!laid_out_) plan_.read(job_, outline_, design_);
+    laid_out_ = true;
+  }
+
   template <int kWidth>
   void find_group(int first) {
     if (job_.load) {
@@ -305,12 +314,14 @@ class LinesWorker {
   const int stations_;
   int hop_bits_ = 0, rounds_ = 0;
   int64_t design_ = -1;
+  bool laid_out_ = false;
   Ints lane_numbers_;
   double totals_[kSumCount];
   const int64_t cells_ = int64_t{stations_} * kWidest;
   const int64_t traced_slots_ = job_.load ? 4 * job_.lines * job_.longest : 0;
+  Outline<T> outline_{job_, allocated};
   Runs<T> plan_{job_, allocated};
-  TickedPlan<T> ticks_{job_, plan_, allocated};
+  TickedPlan<T> ticks_{job_, outline_, allocated};
   Scratch<Vec> time_{cells_, allocated}, best_{cells_, allocated};
   Scratch<Vec> onward_{cells_, allocated};  // the time still to go on alighting here
   Scratch<Vec> cargo_{cells_, allocated};

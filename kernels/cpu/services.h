@@ -36,7 +36,8 @@ class ServicesWorker {
 
   explicit ServicesWorker(const LinesJob<T>& job) : job_(job), stations_(job.market.stations) {
     if (!allocated) return;
-    plan_.read(job, 0);
+    outline_.read(0);
+    plan_.read(job, outline_, 0);
     for (int r = 0; r < plan_.run_count; r += 2) {
       const auto run = plan_.runs[r];
       Stations& line = lines_[r / 2] = {};
@@ -60,7 +61,7 @@ class ServicesWorker {
       if (job_.load) trace(rounds);
     }
     totals.write(job_.sums + first, job_.designs, count);
-    for (int lane = 0; lane < count; ++lane) plan_.write_values(job_, first + lane);
+    for (int lane = 0; lane < count; ++lane) outline_.write_values(first + lane);
     if (job_.load) write_loads(first, count);
   }
 
@@ -235,6 +236,7 @@ class ServicesWorker {
   const LinesJob<T>& job_;
   const int stations_;
   const int64_t most_slots_ = 4 * job_.lines * job_.longest;
+  Outline<T> outline_{job_, allocated};
   Runs<T> plan_{job_, allocated};
   Scratch<Vec> wait_{2 * job_.lines, allocated}, ride_{most_slots_, allocated};
   Scratch<Vec> load_{most_slots_, allocated}, on_{most_slots_, allocated};

@@ -6,7 +6,7 @@
 
 #include <initializer_list>
 
-#include "runs.h"
+#include "outline.h"
 
 namespace rtnd {
 namespace {
@@ -22,30 +22,30 @@ class TickedPlan {
   static constexpr int kBoardingBits = 4, kMostBoardings = (1 << kBoardingBits) - 1;
   // Labels never exceed kNever, and what is added to one stays below the 2^14 that are left.
   static constexpr int kNever = 3 << 14, kLongestStep = (1 << 14 >> kBoardingBits) / 4;
-  struct Step {
-    int32_t station;
-    uint32_t ride, board;  // twice over, since 32 bits are the cheapest to broadcast
-  };
+  // So a label below this was not cut off, and nor were those of the next stops.
+  static constexpr uint16_t kSafe = kNever - ((3 * kLongestStep + 1) << kBoardingBits);
+  typedef int32_t Words __attribute__((vector_size(4 * S::kLanes)));
 
  public:
   static constexpr int kLanes = kBytes / 2, kWidest = 4;
 
-  TickedPlan(const LinesJob<T>& job, const Runs<T>& plan, bool& allocated)
+  TickedPlan(const LinesJob<T>& job, const Outline<T>& outline, bool& allocated)
       : job_(job),
-        plan_(plan),
+        outline_(outline),
         stations_(job.market.stations),
-        steps_(4 * job.lines * job.longest, allocated),
-        change_(stations_, allocated),
+        segments_(2 * job.lines * (job.longest - 1)),
+        ride_(segments_ + S::kLanes, allocated),
+        wait_(job.lines + S::kLanes, allocated),
+        change_(stations_ + S::kLanes, allocated),
         labels_(int64_t{stations_} * kWidest, allocated) {}
 
   // False if no tick fits the design's times.
   bool read(int64_t design) {
-    const T* wait = job_.wait + design * job_.wait_stride;
     for (const T scale : {1, 2, 4, 10, 20}) {
       scale_ = scale;
-      if (whole(wait, job_.lines, true) && whole(job_.change, stations_, false) &&
-          whole(job_.ride + design * job_.ride_stride, 2 * job_.lines * (job_.longest - 1), false)) {
-        lay_out(wait);
+      if (convert(job_.wait + design * job_.wait_stride, job_.lines, true, wait_) &&
+          convert(job_.change, stations_, false, change_) &&
+          convert(job_.ride + design * job_.ride_stride, segments_, false, ride_)) {
         return true;
       }
     }
@@ -68,7 +68,7 @@ class TickedPlan {
     Part part;
     std::memcpy(&part, reinterpret_cast<const uint16_t*>(labels_ + station * width_) + column - first_, sizeof part);
     const Ints label = widen(part);
-    const Ints journey = label != 0 ? label - change_[station] : label;
+    const Ints journey = label != 0 ? label - (change_[station] & 0xffff) : label;
     time = __builtin_convertvector(journey >> kBoardingBits, Vec);
     if (scale_ != 1) time /= scale_;
     time = label < kNever ? time : S::all(S::kInfinity);
@@ -85,68 +85,57 @@ class TickedPlan {
     return __builtin_convertvector(part, Ints);
   }
 
-  static RTND_INLINE Labels all(uint32_t twice) {
-    return (Labels)(Pairs{} + twice);
-  }
+  static RTND_INLINE Labels all(uint32_t twice) { return (Labels)(Pairs{} + twice); }
 
-  static RTND_INLINE Labels capped_sum(Labels a, Labels b) {
-#if defined(__AVX512F__)
-    return (Labels)_mm512_adds_epu16((__m512i)a, (__m512i)b);
-#elif defined(__AVX2__)
-    return (Labels)_mm256_adds_epu16((__m256i)a, (__m256i)b);
-#else
-    return (a + b) | (Labels)(a + b < a);
-#endif
-  }
-
-  bool whole(const T* values, int64_t count, bool may_be_infinite) const {
+  // Writes each time as a label twice over, since 32 bits are the cheapest to broadcast; infinity as -1.
+  bool convert(const T* values, int64_t count, bool may_be_infinite, int32_t* labels) const {
     constexpr T kRounder = sizeof(T) == 4 ? 0x1.8p23 : 0x1.8p52, kError = sizeof(T) == 4 ? 0x1p-23 : 0x1p-52;
     for (int64_t at = 0; at < count; at += S::kLanes) {
       const Vec value = S::load(values + at, count - at), ticks = value * scale_;
-      const Vec error = ticks - ((ticks + kRounder) - kRounder);
-      Ints fits = (S::max(error, -error) <= ticks * kError) & (ticks < T(kLongestStep));
-      if (may_be_infinite) fits |= value == S::kInfinity;
-      if (S::any(~fits)) return false;
+      const Vec rounded = (ticks + kRounder) - kRounder, error = ticks - rounded;
+      const Ints fits = (S::max(error, -error) <= ticks * kError) & (ticks < T(kLongestStep));
+      if (S::any(may_be_infinite ? ~fits & (value != S::kInfinity) : ~fits)) return false;
+      const Words label = __builtin_convertvector(S::keep(fits, rounded), Words) << kBoardingBits;
+      const Words twice = label | label << 16 | __builtin_convertvector(~fits, Words);
+      std::memcpy(labels + at, &twice, sizeof twice);
     }
     return true;
   }
 
-  // A label includes the change at its station, so that alighting there costs nothing more.
-  void lay_out(const T* wait) {
-    const auto label_of = [scale = scale_](T time) {
-      return uint32_t(int32_t(time * scale + T(0.5))) << kBoardingBits;
-    };
-    if (scale_ != change_scale_) {
-      for (int s = 0; s < stations_; ++s) change_[s] = label_of(job_.change[s]);
-      change_scale_ = scale_;
-    }
-    const auto* __restrict const slots = plan_.slots + 0;
-    Step* __restrict step = steps_;
+  // Rides a line both ways at once. A label includes the change at its station, so alighting costs no more.
+  template <int kWidth>
+  RTND_INLINE void scan(const int32_t* stops, const int32_t* rides, int hops, Labels boarding) {
+    Labels* __restrict const labels = labels_;
     const int32_t* __restrict const change = change_;
-    int64_t longest_run = 0;
-    for (int r = 0; r < plan_.run_count; ++r) {
-      const auto run = plan_.runs[r];
-      if (!(wait[run.line] < S::kInfinity)) continue;
-      const uint32_t board = label_of(wait[run.line]) + 1;
-      // An endless ride leads to a run's first stop, so that all runs make one loop without branches.
-      *step++ = {slots[run.last].station, ~uint32_t{0}, 0};
-      int64_t length = 0;
-      for (int slot = run.last; slot-- > run.first;) {
-        const int32_t station = slots[slot].station;
-        const uint32_t ride = label_of(slots[slot].ride);
-        *step++ = {station, ride * 0x10001u, (board + change[station]) * 0x10001u};
-        length += ride;
-      }
-      if (length > longest_run) longest_run = length;
+    Labels aboard[2][kWidth];
+    for (int way = 0; way < 2; ++way) {
+      for (int k = 0; k < kWidth; ++k) aboard[way][k] = labels[stops[way ? 0 : hops] * kWidth + k];
     }
-    step_count_ = step - steps_;
-    safe_ = kNever - longest_run - (2 * kLongestStep << kBoardingBits);
+    for (int laps = stops[0] == stops[hops] ? 2 : 1; laps--;) {
+#pragma GCC unroll 1
+      for (int64_t back = 0, out = hops - 1; out >= 0; ++back, --out) {
+#pragma GCC unroll 2
+        for (int way = 0; way < 2; ++way) {
+          const int64_t station = stops[way ? back + 1 : out];
+          Labels* const here = labels + station * kWidth;
+          const Labels ride = all(rides[way ? 2 * back + 1 : 2 * out]), board = boarding + all(change[station]);
+#pragma GCC unroll 4
+          for (int k = 0; k < kWidth; ++k) {
+            const Labels known = here[k], stay = aboard[way][k] + ride, boarded = stay + board;
+            here[k] = boarded < known ? boarded : known;
+            aboard[way][k] = stay < known ? stay : known;
+          }
+        }
+      }
+    }
   }
 
   template <int kWidth>
   __attribute__((noinline)) bool settle() {
     width_ = kWidth;
-    Labels* __restrict const labels = labels_;
+    Labels* const labels = labels_;
+    const int32_t *const rides = ride_, *const waits = wait_;
+    const int64_t lines = job_.lines, longest = job_.longest;
     const int stations = stations_, first = first_;
     Labels lanes;
 #pragma GCC unroll 32
@@ -159,16 +148,9 @@ class TickedPlan {
     // Labels only fall, so their sums show whether any has changed.
     Pairs before = {};
     for (bool improved = true; improved;) {
-      Labels aboard[kWidth] = {};
-#pragma GCC unroll 2
-      for (const Step *step = steps_, *end = step + step_count_; step < end; ++step) {
-        Labels* const here = labels + int64_t{step->station} * kWidth;
-        const Labels ride = all(step->ride), board = all(step->board);
-#pragma GCC unroll 4
-        for (int k = 0; k < kWidth; ++k) {
-          const Labels known = here[k], stay = capped_sum(aboard[k], ride), boarded = stay + board;
-          here[k] = boarded < known ? boarded : known;
-          aboard[k] = stay < known ? stay : known;
+      for (int64_t line = 0; line < lines; ++line) {
+        if (const int hops = outline_.hops[line]; hops && waits[line] >= 0) {
+          scan<kWidth>(outline_.stops + line * longest, rides + 2 * line * (longest - 1), hops, all(waits[line]) + 1);
         }
       }
       Pairs sums = {};
@@ -177,22 +159,20 @@ class TickedPlan {
       before = sums;
     }
     Labels doubt = {};
-    const uint16_t safe = safe_ > 0 ? safe_ : 0;
     for (int at = 0; at < stations * kWidth; ++at) {
       const Labels label = labels[at];
-      doubt |= (Labels)(((label & kMostBoardings) == kMostBoardings) | ((label >= safe) & (label != kNever)));
+      doubt |= (Labels)(((label & kMostBoardings) == kMostBoardings) | ((label >= kSafe) & (label != kNever)));
     }
     return !S::any((Ints)doubt != 0);
   }
 
   const LinesJob<T>& job_;
-  const Runs<T>& plan_;
+  const Outline<T>& outline_;
   const int stations_;
-  T scale_ = 1, change_scale_ = 0;
+  const int64_t segments_;
+  T scale_ = 1;
   int first_ = 0, width_ = 1;
-  int64_t step_count_ = 0, safe_ = 0;
-  Scratch<Step> steps_;
-  Scratch<int32_t> change_;
+  Scratch<int32_t> ride_, wait_, change_;
   Scratch<Labels> labels_;
 };
 

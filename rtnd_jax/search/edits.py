@@ -10,7 +10,9 @@ from scipy.sparse import csgraph, csr_array
 
 from rtnd_jax.model.arrays import Array, pytree, static
 from rtnd_jax.search.draws import below
+from rtnd_jax.search.parts import choose
 from rtnd_jax.search.problems import LineProblem
+from rtnd_jax.search.splices import Splice, View
 
 
 class Cut(IntEnum):
@@ -102,73 +104,65 @@ class Editor:
     def longest(self) -> int:
         return self.max_stops + self.circular
 
-    def codes(self, stops: Array) -> tuple[Array, Array]:
-        """A number for each line that is the same for any way of writing it, and whether its links exist."""
-        hop = stops[..., 1:] >= 0
-        code = jnp.where(hop, self.link_code[stops[..., :-1], stops[..., 1:]], 0)
-        return code.sum(axis=-1, dtype=jnp.uint32), jnp.all((code > 0) == hop, axis=-1)
+    def _code(self, stops: Array) -> Array:
+        """A number for each line that is the same for any way of writing it."""
+        code = self.link_code[stops[..., :-1].clip(0), stops[..., 1:].clip(0)]
+        return jnp.where(stops[..., 1:] >= 0, code, 0).sum(axis=-1, dtype=jnp.uint32)
 
     def edit(self, plan: Array, edit: Edit, draws: Array, pay: float = 0.0) -> Edited:
         """One random change of the given kind. With chance `pay`, another line gives up its last stop."""
         slots, used = len(plan), plan[:, 0] >= 0
         fresh = (edit.cut == Cut.NEW) | (edit.cut == Cut.ADD)
-        row = _pick(jnp.where(edit.cut == Cut.ADD, ~used, used), draws[0])
-        line, length = self._turned(plan[row], draws[1])
-        removed = edit.least_removed + below(
-            draws[2], jnp.minimum(edit.most_removed, length) - edit.least_removed + 1
-        )
+        line = View.of(plan, _pick(jnp.where(edit.cut == Cut.ADD, ~used, used), draws[0]), draws[1], self.circular)
+        most_removed = jnp.minimum(edit.most_removed, line.length)
+        removed = edit.least_removed + below(draws[2], most_removed - edit.least_removed + 1)
         steps = edit.least_steps + below(draws[3], edit.most_steps - edit.least_steps + 1)
         steps = jnp.where(edit.least_steps == AS_MANY, removed, steps)
-        inside = 1 + below(draws[4], length - jnp.where(edit.then == Then.REJOIN, removed + 1, 0))
-        keep = jnp.where(fresh, 1, jnp.where(edit.cut == Cut.END, length - removed, inside))
-        line = jnp.where(fresh, self.terminals[below(draws[4], self.terminal_count)], line)
-        here = line[keep - 1]
-
         swap, rejoin = edit.then == Then.SWAP, edit.then == Then.REJOIN
-        others = used & (jnp.arange(slots) != row)
-        others &= ~swap | (plan == here).any(axis=1)
-        other_row = _pick(others, draws[5])
-        other, other_length = self._turned(plan[other_row], draws[6])
-        crossing = jnp.argmax(other == here).astype(jnp.int32) + 1
+        inside = 1 + below(draws[4], line.length - jnp.where(rejoin, removed + 1, 0))
+        keep = jnp.where(fresh, 1, jnp.where(edit.cut == Cut.END, line.length - removed, inside))
+        here = jnp.where(fresh, self._terminal(draws[4]), line.stop(plan, keep - 1))
 
-        target = jnp.where(rejoin, line[keep + removed], self.terminals[below(draws[7], self.terminal_count)])
-        target = jnp.where(edit.then == Then.CLOSE, line[0], target)
+        places = _places(plan, len(self.degree))[here]
+        others = used & (jnp.arange(slots) != line.row) & (~swap | (places >= 0))
+        other = View.of(plan, _pick(others, draws[5]), draws[6], self.circular)
+        crossing = other.index_of(places[other.row]) + 1
+
+        target = jnp.where(rejoin, line.stop(plan, keep + removed), self._terminal(draws[7]))
+        target = jnp.where(edit.then == Then.CLOSE, line.stop(plan, 0), target)
         target = jnp.where((edit.then == Then.STOP) | swap, -1, target)
-        walk = self._walk(here, jnp.where(keep > 1, line[keep - 2], -1), steps, target, draws[8:])
-        tail_from = jnp.where(swap, crossing, jnp.where(rejoin, keep + removed + 1, self.longest))
-        head = _shifted(line, edit.front)
-        first = _spliced(head, keep - edit.front, walk, _shifted(jnp.where(swap, other, line), tail_from))
+        walk = self._walk(here, line.stop(plan, keep - 2), steps, target, draws[8:])
 
-        pays = ~swap & (draws[7] * 1024 % 1 < pay)
-        second = _spliced(
-            other,
-            jnp.where(swap, crossing, other_length - 1),
-            walk[:0],
-            jnp.where(swap, _shifted(line, keep), -1),
+        clear, walked = edit.cut == Cut.CLEAR, jnp.sum(walk >= 0, dtype=jnp.int32)
+        tail_from = jnp.where(swap, crossing, jnp.where(rejoin, keep + removed + 1, line.length))
+        both_lines = (
+            Splice(line, edit.front, keep - 1, walked, choose(swap, other, line), tail_from),
+            Splice(
+                other,
+                jnp.int32(0),
+                jnp.where(swap, crossing, other.length - 1),
+                jnp.int32(0),
+                line,
+                jnp.where(swap, keep, line.length),
+            ),
         )
-        stops, sound = jax.vmap(self._finished)(jnp.stack([first, second]))
-        clear = edit.cut == Cut.CLEAR
-        stops = stops.at[0].set(jnp.where(clear, -1, stops[0]))
-        both = (swap | pays) & others.any() & sound[1]
+        splices = jax.tree.map(lambda first, second: jnp.where(np.arange(2) == 0, first, second), *both_lines)
+        stops, sound = jax.vmap(lambda splice: self._finished(*splice.stops(plan, walk)))(splices)
 
-        codes, new = self.codes(plan)[0], self.codes(stops)[0]
-        unseen = (new[:, None] != codes[None]).all(axis=1)
-        real = jnp.where(clear, self.may_clear, sound[0] & unseen[0] & (fresh | (keep > edit.front)))
-        both &= unseen[1] & (new[0] != new[1])
-        real &= (both | ~swap) & (used[row] != (edit.cut == Cut.ADD))
-        return Edited(jnp.stack([row, jnp.where(both, other_row, slots)]), stops, real)
+        new = self._code(stops)
+        unseen = (new[:, None] != self._code(plan)[None]).all(axis=1)
+        pays = ~swap & (draws[7] * 1024 % 1 < pay)
+        both = (swap | pays) & others.any() & sound[1] & unseen[1] & (new[0] != new[1])
+        real = jnp.where(clear, self.may_clear, sound[0] & unseen[0] & (keep > edit.front))
+        real &= (both | ~swap) & (used[line.row] != (edit.cut == Cut.ADD))
+        stops = jnp.where(clear & (np.arange(2) == 0)[:, None], -1, stops)
+        return Edited(jnp.stack([line.row, jnp.where(both, other.row, slots)]), stops, real)
 
-    def _turned(self, line: Array, draw: Array) -> tuple[Array, Array]:
-        """The line from either end, or a circular one from any stop, and its length."""
-        length, place = jnp.sum(line >= 0, dtype=jnp.int32), jnp.arange(len(line), dtype=jnp.int32)
-        source = jnp.where(draw < 0.5, place, length - 1 - place)
-        if self.circular:
-            turned = (source + below(2 * draw % 1, length - 1)) % jnp.maximum(length - 1, 1)
-            source = jnp.where(line[0] == line[length - 1], turned, source)
-        return jnp.where(place < length, line[source], -1), length
+    def _terminal(self, draw: Array) -> Array:
+        return self.terminals[below(draw, self.terminal_count)]
 
     def _walk(self, here: Array, before: Array, steps: Array, target: Array, draws: Array) -> Array:
-        """Random steps that never turn straight back, then a shortest path to the target, if there is one."""
+        """From `here`, random steps that never turn straight back, then a shortest path to any target."""
 
         def advance(state: tuple[Array, Array], turn: Array) -> tuple[tuple[Array, Array], Array]:
             here, before = state
@@ -177,39 +171,36 @@ class Editor:
             wander = jnp.where(wander == before, self.near[here, count - 1], wander)
             guided = jnp.where(target < 0, -1, self.next_hop[here, target])
             stop = jnp.where(here < 0, -1, jnp.where(turn < steps, wander, guided))
-            return (stop, here), stop
+            return (stop, here), here
 
-        return jax.lax.scan(advance, (here, before), jnp.arange(self.longest - 1, dtype=jnp.int32))[1]
+        return jax.lax.scan(advance, (here, before), jnp.arange(self.longest, dtype=jnp.int32))[1]
 
-    def _finished(self, line: Array) -> tuple[Array, Array]:
+    def _finished(self, line: Array, length: Array) -> tuple[Array, Array]:
         """The line cut back to the stop limit and to a terminal, and whether it is then allowed."""
-        place, length = jnp.arange(len(line), dtype=jnp.int32), jnp.sum(line >= 0, dtype=jnp.int32)
-        closed = (line[0] == line[length - 1]) & (length > 3) & self.circular
-        ends = (place < jnp.minimum(length, self.max_stops)) & self.terminal[line]
-        stops = jnp.where(closed, length - 1, jnp.max(jnp.where(ends, place + 1, 0)))
+        place = jnp.arange(len(line), dtype=jnp.int32)
+        ends = (place < jnp.minimum(length, self.max_stops)) & self.terminal[line.clip(0)]
+        stops = shown = jnp.max(jnp.where(ends, place + 1, 0))
         if self.circular:
+            closed = (line[0] == line[length - 1]) & (length > 3)
+            stops, shown = jnp.where(closed, length - 1, stops), jnp.where(closed, length, stops)
             line = jnp.where(closed, line[(place + jnp.argmax(ends)) % jnp.maximum(stops, 1)], line)
-        line = jnp.where(place < stops + closed, line, -1)
-        twice = (line[:, None] == line[None]) & (place[:, None] < place[None]) & (place < stops)[None]
-        return line, (stops >= self.min_stops) & self.terminal[line[0]] & ~twice.any() & self.codes(line)[1]
+        # A bit for each stop. One that comes twice carries, which leaves the sum with fewer bits.
+        word = jnp.arange(-(-len(self.degree) // 32), dtype=jnp.int32)[:, None]
+        bits = jnp.where((line[None] >> 5 == word) & (place < stops)[None], 1 << (line[None] & 31), 0)
+        distinct = jax.lax.population_count(bits.sum(axis=1, dtype=jnp.int32)).sum() == stops
+        return jnp.where(place < shown, line, -1), (stops >= self.min_stops) & self.terminal[line[0]] & distinct
+
+
+def _places(plan: Array, stations: int) -> Array:
+    """Where each station is on each line, or -1: (stations, lines)."""
+    row, place = jnp.indices(plan.shape, jnp.int32)
+    table = jnp.full((stations, len(plan)), -1, jnp.int32)
+    return table.at[jnp.where(plan < 0, stations, plan), row].max(place, mode="drop")
 
 
 def _pick(options: Array, draw: Array) -> Array:
     counted = jnp.cumsum(options, dtype=jnp.int32)
     return jnp.argmax(counted > below(draw, counted[-1])).astype(jnp.int32)
-
-
-def _shifted(line: Array, by: Array) -> Array:
-    source = jnp.arange(len(line), dtype=jnp.int32) + by
-    return jnp.where(source < len(line), line[jnp.minimum(source, len(line) - 1)], -1)
-
-
-def _spliced(head: Array, keep: Array, walk: Array, tail: Array) -> Array:
-    place, walked = jnp.arange(len(head), dtype=jnp.int32), jnp.sum(walk >= 0, dtype=jnp.int32)
-    after = jnp.where(
-        place < keep + walked, len(head) + place - keep, len(head) + len(walk) + place - keep - walked
-    )
-    return jnp.concatenate([head, walk, tail])[jnp.where(place < keep, place, after)]
 
 
 def table_of(edits: list[Edit]) -> Edit:

@@ -2,10 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, changed, pytree, static
+from rtnd_jax.model.choice import Threshold
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.economics import rounding
 from rtnd_jax.scoring.assess import Risk, risk_of, robust_block, setting_for
@@ -18,6 +20,7 @@ from rtnd_jax.search.problems import LinkProblem, Problem
 
 # As a share of all demand; too small to show in any score.
 _TRACE = 1e-20
+_WHATEVER_THE_CHOICE = {"build_cost", "mean_time", "served_time", "unserved", "route_time"}
 
 
 class Verdict(NamedTuple):
@@ -62,8 +65,13 @@ class Goal:
     floor: Array | None = None  # the least nominal merit of a lightly robust design
 
     def judge(self, design: Design) -> Verdict:
+        goal, uses = self, self.objective._uses
+        if uses and set(uses) <= _WHATEVER_THE_CHOICE and self.setting.economics is None:
+            # The cheapest mode choice will do.
+            goal = changed(self, setting=changed(self.setting, choice=jax.tree.map(as_real, Threshold())))
+
         def on_block(block: Design) -> Verdict:
-            value, excess, scores = self.examine(block)
+            value, excess, scores = goal.examine(block)
             merit = jnp.where(jnp.isnan(value), -jnp.inf, self.objective._sign * value)
             cost = getattr(scores, self.against or "build_cost")
             return Verdict(merit, sum(excess.values()), cost)
