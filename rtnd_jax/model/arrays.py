@@ -62,6 +62,11 @@ def as_real(value: Array) -> Array:
     return np.asarray(value, dtype=real_type())
 
 
+def look_up(table: Array, index: Array) -> Array:
+    """`table[index]` without the work of counting a negative index from the end. XLA clamps it to the table."""
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def as_array(name: str, value: Any) -> Array:
     if is_traced(value):
         return jnp.asarray(value)

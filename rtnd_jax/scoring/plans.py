@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, look_up
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.paths.jobs import LinePlans
 from rtnd_jax.scoring.accounts import unit_values
@@ -34,14 +34,10 @@ def lay_out(setting: Setting, design: Lines) -> Plans:
     stops = design.stops if design.stops.ndim == 3 else design.stops[None]
     # One look-up gives each hop's arc, or tells padding from nonsense.
     place = stops.clip(-2, stations) + 2
-    arc = (
-        city.hop_arc.ravel()
-        .at[place[..., :-1] * (stations + 3) + place[..., 1:]]
-        .get(mode="promise_in_bounds")
-    )
+    arc = look_up(city.hop_arc.ravel(), place[..., :-1] * (stations + 3) + place[..., 1:])
     valid = arc.reshape(len(arc), -1).max(axis=1) <= arcs
     both_ways = jnp.stack([city.link_time, city.link_time[:, ::-1]], axis=1).reshape(arcs, 2)
-    ride = jnp.pad(both_ways, [(0, 2), (0, 0)]).at[arc].get(mode="promise_in_bounds")
+    ride = look_up(jnp.pad(both_ways, [(0, 2), (0, 0)]), arc)
     running = arc[..., 0] < arcs
 
     def service(values: Array | None) -> tuple[Array | None, Array]:

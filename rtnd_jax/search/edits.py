@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from rtnd_jax.model.arrays import Array, pytree, static
+from rtnd_jax.model.arrays import Array, look_up, pytree, static
 from rtnd_jax.search.draws import below
 from rtnd_jax.search.parts import choose
 from rtnd_jax.search.problems import LineProblem
@@ -106,7 +106,7 @@ class Editor:
 
     def _code(self, stops: Array) -> Array:
         """A number for each line that is the same for any way of writing it."""
-        code = self.link_code[stops[..., :-1].clip(0), stops[..., 1:].clip(0)]
+        code = look_up(self.link_code.ravel(), stops[..., :-1] * len(self.degree) + stops[..., 1:])
         return jnp.where(stops[..., 1:] >= 0, code, 0).sum(axis=-1, dtype=jnp.uint32)
 
     def edit(self, plan: Array, edit: Edit, draws: Array, pay: float = 0.0) -> Edited:
@@ -178,7 +178,7 @@ class Editor:
     def _finished(self, line: Array, length: Array) -> tuple[Array, Array]:
         """The line cut back to the stop limit and to a terminal, and whether it is then allowed."""
         place = jnp.arange(len(line), dtype=jnp.int32)
-        ends = (place < jnp.minimum(length, self.max_stops)) & self.terminal[line.clip(0)]
+        ends = (place < jnp.minimum(length, self.max_stops)) & look_up(self.terminal, line)
         stops = shown = jnp.max(jnp.where(ends, place + 1, 0))
         if self.circular:
             closed = (line[0] == line[length - 1]) & (length > 3)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, look_up
 from rtnd_jax.search.draws import below
 
 
@@ -60,10 +60,10 @@ class Splice(NamedTuple):
             jnp.where(in_head, self.head.row, self.tail.row),
             jnp.where(in_head, self.head.place(place + self.first), self.tail.place(place - joined + self.tail_from)),
         )
-        new = walk.at[(place - kept).clip(0, len(walk) - 1)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        new = look_up(walk, place - kept)
         length = joined + jnp.maximum(self.tail.length - self.tail_from, 0)
         return jnp.where(in_head | (place >= joined), old, new), jnp.minimum(length, len(place))
 
 
 def _at(plan: Array, row: Array, place: Array) -> Array:
-    return plan.ravel().at[row * plan.shape[1] + place].get(mode="clip", wrap_negative_indices=False)
+    return look_up(plan.ravel(), row * plan.shape[1] + place)
