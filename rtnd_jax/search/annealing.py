@@ -9,8 +9,10 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, pytree, static
 from rtnd_jax.model.errors import InputError, check_amount, check_count
+from rtnd_jax.paths import backends
 from rtnd_jax.search.draws import split, uniform
 from rtnd_jax.search.goal import Goal, Verdict, unjudged
+from rtnd_jax.search.line_space import LineSpace
 from rtnd_jax.search.link_space import LinkSpace
 from rtnd_jax.search.parts import Found, Genes, Search, Turn, choose, flatten, stack, take, unflatten
 from rtnd_jax.search.problems import LineProblem, Problem
@@ -49,15 +51,22 @@ class Annealing:
 
     def _usual_acceptance(self, space: Any) -> tuple[float, float]:
         # Nearly all changes to a good link set lose something, so those chains must end colder to settle.
-        return (0.1, 0.0001) if isinstance(space, LinkSpace) else (0.15, 0.002)
+        return (0.1, 0.0001) if isinstance(space, LinkSpace) else (0.15, 0.004 if _roomy(space) else 0.002)
 
     def _chains(self, problem: Problem, space: Any) -> "Chains":
-        batch = batch_a_step(problem)
-        proposals = self.proposals or (max(4, batch // self.chains) if self.chains else min(batch, 32))
+        batch, usual = batch_a_step(problem), 32
+        if _roomy(space) and backends.platform() == "cpu":
+            batch, usual = max(8, batch // 4), 8
+        proposals = self.proposals or (max(4, batch // self.chains) if self.chains else min(batch, usual))
         start, end = self._usual_acceptance(space)
         start = self.start_acceptance or max(start, self.end_acceptance or 0)
         acceptance = as_real([start, self.end_acceptance or min(end, start)])
         return Chains(space, acceptance, self.chains or max(1, batch // proposals), proposals)
+
+
+def _roomy(space: Any) -> bool:
+    """Free lines without a budget or trains. Many changes are acceptable there, and a chain takes one a step."""
+    return isinstance(space, LineSpace) and not space.budgeted and space.levels is None
 
 
 @dataclass(frozen=True, kw_only=True)

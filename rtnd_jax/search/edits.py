@@ -113,7 +113,9 @@ class Editor:
         """One random change of the given kind. With chance `pay`, another line gives up its last stop."""
         slots, used = len(plan), plan[:, 0] >= 0
         fresh = (edit.cut == Cut.NEW) | (edit.cut == Cut.ADD)
-        line = View.of(plan, _pick(jnp.where(edit.cut == Cut.ADD, ~used, used), draws[0]), draws[1], self.circular)
+        line = View.of(
+            plan, _pick(jnp.where(edit.cut == Cut.ADD, ~used, used), draws[0]), draws[1], self.circular
+        )
         most_removed = jnp.minimum(edit.most_removed, line.length)
         removed = edit.least_removed + below(draws[2], most_removed - edit.least_removed + 1)
         steps = edit.least_steps + below(draws[3], edit.most_steps - edit.least_steps + 1)
@@ -188,7 +190,9 @@ class Editor:
         word = jnp.arange(-(-len(self.degree) // 32), dtype=jnp.int32)[:, None]
         bits = jnp.where((line[None] >> 5 == word) & (place < stops)[None], 1 << (line[None] & 31), 0)
         distinct = jax.lax.population_count(bits.sum(axis=1, dtype=jnp.int32)).sum() == stops
-        return jnp.where(place < shown, line, -1), (stops >= self.min_stops) & self.terminal[line[0]] & distinct
+        return jnp.where(place < shown, line, -1), (stops >= self.min_stops) & self.terminal[
+            line[0]
+        ] & distinct
 
 
 def _places(plan: Array, stations: int) -> Array:

@@ -84,6 +84,16 @@ def start_lines(problem: LineProblem, design: Lines) -> tuple[list[Line], Array]
     return lines, None if design.frequency is None else np.asarray(design.frequency)[used]
 
 
+def _covering(lines: list[Line], count: int) -> list[Line]:
+    """`count` of the lines. Each meets those before it if one can, and adds the most stations."""
+    left, chosen, served = list(lines), list[Line](), set[int]()
+    while left and len(chosen) < count:
+        chosen.append(max(left, key=lambda line: (not served.isdisjoint(line), len(set(line) - served))))
+        left.remove(chosen[-1])
+        served.update(chosen[-1])
+    return chosen
+
+
 @pytree
 class LineSpace:
     editor: Editor
@@ -107,9 +117,10 @@ class LineSpace:
     def initial(self, problem: LineProblem, random: np.random.Generator) -> Plan:
         rules, needed = rules_of(problem), problem.line_count or 1
         small = self.budgeted or problem.connected or problem.max_lines_per_link is not None
-        lines = rules.sample(
-            needed if small and not problem.serve_all else problem._slots, random, short=small
-        )
+        if problem.serve_all:
+            lines = _covering(rules.sample(4 * problem._slots + 20, random, short=small), problem._slots)
+        else:
+            lines = rules.sample(needed if small else problem._slots, random, short=small)
         if len(lines) < needed:
             lines = (rules.every_line(20_000) or lines)[:needed]
         if len(lines) < needed:

@@ -29,7 +29,9 @@ class View(NamedTuple):
         if self.turn is None:
             return place
         turned = place + self.turn
-        return jnp.where(self.turn < 0, place, jnp.where(turned < self.length, turned, turned - self.length + 1))
+        return jnp.where(
+            self.turn < 0, place, jnp.where(turned < self.length, turned, turned - self.length + 1)
+        )
 
     def index_of(self, place: Array) -> Array:
         if self.turn is not None:
@@ -58,7 +60,9 @@ class Splice(NamedTuple):
         old = _at(
             plan,
             jnp.where(in_head, self.head.row, self.tail.row),
-            jnp.where(in_head, self.head.place(place + self.first), self.tail.place(place - joined + self.tail_from)),
+            jnp.where(
+                in_head, self.head.place(place + self.first), self.tail.place(place - joined + self.tail_from)
+            ),
         )
         new = look_up(walk, place - kept)
         length = joined + jnp.maximum(self.tail.length - self.tail_from, 0)
