@@ -22,6 +22,13 @@ def test_a_city_a_result_and_its_settings(float64):
             assert scores[name].tolist() == pytest.approx(value), name
 
 
+def test_a_map():
+    city = rt.load(STORED / "city")
+    saved, drawn = (rt.load_designs(city, STORED / file)[1][0] for file in ("design.json", "design.geojson"))
+    assert drawn.to_ids(city) == saved.to_ids(city)
+    assert (drawn.frequency.tolist(), drawn.carriages.tolist()) == ([15, 15], [1, 1])
+
+
 def test_a_fitted_choice():
     choice = rt.load_choice(STORED / "choice.toml")
     assert (choice.alpha, choice.beta) == pytest.approx((0.6, 0.25), abs=1e-4)

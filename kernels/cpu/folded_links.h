@@ -43,9 +43,14 @@ class FoldedLinksWorker {
     const Vec* __restrict const edge = edge_;
     const Row* __restrict const path = path_;
     Row best;
-    for (Vec& time : best.of) time = S::all(S::kInfinity);
+    const int64_t first = job_.start[rank], last = job_.start[rank + 1] - 1;
+    if (__builtin_expect(last < first, 0)) {
+      for (Vec& time : best.of) time = S::all(S::kInfinity);
+      return best;
+    }
+    for (int k = 0; k < kOrigins; ++k) best.of[k] = path[ranked_.head_depth[last]].of[k] + edge[last];
 #pragma GCC unroll 1
-    for (int64_t e = job_.start[rank + 1] - 1, first = job_.start[rank]; e >= first; --e) {
+    for (int64_t e = last - 1; e >= first; --e) {
       const Vec step = edge[e];
       const Row& from = path[ranked_.head_depth[e]];
       for (int k = 0; k < kOrigins; ++k) best.of[k] = S::min(from.of[k] + step, best.of[k]);
@@ -71,7 +76,7 @@ class FoldedLinksWorker {
     const Pair<T>* const pairs = ranked_.pairs + int64_t{origin} * stations_;
     const uint8_t* const wanted = ranked_.wanted + int64_t{origin / kOrigins} * stations_;
     const int count = stations_ - origin < kOrigins ? stations_ - origin : kOrigins;
-    const Vec alpha = S::all(market.alpha[0]), beta = S::all(market.beta[0]);
+    const Vec alpha = alpha_, beta = beta_;
     Tally<T, kChoice, kPlain, false> tally;
     const auto add = [&](int rank, const Row& row) __attribute__((always_inline)) {
 #pragma GCC unroll 8
@@ -92,20 +97,24 @@ class FoldedLinksWorker {
         path_[tree[j].depth].of[k] = own.of[j - origin];
       }
     }
-    int lowest[kOrigins];
+    int lowest[kOrigins], least = stations_;
     int64_t offset[kOrigins];
     for (int k = 0; k < kOrigins; ++k) {
       lowest[k] = k < count ? tree[origin + k].lowest : stations_;
       offset[k] = k < count ? tree[origin + k].offset : 0;
+      if (lowest[k] < least) least = lowest[k];
     }
     Vec* __restrict const below = below_;
     for (int rank = origin; rank--;) {
       const Row row = descend(rank);
       Row& kept = path_[tree[rank].depth];
 #pragma GCC unroll 8
-      for (int k = 0; k < kOrigins; ++k) {
-        kept.of[k] = row.of[k];
-        if (rank >= lowest[k]) below[offset[k] + rank] = row.of[k];
+      for (int k = 0; k < kOrigins; ++k) kept.of[k] = row.of[k];
+      if (rank >= least) {
+#pragma GCC unroll 8
+        for (int k = 0; k < kOrigins; ++k) {
+          if (rank >= lowest[k]) below[offset[k] + rank] = row.of[k];
+        }
       }
       if (wanted[rank]) add(rank, row);
     }
@@ -115,6 +124,8 @@ class FoldedLinksWorker {
   const LinksJob<T>& job_;
   const Ranked<T>& ranked_;
   const int stations_;
+  // Held as vectors, or the compiler would multiply as scalars and then broadcast each product.
+  const Vec alpha_ = S::all(job_.market.alpha[0]), beta_ = S::all(job_.market.beta[0]);
   Shortcuts<T, 1> shortcuts_{job_, ranked_, allocated};
   Scratch<Vec> edge_{shortcuts_.arcs(), allocated};
   Scratch<Row> path_{stations_, allocated};

@@ -51,7 +51,8 @@ ffi::Error score_lines(ffi::ThreadPool& pool, Buffers& buffers, const Options& o
   const Workers<T>& chosen = workers<T>();
   const int64_t n = job.market.stations;
   if (!job.stops_stride && !job.times && n <= kMostServiceStations && job.designs >= chosen.lanes) {
-    return share(pool, (job.designs + chosen.lanes - 1) / chosen.lanes, 16.0 * n * (job.lines * job.longest + n),
+    const int block = chosen.lanes * service_width(job.designs, chosen.lanes);
+    return share(pool, (job.designs + block - 1) / block, 16.0 * n * (job.lines * job.longest + n),
                  [&](Tickets& tickets) { return chosen.services(job, tickets); });
   }
   const double steps = 8.0 * (n / chosen.lanes + 1) * (job.lines * job.longest + 2 * n);

@@ -13,7 +13,8 @@
 namespace rtnd {
 namespace {
 
-template <class T>
+// kWidth vectors of designs share the work of choosing what to scan, which short lines make dear.
+template <class T, int kWidth>
 class ServicesWorker {
   using S = Simd<T>;
   using Vec = typename S::Vec;
@@ -21,15 +22,25 @@ class ServicesWorker {
   static constexpr int kLanes = S::kLanes;
   static constexpr T kSlack = T(1 + kTie);
   struct Scan {
-    int32_t first, last, round;
+    int32_t first, last, line, round;
   };
   // A line's stations, a bit for each.
   struct Stations {
     uint64_t served, twice, improved, to_scan;
   };
   struct Choices {
-    uint16_t board, leave;  // a bit for each lane
+    uint16_t board[kWidth], leave[kWidth];  // a bit for each lane
   };
+  template <class Item>
+  struct Wide {
+    Item of[kWidth];
+    static RTND_INLINE Wide all(Item value) {
+      Wide wide;
+      for (Item& part : wide.of) part = value;
+      return wide;
+    }
+  };
+  using Row = Wide<Vec>;
 
  public:
   bool allocated = true;
@@ -52,51 +63,56 @@ class ServicesWorker {
   }
 
   void score(int64_t first) {
-    const int count = job_.designs - first < kLanes ? job_.designs - first : kLanes;
+    const int count = job_.designs - first < kWidth * kLanes ? job_.designs - first : kWidth * kLanes;
     read(first, count);
-    LaneTotals<T> totals;
+    LaneTotals<T> totals[kWidth];
     for (int destination = 0; destination < stations_; ++destination) {
       const int rounds = find_journeys(destination);
       with_choice(job_.market, [&](auto choice, auto plain) { tally<choice(), plain()>(destination, totals); });
       if (job_.load) trace(rounds);
     }
-    totals.write(job_.sums + first, job_.designs, count);
+    for (int k = 0, done = 0; done < count; ++k, done += kLanes) {
+      totals[k].write(job_.sums + first + done, job_.designs, count - done < kLanes ? count - done : kLanes);
+    }
     for (int lane = 0; lane < count; ++lane) outline_.write_values(first + lane);
     if (job_.load) write_loads(first, count);
   }
 
  private:
   void read(int64_t first, int count) {
-    const auto across = [&](const T* values, int64_t stride) {
-      Vec lanes = S::all(values[first * stride]);
+    const auto across = [&](const T* values, int64_t stride, Row& row) {
+      row = Row::all(S::all(values[first * stride]));
+      T* const lanes = reinterpret_cast<T*>(&row);
       for (int lane = 1; stride && lane < count; ++lane) lanes[lane] = values[(first + lane) * stride];
-      return lanes;
     };
     for (int r = 0; r < plan_.run_count; ++r) {
       const auto run = plan_.runs[r];
-      wait_[r] = r % 2 ? wait_[r - 1] : across(job_.wait + run.line, job_.wait_stride);
+      if (r % 2 == 0) across(job_.wait + run.line, job_.wait_stride, wait_[r / 2]);
+      on_line_[r / 2] = Row{};
       for (int slot = run.first; slot < run.last; ++slot) {
-        ride_[slot] = across(job_.ride + plan_.segments[slot], job_.ride_stride);
-        load_[slot] = on_[slot] = Vec{};
+        across(job_.ride + plan_.segments[slot], job_.ride_stride, ride_[slot]);
+        load_[slot] = Row{};
       }
     }
-    for (int s = 0; s < stations_; ++s) transfers_[s] = Vec{};
+    for (int s = 0; s < stations_; ++s) at_station_[s] = transfers_[s] = Row{};
   }
 
   __attribute__((noinline)) int find_journeys(int destination) {
     const auto* __restrict const slots = plan_.slots + 0;
-    const Vec* __restrict const ride = ride_;
-    Vec* __restrict const best = best_;
-    Vec* __restrict const onward = onward_;
-    Vec* __restrict const time = time_;
-    Ints* __restrict const boardings = boardings_;
+    const Row* __restrict const ride = ride_;
+    Row* __restrict const best = best_;
+    Row* __restrict const onward = onward_;
+    Row* __restrict const time = time_;
+    Wide<Ints>* __restrict const boardings = boardings_;
     Choices* __restrict choice = choices_;
     const Vec never = S::all(S::kInfinity);
     for (int s = 0, end = stations_; s < end; ++s) {
-      time[s] = best[s] = onward[s] = never;
-      boardings[s] = Ints{};
+      for (int k = 0; k < kWidth; ++k) {
+        time[s].of[k] = best[s].of[k] = onward[s].of[k] = never;
+        boardings[s].of[k] = Ints{};
+      }
     }
-    time[destination] = best[destination] = onward[destination] = Vec{};
+    time[destination] = best[destination] = onward[destination] = Row{};
     const int lines = plan_.run_count / 2;
     uint64_t fresh = uint64_t{1} << destination;
     for (int line = 0; line < lines; ++line) lines_[line].to_scan = lines_[line].served & fresh;
@@ -113,16 +129,21 @@ class ServicesWorker {
           int last = plan_.runs[r].last;
           while (last > first && !(to_scan >> slots[last].station & 1)) --last;
           if (last == first) continue;
-          *scan++ = {first, last, round};
-          const Vec wait = wait_[r];
-          Vec aboard = onward[slots[last].station];
-          for (int slot = last - 1; slot >= first; --slot) {
+          *scan++ = {first, last, line, round};
+          Vec wait[kWidth], aboard[kWidth];
+          for (int k = 0; k < kWidth; ++k) wait[k] = wait_[line].of[k], aboard[k] = onward[slots[last].station].of[k];
+          for (int slot = last - 1; slot >= first; --slot, ++choice) {
             const int s = slots[slot].station;
-            const Vec stay = aboard + ride[slot], board = stay + wait, known = best[s], leave = onward[s];
-            const uint16_t boards = S::below(board * kSlack, known);
-            *choice++ = {boards, S::below(leave * kSlack, stay)};
-            best[s] = board * kSlack < known ? board : known;
-            aboard = S::min(stay, leave);
+            uint16_t boards = 0;
+#pragma GCC unroll 2
+            for (int k = 0; k < kWidth; ++k) {
+              const Vec stay = aboard[k] + ride[slot].of[k], board = stay + wait[k];
+              const Vec known = best[s].of[k], leave = onward[s].of[k];
+              boards |= choice->board[k] = S::below(board * kSlack, known);
+              choice->leave[k] = S::below(leave * kSlack, stay);
+              best[s].of[k] = board * kSlack < known ? board : known;
+              aboard[k] = S::min(stay, leave);
+            }
             improved |= uint64_t{boards != 0} << s;
           }
         }
@@ -136,13 +157,17 @@ class ServicesWorker {
         Stations& own = lines_[line];
         pending |= own.to_scan = own.served & (again | (once & (~own.improved | own.twice)));
       }
-      for (uint64_t left = fresh & ~once; left; left &= left - 1) onward[__builtin_ctzll(left)] = never;
+      for (uint64_t left = fresh & ~once; left; left &= left - 1) onward[__builtin_ctzll(left)] = Row::all(never);
       for (uint64_t left = once; left; left &= left - 1) {
         const int s = __builtin_ctzll(left);
-        const Ints quicker = best[s] < time[s];
-        time[s] = best[s];
-        onward[s] = quicker ? best[s] + job_.change[s] : never;
-        boardings[s] = quicker ? round + Ints{} : boardings[s];
+        const T change = job_.change[s];
+        for (int k = 0; k < kWidth; ++k) {
+          const Vec found = best[s].of[k];
+          const Ints quicker = found < time[s].of[k];
+          time[s].of[k] = found;
+          onward[s].of[k] = quicker ? found + change : never;
+          boardings[s].of[k] = quicker ? round + Ints{} : boardings[s].of[k];
+        }
       }
       fresh = improved_[round] = once;
     }
@@ -152,83 +177,94 @@ class ServicesWorker {
   }
 
   template <Choice kChoice, bool kPlain>
-  __attribute__((noinline)) void tally(int destination, LaneTotals<T>& totals) {
+  __attribute__((noinline)) void tally(int destination, LaneTotals<T>* totals) {
     const Market<T> market = job_.market;
-    Tally<T, kChoice, kPlain, true> tally;
-    const Vec* __restrict const time = time_;
-    const Ints* __restrict const boardings = boardings_;
-    Vec* __restrict const cargo = cargo_;
+    const Row* __restrict const time = time_;
+    const Wide<Ints>* __restrict const boardings = boardings_;
+    Row* __restrict const cargo = cargo_;
     Vec alpha = S::all(market.alpha[0]), beta = S::all(market.beta[0]);
-    for (int s = 0, stations = stations_; s < stations; ++s) {
-      const int pair = s * stations + destination;
-      if (!kPlain && market.per_pair) alpha = S::all(market.alpha[pair]), beta = S::all(market.beta[pair]);
-      cargo[s] = tally.add(market, time[s], boardings[s], S::all(market.demand[pair]),
-                           S::all(market.alt_time[pair]), alpha, beta);
+#pragma GCC unroll 1
+    for (int k = 0; k < kWidth; ++k) {
+      Tally<T, kChoice, kPlain, true> tally;
+      for (int s = 0, stations = stations_; s < stations; ++s) {
+        const int pair = s * stations + destination;
+        if (!kPlain && market.per_pair) alpha = S::all(market.alpha[pair]), beta = S::all(market.beta[pair]);
+        cargo[s].of[k] = tally.add(market, time[s].of[k], boardings[s].of[k], S::all(market.demand[pair]),
+                                   S::all(market.alt_time[pair]), alpha, beta);
+      }
+      totals[k].template add<kPlain ? kMoreBoardings + 1 : kSumCount>(tally.sums);
     }
-    totals.template add<kPlain ? kMoreBoardings + 1 : kSumCount>(tally.sums);
   }
 
   // Riders with k boardings left take round k's legs, and then wait with those who have k - 1.
   __attribute__((noinline)) void trace(int rounds) {
     const auto* __restrict const slots = plan_.slots + 0;
-    Vec* __restrict const waiting = best_;
-    Vec* __restrict const alighted = onward_;
-    Vec* __restrict const load = load_;
-    Vec* __restrict const on = on_;
+    Row* __restrict const waiting = best_;
+    Row* __restrict const alighted = onward_;
+    Row* __restrict const load = load_;
+    Row* __restrict const on_line = on_line_;
+    Row* __restrict const at_station = at_station_;
+    Row* __restrict const transfers = transfers_;
+    const Row* __restrict const cargo = cargo_;
+    const Wide<Ints>* __restrict const boardings = boardings_;
     const Choices* choice = choices_end_;
     int scan = scan_count_;
-    for (int s = 0, end = stations_; s < end; ++s) waiting[s] = alighted[s] = Vec{};
+    for (int s = 0, end = stations_; s < end; ++s) {
+      for (int k = 0; k < kWidth; ++k) waiting[s].of[k] = alighted[s].of[k] = Vec{};
+    }
     for (int round = rounds; round > 0; --round) {
       for (uint64_t left = improved_[round]; left; left &= left - 1) {
         const int s = __builtin_ctzll(left);
-        transfers_[s] += alighted[s];
-        waiting[s] = alighted[s] + S::keep(boardings_[s] == round, cargo_[s]);
-        alighted[s] = Vec{};
+        for (int k = 0; k < kWidth; ++k) {
+          const Vec changing = alighted[s].of[k];
+          transfers[s].of[k] += changing;
+          at_station[s].of[k] += waiting[s].of[k] = changing + S::keep(boardings[s].of[k] == round, cargo[s].of[k]);
+          alighted[s].of[k] = Vec{};
+        }
       }
       for (; scan && scans_[scan - 1].round == round; --scan) {
         const Scan run = scans_[scan - 1];
-        Vec train{};
+        Vec train[kWidth] = {}, boarded[kWidth] = {};
         for (int slot = run.first; slot < run.last; ++slot) {
           const int s = slots[slot].station;
           --choice;
-          S::move(choice->leave, train, alighted[s]);
-          on[slot] += S::move(choice->board, waiting[s], train);
-          load[slot] += train;
+#pragma GCC unroll 2
+          for (int k = 0; k < kWidth; ++k) {
+            S::move(choice->leave[k], train[k], alighted[s].of[k]);
+            boarded[k] += S::move(choice->board[k], waiting[s].of[k], train[k]);
+            load[slot].of[k] += train[k];
+          }
         }
-        alighted[slots[run.last].station] += train;
+        for (int k = 0; k < kWidth; ++k) {
+          alighted[slots[run.last].station].of[k] += train[k];
+          on_line[run.line].of[k] += boarded[k];
+        }
       }
     }
   }
 
   void write_loads(int64_t first, int count) {
     const int64_t segments = 2 * job_.lines * (job_.longest - 1);
-    Vec* const boardings = best_;
     std::memset(job_.load + first * segments, 0, count * segments * sizeof(T));
     std::memset(job_.line_boardings + first * job_.lines, 0, count * job_.lines * sizeof(T));
-    const auto add = [&](T* values, int64_t stride, const Vec& lanes) {
+    const auto add = [&](T* values, int64_t stride, const Row& lanes) {
       T* __restrict const to = values + first * stride;
       const T* __restrict const from = reinterpret_cast<const T*>(&lanes);
 #pragma GCC unroll 4
       for (int lane = 0; lane < count; ++lane) to[lane * stride] += from[lane];
     };
-    for (int s = 0; s < stations_; ++s) boardings[s] = Vec{};
     for (int r = 0; r < plan_.run_count; ++r) {
       const auto run = plan_.runs[r];
-      Vec boarded{};
-      for (int slot = run.first; slot < run.last; ++slot) {
-        add(job_.load + plan_.segments[slot], segments, load_[slot]);
-        boardings[plan_.slots[slot].station] += on_[slot];
-        boarded += on_[slot];
-      }
-      add(job_.line_boardings + run.line, job_.lines, boarded);
+      for (int slot = run.first; slot < run.last; ++slot) add(job_.load + plan_.segments[slot], segments, load_[slot]);
+      if (r % 2 == 0) add(job_.line_boardings + run.line, job_.lines, on_line_[r / 2]);
     }
     const int64_t stations = stations_;
-    for (const auto& [lanes, values] : {std::pair<Vec*, T*>{boardings, job_.boardings}, {transfers_, job_.transfers}}) {
+    for (const auto& [lanes, values] : {std::pair<Row*, T*>{at_station_, job_.boardings}, {transfers_, job_.transfers}}) {
       const T* __restrict const from = reinterpret_cast<const T*>(lanes);
       T* __restrict to = values + first * stations;
       for (int lane = 0; lane < count; ++lane) {
 #pragma GCC unroll 4
-        for (int64_t s = 0; s < stations; ++s) *to++ = from[s * kLanes + lane];
+        for (int64_t s = 0; s < stations; ++s) *to++ = from[s * kWidth * kLanes + lane];
       }
     }
   }
@@ -238,11 +274,11 @@ class ServicesWorker {
   const int64_t most_slots_ = 4 * job_.lines * job_.longest;
   Outline<T> outline_{job_, allocated};
   Runs<T> plan_{job_, allocated};
-  Scratch<Vec> wait_{2 * job_.lines, allocated}, ride_{most_slots_, allocated};
-  Scratch<Vec> load_{most_slots_, allocated}, on_{most_slots_, allocated};
-  Scratch<Vec> time_{stations_, allocated}, best_{stations_, allocated}, onward_{stations_, allocated};
-  Scratch<Vec> cargo_{stations_, allocated}, transfers_{stations_, allocated};
-  Scratch<Ints> boardings_{stations_, allocated};
+  Scratch<Row> wait_{job_.lines, allocated}, ride_{most_slots_, allocated};
+  Scratch<Row> load_{most_slots_, allocated}, on_line_{job_.lines, allocated};
+  Scratch<Row> time_{stations_, allocated}, best_{stations_, allocated}, onward_{stations_, allocated};
+  Scratch<Row> cargo_{stations_, allocated}, at_station_{stations_, allocated}, transfers_{stations_, allocated};
+  Scratch<Wide<Ints>> boardings_{stations_, allocated};
   Scratch<Scan> scans_{2 * job_.lines * stations_, allocated};
   Scratch<Choices> choices_{most_slots_ * stations_, allocated};
   Scratch<Stations> lines_{job_.lines, allocated};

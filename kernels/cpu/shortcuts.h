@@ -32,18 +32,27 @@ class Shortcuts {
     first_ = first;
     count_ = job_.designs - first < kLanes ? job_.designs - first : kLanes;
     const int64_t links = job_.links;
-    S::read_flags(job_.built + first * links, links, count_, built_);
-    for (int s = 0; s < stations_; ++s) touched_[s] = Ints{};
+    uint16_t* __restrict const lanes = built_;
+    uint16_t* __restrict const touched = touched_;
+    std::memset(lanes, 0, links * sizeof *lanes);
+    std::memset(touched, 0, stations_ * sizeof *touched);
+    for (int lane = 0; lane < count_; ++lane) {
+      const uint8_t* __restrict const flags = job_.built + (first + lane) * links;
+      const uint16_t bit = 1 << lane;
+      for (int64_t link = 0; link < links; ++link) lanes[link] |= flags[link] ? bit : 0;
+    }
+    const int32_t* __restrict const ends = job_.ends;
+    const T* __restrict const link_value = job_.link_value;
     Vec on_links[2] = {}, at_stations[2] = {};
     for (int64_t link = 0; link < links; ++link) {
-      const Ints built = built_[link];
+      const uint16_t built = lanes[link];
       for (int k = 0; k < 2; ++k) {
-        touched_[job_.ends[2 * link + k]] |= built;
-        on_links[k] += S::keep(built, S::all(job_.link_value[2 * link + k]));
+        touched[ends[2 * link + k]] |= built;
+        on_links[k] += S::keep_bits(built, S::all(link_value[2 * link + k]));
       }
     }
     for (int s = 0; s < stations_; ++s) {
-      for (int k = 0; k < 2; ++k) at_stations[k] += S::keep(touched_[s], S::all(job_.station_value[2 * s + k]));
+      for (int k = 0; k < 2; ++k) at_stations[k] += S::keep_bits(touched[s], S::all(job_.station_value[2 * s + k]));
     }
     for (int k = 0; k < 2; ++k) S::store(job_.values + k * job_.designs + first, on_links[k] + at_stations[k], count_);
   }
@@ -56,12 +65,12 @@ class Shortcuts {
     for (int64_t a = 0; a < arcs(); ++a) arc[a] = never;
     for (int64_t link = 0; link < job_.links; ++link) {
       for (int k = 0; k < kWays; ++k) {
-        arc[arc_of(link, k)] = built_[link] ? S::all(step(job_.link_time[2 * link + k])) : never;
+        arc[arc_of(link, k)] = S::choose(built_[link], S::all(step(job_.link_time[2 * link + k])), never);
       }
     }
     for (int lane = 0; job_.failed && lane < count_; ++lane) {
       const int64_t link = job_.failed[first_ + lane];
-      if (link < 0 || link >= job_.links || !built_[link][lane]) continue;
+      if (link < 0 || link >= job_.links || !(built_[link] >> lane & 1)) continue;
       for (int k = 0; k < kWays; ++k) arc[arc_of(link, k)][lane] = step(job_.bridge_time[2 * link + k]);
     }
     for (int rank = 0; rank < stations_; ++rank) {
@@ -108,7 +117,7 @@ class Shortcuts {
   const LinksJob<T>& job_;
   const Ranked<T>& ranked_;
   const int stations_;
-  Scratch<Ints> built_, touched_;
+  Scratch<uint16_t> built_, touched_;  // a bit for each lane
   int64_t first_ = 0;
   int count_ = 0;
 };

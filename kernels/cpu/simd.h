@@ -76,6 +76,12 @@ struct Simd {
 #endif
     return keep(mask(bits), value);
   }
+  static RTND_INLINE Vec choose(uint16_t bits, Vec value, Vec otherwise) {
+#if defined(__AVX512F__)
+    if constexpr (sizeof(T) == 4) return _mm512_mask_mov_ps(otherwise, bits, value);
+#endif
+    return mask(bits) ? value : otherwise;
+  }
   // Where a lane's bit is set, moves its amount from `from` to `to`, and returns what was moved.
   static RTND_INLINE Vec move(uint16_t bits, Vec& from, Vec& to) {
     const Vec moved = keep_bits(bits, from);
@@ -121,30 +127,6 @@ struct Simd {
     T even = 0, odd = 0;
     for (int lane = 0; lane < kLanes; lane += 2) even += value[lane], odd += value[lane + 1];
     return even + odd;
-  }
-
-  // Turns `rows` rows of bytes into one mask for each column, with a row in each lane.
-  static void read_flags(const uint8_t* bytes, int64_t columns, int rows, Ints* masks) {
-    constexpr int kWord = sizeof(Int);
-    int64_t column = 0;
-    for (; column + kWord <= columns; column += kWord) {
-      Ints words;
-#pragma GCC unroll 16
-      for (int lane = 0; lane < kLanes; ++lane) {
-        Int word;
-        std::memcpy(&word, bytes + (lane < rows ? lane : 0) * columns + column, kWord);
-        words[lane] = word;
-      }
-      for (int k = 0; k < kWord; ++k) {
-        const int shift = 8 * (__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? k : kWord - 1 - k);
-        masks[column + k] = ((words >> shift) & 0xff) != 0;
-      }
-    }
-    for (; column < columns; ++column) {
-      Ints mask{};
-      for (int lane = 0; lane < rows; ++lane) mask[lane] = bytes[lane * columns + column];
-      masks[column] = mask != 0;
-    }
   }
 
   static RTND_INLINE Vec reciprocal(Vec x) {

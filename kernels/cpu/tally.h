@@ -42,7 +42,7 @@ struct Tally {
       sums[kSaving] += riders * gain;
     }
     S::add_if(reached, sums[kTravel], demand, time);
-    sums[kUnserved] += S::drop(reached, demand);
+    S::add_if(time == S::kInfinity, sums[kUnserved], demand);
     if constexpr (kBoardings) {
       S::add_if(direct, sums[kDirect], riders);
       S::add_if(direct, sums[kOneBoarding], demand);

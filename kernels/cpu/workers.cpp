@@ -31,7 +31,9 @@ bool work_on_lines(const LinesJob<T>& job, Tickets& tickets) {
 
 template <class T>
 bool work_on_services(const LinesJob<T>& job, Tickets& tickets) {
-  return work(ServicesWorker<T>(job), tickets, Simd<T>::kLanes);
+  constexpr int kLanes = Simd<T>::kLanes;
+  return service_width(job.designs, kLanes) == 2 ? work(ServicesWorker<T, 2>(job), tickets, 2 * kLanes)
+                                                 : work(ServicesWorker<T, 1>(job), tickets, kLanes);
 }
 
 template <class T>

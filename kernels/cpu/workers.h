@@ -11,6 +11,9 @@ constexpr int kOrigins = 4, kFoldedOrigins = 8;
 // The services kernel keeps sets of stations in one word.
 constexpr int kMostServiceStations = 64;
 
+// How many vectors of designs the services kernel takes at once: two, if that leaves work for several threads.
+static inline int service_width(int64_t designs, int lanes) { return designs >= 8 * lanes ? 2 : 1; }
+
 template <class T>
 struct Pair {
   T demand, alt_time;

@@ -16,6 +16,7 @@ from rtnd_jax.cli.options import (
     check_one_printer,
     objective_from,
     option,
+    prices_for,
 )
 from rtnd_jax.cli.output import print_facts, print_table, say
 from rtnd_jax.cli.robust import Robustness, print_assessment
@@ -57,7 +58,7 @@ def evaluate(
     if out is not None:
         make_folder(out)
     for names, batch in read_batches(city, designs):
-        priced = prices.for_design(batch)
+        priced = prices_for(batch, economics)
         try:
             with jax.enable_x64():
                 scores = jax.device_get(rt.evaluate(city, batch, economics=priced, **arguments))
@@ -115,6 +116,7 @@ def _fields(value: Any) -> Any:
 
 def _note_other_settings(city: Any, designs: Path, arguments: dict[str, Any], economics: Any) -> None:
     from rtnd_jax.io.results import read_result, saved_options
+    from rtnd_jax.scoring.setting import penalty_of
 
     try:
         saved = saved_options(designs, read_result(designs))
@@ -122,8 +124,7 @@ def _note_other_settings(city: Any, designs: Path, arguments: dict[str, Any], ec
         # Not a result, or one with a parameter for each pair, which it keeps only as a digest.
         return
     now = arguments | {"economics": economics or rt.Economics()}
-    if now["transfer_penalty"] is None:
-        now["transfer_penalty"] = city.defaults.get("transfer_penalty", 0.0)
+    now["transfer_penalty"] = penalty_of(city, now["transfer_penalty"])
     if others := [k for k, v in saved.items() if v is not None and _fields(v) != _fields(now[k])]:
         found = ", ".join(f"{k} {saved[k]}" if k != "economics" else "other economics" for k in others)
         say(f"Note: {designs} was found with {found}. Give the same options for the same scores.")

@@ -129,10 +129,11 @@ class Prices:
             check_option("economics key", key, base)
         return rt.Economics(**base | values)
 
-    def for_design(self, design: Any) -> Any:
-        """The same, or else the default prices if the design has what they need."""
-        untimed = isinstance(design, rt.Lines) and design.frequency is None
-        return self.given() or (None if untimed else rt.Economics())
+
+def prices_for(design: Any, given: Any) -> Any:
+    """The economics that were given, or else the default ones if the design has what they need."""
+    untimed = isinstance(design, rt.Lines) and design.frequency is None
+    return given or (None if untimed else rt.Economics())
 
 
 def objective_from(text: str) -> Any:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import rtnd_jax as rt
-from rtnd_jax.cli.options import CostPerLine, DesignsFile, Prices, Riders, option
+from rtnd_jax.cli.options import CostPerLine, DesignsFile, Prices, Riders, option, prices_for
 from rtnd_jax.cli.output import say
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError
@@ -36,9 +36,10 @@ def report(
         )
     design: Any = design_from_dict(city, content["design"]) if content else named[name or next(iter(named))]
     options = riders.arguments() | {"cost_per_line": cost_per_line}
-    options["economics"] = prices.given() if isinstance(design, rt.Links) else prices.for_design(design)
+    economics = prices.given()
+    options["economics"] = economics if isinstance(design, rt.Links) else prices_for(design, economics)
     if content:
-        options = _saved_options(path, content, options, riders, prices.given() is not None)
+        options = _saved_options(path, content, options, riders, economics is not None)
     pictures = [picture for picture in (path.with_name(file) for file in STUDY_PICTURES) if picture.exists()]
     write_report(city, design, out, options, content, pictures)
     say(f"Wrote {out / REPORT_FILE}.")

@@ -18,6 +18,7 @@ from rtnd_jax.cli.options import (
     numbers,
     objective_from,
     option,
+    prices_for,
 )
 from rtnd_jax.cli.output import print_table
 from rtnd_jax.cli.startup import Source
@@ -86,7 +87,7 @@ def sensitivity(
     city = source.open()
     names, batch = rt.load_designs(city, designs)
     shared: dict[str, Any] = riders.arguments() | {
-        "economics": prices.for_design(batch),
+        "economics": prices_for(batch, prices.given()),
         "cost_per_line": cost_per_line,
     }
     objective = objective_from(ask.objective)

@@ -15,7 +15,8 @@ def link_sets(setting: Setting, design: Links, failure: Failure | None = None) -
     city = setting.city
     assert city.graph is not None
     failed, bridge_time = failure or (None, jnp.zeros_like(city.link_time))
-    built = design.built | city.existing[None]
+    # Copying a large batch takes a twentieth of the time of scoring it.
+    built = design.built | city.existing[None] if setting.any_existing else design.built
     return LinkSets(built, failed, city.link_time, bridge_time, *unit_values(setting), city.graph)
 
 

@@ -98,7 +98,7 @@ _MEASURES = {
     name: Objective(
         partial(of_all_stations, name), minimise=name != "global_efficiency", name=name, pairs=True
     )
-    for name in ("global_efficiency", "path_length", "diameter")
+    for name in ("global_efficiency", "path_length", "diameter", "pair_disconnection")
 }
 
 

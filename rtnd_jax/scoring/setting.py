@@ -49,6 +49,7 @@ class Setting:
     cost_per_line: bool = static(False)
     loads: bool = static(False)
     pairs: bool = static(False)
+    any_existing: bool = static(True)
 
     def job(self, loads: bool) -> tuple[Request, Market]:
         rule, market = market_of(self.choice, self.city.demand, self.city.alt_time)
@@ -110,6 +111,13 @@ def check_models(choice: object, economics: object) -> None:
         raise InputError(f"economics is {economics!r}; give Economics().")
 
 
+def penalty_of(city: Instance, given: Array | None) -> Array:
+    """The transfer penalty that was given, or else the instance's, or else 0."""
+    return checked_scalar(
+        "transfer_penalty", city.defaults.get("transfer_penalty", 0.0) if given is None else given
+    )
+
+
 def make_setting(
     city: Instance,
     lines: bool,
@@ -126,9 +134,7 @@ def make_setting(
     check_instance(city)
     choice = Logit() if choice is None else choice
     check_models(choice, economics)
-    if transfer_penalty is None:
-        transfer_penalty = city.defaults.get("transfer_penalty", 0.0)
-    penalty = checked_scalar("transfer_penalty", transfer_penalty)
+    penalty = penalty_of(city, transfer_penalty)
     return Setting(
         _city_arrays(city, lines),
         jax.tree.map(as_real, choice),
@@ -138,4 +144,5 @@ def make_setting(
         cost_per_line=bool(cost_per_line),
         loads=bool(loads),
         pairs=bool(pairs),
+        any_existing=lines or bool(city.existing.any()),
     )

@@ -21,7 +21,7 @@ STATE_LAYOUT = 1
 
 
 class Checkpoint(NamedTuple):
-    header: dict[str, Any]  # settings, iteration, seconds, evaluations and progress
+    header: dict[str, Any]  # settings, iteration, seconds, evaluations, progress and objective
     design: Design  # the best so far
     leaves: list[np.ndarray]
 

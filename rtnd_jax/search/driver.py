@@ -15,13 +15,14 @@ import numpy as np
 
 from rtnd_jax.model.arrays import as_real
 from rtnd_jax.model.designs import Design
+from rtnd_jax.model.errors import InputError
 from rtnd_jax.paths import backends, devices
 from rtnd_jax.search import checkpoints
 from rtnd_jax.search.goal import make_goal
 from rtnd_jax.search.loop import MIGRATION, Island, Leg, compiled_leg, new_island
 from rtnd_jax.search.parts import Genes, Search, flatten, stack, take
 from rtnd_jax.search.problems import Problem
-from rtnd_jax.search.referee import Referee
+from rtnd_jax.search.referee import Referee, Rescored
 from rtnd_jax.search.results import Progress
 from rtnd_jax.search.stopping import Stop
 
@@ -109,14 +110,25 @@ class Driver:
             self.islands = self._populate(saved.design)
         else:
             self.islands, self.iteration = islands, header["iteration"]
+        # The settings hold only the name of a user's function, so it is told from others by its value.
+        if not self.problem.objective._uses and math.isfinite(then := header.get("objective", math.nan)):
+            now = float(self._best(self.islands).value)
+            if not math.isclose(now, then, rel_tol=1e-6):
+                raise InputError(
+                    f"{path} belongs to another problem: its objective gave its best design {then:.10g}, not "
+                    f"{now:.10g}. Use its objective, or another folder."
+                )
+
+    def _best(self, islands: Island) -> Rescored:
+        best = np.lexsort((-islands.best.merit, islands.best.violation))[0]
+        return take(self.referee.rescore(take(islands.finalists, best)), 0)
 
     def _save(self, path: Path, islands: Island) -> None:
         if jax.process_index() == 0:
-            best = np.lexsort((-islands.best.merit, islands.best.violation))[0]
-            design = take(self.referee.rescore(take(islands.finalists, best)).design, 0)
+            top = self._best(islands)
             header = {"settings": self.settings, "iteration": self.iteration, "seconds": self.seconds}
             header |= {"evaluations": self.evaluations, "progress": list(map(vars, self.progress))}
-            checkpoints.save(path, header, design, islands)
+            checkpoints.save(path, header | {"objective": float(top.value)}, top.design, islands)
 
     def run(
         self,

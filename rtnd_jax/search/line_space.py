@@ -60,7 +60,8 @@ def nudged(level: Array, draw: Array, count: Array) -> Array:
 
 
 def rules_of(problem: LineProblem) -> Rules:
-    return Rules(problem.city, *problem._stop_limits, problem.circular)
+    # A pool's circular lines were put there on purpose.
+    return Rules(problem.city, *problem._stop_limits, problem.circular or problem.pool is not None)
 
 
 def start_lines(problem: LineProblem, design: Lines) -> tuple[list[Line], Array]:

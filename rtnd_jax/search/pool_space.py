@@ -34,8 +34,6 @@ def allowed_lines(problem: LineProblem, most: int | None = None) -> list[Line] |
     if problem.pool is None:
         lines = rules.every_line(most or SAMPLED_POOL)
         return lines if lines is not None or most else rules.sample(SAMPLED_POOL, np.random.default_rng(0))
-    # A pool's circular lines were put there on purpose.
-    rules.circular = True
     return list(
         {canonical(line): line for line in lines_of(problem.pool) if not rules.broken_by(line)}.values()
     )

@@ -19,7 +19,7 @@ from rtnd_jax.scoring.assess import risk_of
 from rtnd_jax.scoring.checks import check_plan
 from rtnd_jax.scoring.disruptions import total_cost
 from rtnd_jax.scoring.objectives import as_objective
-from rtnd_jax.scoring.setting import check_models
+from rtnd_jax.scoring.setting import check_models, penalty_of
 
 FREQUENCIES = (3, 4, 5, 6, 10, 12, 15, 20)
 # Without a limit from the user or the instance.
@@ -51,7 +51,7 @@ class Problem:
             self._set("objective", total_cost(self.robust))
         elif self.robust is not None:
             risk_of(self.city, self.robust, self.objective)
-        self._default("transfer_penalty", 0.0)
+        self._set("transfer_penalty", penalty_of(self.city, self.transfer_penalty))
         usual = Economics() if self._runs_trains else None
         self._set("economics", self.objective._economics(usual if self.economics is None else self.economics))
 

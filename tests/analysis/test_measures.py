@@ -224,6 +224,17 @@ def test_a_measure_as_an_objective():
     ).objective == pytest.approx(best)
 
 
+def test_a_measure_after_the_worst_removal(marin9):
+    design = rt.Links.from_ids(
+        marin9, [[1, 2], [2, 3], [1, 3], [3, 5], [5, 6], [6, 7], [6, 8], [4, 8], [1, 9]]
+    )
+    model = rt.Failures(measure="worst", bridging=False)
+    # Without 3-5, four stations are apart from the other five.
+    assert float(rt.assess(marin9, design, model, objective="pair-disconnection").value) == pytest.approx(
+        20 / 36
+    )
+
+
 @pytest.mark.parametrize("name", ["global_efficiency", "path_length", "diameter"])
 def test_a_measure_has_a_derivative(marin9, name, float64):
     plan = rt.Lines.from_ids(marin9, [[1, 3, 5, 6, 7], [9, 3, 2, 4, 8]])

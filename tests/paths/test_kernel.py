@@ -32,7 +32,7 @@ def instruction_set(request):
 def test_each_instruction_set_equals_networkx(instruction_set, wide):
     city, untied = random_city(2, 21, 45, directed=False), random_city(2, 21, 45, ties=False)
     built, stops = random_links(city, 35), random_plans(city, 3, lines=9)
-    frequency = np.random.default_rng(0).uniform(20, 90, (19, 9))
+    frequency = np.random.default_rng(0).uniform(20, 90, (137, 9))
     plan = random_plans(untied, 1, lines=9)[0]
     with jax.enable_x64(wide):
         for choice in CHOICES[::2]:
@@ -44,10 +44,12 @@ def test_each_instruction_set_equals_networkx(instruction_set, wide):
             assert_scores(
                 plans[2], reference.score_lines(city, stops[2], choice), ["ridership", "transfer_shares"]
             )
-        expected = reference.score_lines(untied, plan, rt.Logit(), frequency[18])
-        for services in (frequency, frequency[18:]):
+        expected = reference.score_lines(untied, plan, rt.Logit(), frequency[-1])
+        for services in (frequency, frequency[-19:], frequency[-1:]):
             scores = rt.evaluate(untied, rt.Lines(plan, services), loads=True, backend="cpu")
-            assert_scores(scores[-1], expected, ["ridership", "line_load", "transfers"])
+            assert_scores(
+                scores[-1], expected, ["ridership", "line_load", "line_boardings", "boardings", "transfers"]
+            )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -75,7 +77,7 @@ def test_hostile_arrays_are_survived(instruction_set, kind):
     """Whatever the arrays hold, the call ends, with numbers or with a refusal; and the next one is right."""
     city, random = random_city(4, 13, 24, directed=kind != "folded"), np.random.default_rng(1)
     stops = random_plans(city, 3)
-    services = rt.Lines(stops[0], np.full((17, 5), 6.0))
+    services = rt.Lines(stops[0], np.full((129, 5), 6.0))
     design = {"plans": rt.Lines(stops), "services": services}.get(kind, rt.Links(random_links(city, 19)))
     setting = make_setting(city, isinstance(design, rt.Lines))
     market, network = setting.job(False)[1], jax.jit(network_of)(setting, design)

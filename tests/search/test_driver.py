@@ -85,3 +85,14 @@ def test_a_checkpoint_with_another_layout_goes_on_from_its_best_design(tmp_path)
     np.savez(path, **arrays | {"header": json.dumps(json.loads(str(arrays["header"])) | {"layout": 0})})
     with pytest.warns(UserWarning, match="going on from its best design"):
         assert run(iterations=1, checkpoint=path, resume=True).objective >= first.objective
+
+
+def test_a_checkpoint_knows_the_users_own_objective(tmp_path):
+    def problem(price):
+        return rt.LinkProblem(CITY, objective=lambda scores: scores.ridership - price * scores.build_cost)
+
+    path, own = tmp_path / "state.npz", problem(1e-3)
+    run(problem=own, iterations=5, checkpoint=path)
+    assert run(problem=own, iterations=9, checkpoint=path, resume=True).iterations == 9
+    with pytest.raises(rt.InputError, match="another problem: its objective gave"):
+        run(problem=problem(2e-3), iterations=12, checkpoint=path, resume=True)

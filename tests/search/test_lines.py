@@ -118,6 +118,14 @@ def test_enumeration_of_a_pool_equals_a_plain_loop(marin9):
     assert result.objective == pytest.approx(max(s["ridership"] for s in every if s["build_cost"] <= 40))
 
 
+def test_a_pools_circular_line_can_start_a_search(marin9):
+    pool = rt.Lines.from_ids(marin9, [[1, 2, 3, 1], [4, 8]])
+    problem = rt.LineProblem(marin9, line_count=1, pool=pool)
+    assert rt.PoolAnnealing()._search(problem).space.encode(
+        problem, rt.Lines(pool.stops[:1])
+    ).line.tolist() == [2]
+
+
 @pytest.mark.usefixtures("optimised")
 def test_mandl_reaches_the_best_published_time_and_a_front(data):
     problem = rt.LineProblem(
