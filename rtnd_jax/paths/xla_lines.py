@@ -4,6 +4,7 @@ A run is a line in one direction. Every run has slots for two laps, which a circ
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -117,6 +118,8 @@ def built_values(network: LinePlans) -> Array:
     return jnp.where(built[..., None], network.value[None], 0).sum(axis=1).T
 
 
+# Loads and derivatives ask for the same journeys several times; jit traces them once.
+@partial(jax.jit, static_argnames="legs")
 def _journeys(network: LinePlans, legs: bool) -> Journeys:
     axes = [0 if len(array) > 1 else None for array in network[:2]]
     stops, ride = (array if axis == 0 else array[0] for array, axis in zip(network, axes))

@@ -43,6 +43,8 @@ def flows(network: LinkSets, cargo: Array, platform: str) -> Array:
     return jnp.moveaxis(jax.linear_transpose(along, time)(cargo)[0], -1, 0)
 
 
+# Flows and derivatives ask for the same closure several times; jit traces it once.
+@partial(jax.jit, static_argnums=0)
 def _close(platform: str, graph: Elimination, time: Array) -> Array:
     return closure.CLOSURES[closure.quickest_closure(graph, time.shape[-1], platform)](graph, time)
 

@@ -47,7 +47,8 @@ def outcomes(values, backend, kind=rt.Logit):
 
 def check(function, values):
     """Forward and reverse mode against a difference along a random direction in each parameter."""
-    values = jax.tree.map(jnp.asarray, values)
+    # A weakly typed number would compile another program for each direction.
+    values = jax.tree.map(lambda value: jnp.asarray(value, np.float64), values)
     plain = jax.jit(function)
     weights = RANDOM.normal(size=plain(values).shape)
 
