@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 import rtnd_jax as rt
 from rtnd_jax.cli.main import main
+from rtnd_jax.report import checkup
 
 
 @pytest.fixture
@@ -216,7 +218,8 @@ def test_infeasible_exits_with_3(rtnd):
     assert (found["status"], found["design"]) == ("infeasible", None)
 
 
-def test_doctor(rtnd):
+def test_doctor(rtnd, monkeypatch):
+    monkeypatch.setattr(checkup, "check_backends", partial(checkup.check_backends, stations=12))
     report = rtnd("doctor --benchmark --json")
     assert report["backend"] in ("cpu", "cuda")
     assert {row["backend"] for row in report["benchmark"] if row["correct"] and row["designs_a_second"]} >= {

@@ -126,7 +126,6 @@ def test_a_pools_circular_line_can_start_a_search(marin9):
     ).line.tolist() == [2]
 
 
-@pytest.mark.usefixtures("optimised")
 def test_mandl_reaches_the_best_published_time_and_a_front(data):
     problem = rt.LineProblem(
         rt.load(data / "mandl1"), objective="mean_time", line_count=6, max_stops=8, transfer_penalty=5
@@ -141,7 +140,6 @@ def test_mandl_reaches_the_best_published_time_and_a_front(data):
     np.testing.assert_allclose(result.front.points[middle], [expected["mean_time"], expected["route_time"]])
 
 
-@pytest.mark.usefixtures("optimised")
 def test_stations_without_demand_get_served(data):
     problem = rt.LineProblem(rt.load(data / "rivera1"), objective="mean_time", line_count=12)
     assert (problem.city.demand.sum(axis=0) + problem.city.demand.sum(axis=1) == 0).sum() > 5
