@@ -66,13 +66,16 @@ def with_vmap(city: rt.Instance) -> Scorer:
 @numba.njit(fastmath=True, inline="always")
 def _close(times: np.ndarray, pivot: np.ndarray, n: int) -> None:
     """Floyd–Warshall on padded rows. The copy of the pivot row lets the inner loop vectorise."""
+    # Times order as their bits do. A minimum of floats compiles to a masked store, which is slow on AMD.
+    bits = times.view(np.int32)
     for k in range(n):
-        pivot[:] = times[k]
+        for j in range(len(pivot)):
+            pivot[j] = times[k, j]
         for i in range(n):
-            step, row = times[i, k], times[i]
+            step, row = times[i, k], bits[i]
             if step < FAR:
                 for j in range(len(pivot)):
-                    row[j] = min(row[j], step + pivot[j])
+                    row[j] = min(row[j], np.float32(step + pivot[j]).view(np.int32))
 
 
 @numba.njit(fastmath=True, inline="always")
