@@ -14,6 +14,7 @@ from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.robust import Failures
 from rtnd_jax.scoring.batch import designs_a_block, score_block
+from rtnd_jax.scoring.links import built_links
 from rtnd_jax.scoring.objectives import Objective
 from rtnd_jax.scoring.plans import lay_out, lines_on
 from rtnd_jax.scoring.scores import Scores
@@ -84,7 +85,7 @@ class FailureRisk:
 
 def _built(setting: Setting, design: Design) -> Array:
     if isinstance(design, Links):
-        return design.built | setting.city.existing[None]
+        return built_links(setting, design)
     assert isinstance(design, Lines)
     plans, links = lay_out(setting, design), len(setting.city.links)
     return jnp.broadcast_to(lines_on(plans, plans.arc >> 1, links) > 0, (batch_size(design), links))

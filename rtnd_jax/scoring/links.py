@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import changed
+from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Links
 from rtnd_jax.paths.jobs import LinkSets
 from rtnd_jax.paths.routing import route
@@ -11,12 +11,16 @@ from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Failure, Setting
 
 
+def built_links(setting: Setting, design: Links) -> Array:
+    """With the existing links. Copying a large batch takes a twentieth of the time of scoring it."""
+    return design.built | setting.city.existing[None] if setting.any_existing else design.built
+
+
 def link_sets(setting: Setting, design: Links, failure: Failure | None = None) -> LinkSets:
     city = setting.city
     assert city.graph is not None
     failed, bridge_time = failure or (None, jnp.zeros_like(city.link_time))
-    # Copying a large batch takes a twentieth of the time of scoring it.
-    built = design.built | city.existing[None] if setting.any_existing else design.built
+    built = built_links(setting, design)
     return LinkSets(built, failed, city.link_time, bridge_time, *unit_values(setting), city.graph)
 
 

@@ -144,5 +144,6 @@ def make_setting(
         cost_per_line=bool(cost_per_line),
         loads=bool(loads),
         pairs=bool(pairs),
+        # Only link sets ask, so plans need no second program.
         any_existing=lines or bool(city.existing.any()),
     )
