@@ -77,12 +77,16 @@ def test_other_checkpoints_are_refused(tmp_path):
         run(iterations=9, checkpoint=path, resume=True)
 
 
-def test_a_checkpoint_with_another_layout_goes_on_from_its_best_design(tmp_path):
-    path = tmp_path / "state.npz"
-    first = run(iterations=400, checkpoint=path)
+def change_layout(path):
     with np.load(path) as stored:
         arrays = dict(stored)
     np.savez(path, **arrays | {"header": json.dumps(json.loads(str(arrays["header"])) | {"layout": 0})})
+
+
+def test_a_checkpoint_with_another_layout_goes_on_from_its_best_design(tmp_path):
+    path = tmp_path / "state.npz"
+    first = run(iterations=400, checkpoint=path)
+    change_layout(path)
     with pytest.warns(UserWarning, match="going on from its best design"):
         assert run(iterations=1, checkpoint=path, resume=True).objective >= first.objective
 
@@ -96,3 +100,6 @@ def test_a_checkpoint_knows_the_users_own_objective(tmp_path):
     assert run(problem=own, iterations=9, checkpoint=path, resume=True).iterations == 9
     with pytest.raises(rt.InputError, match="another problem: its objective gave"):
         run(problem=problem(2e-3), iterations=12, checkpoint=path, resume=True)
+    change_layout(path)
+    with pytest.warns(UserWarning, match="going on from its best design"):
+        assert run(problem=own, iterations=1, checkpoint=path, resume=True).iterations == 1
