@@ -42,6 +42,7 @@ Timetables<T> read_timetables(Buffers& buffers) {
   plans.ride = batched(T{}, 2 * plans.lines * (plans.longest - 1), plans.ride_stride);
   plans.wait = batched(T{}, plans.lines, plans.wait_stride);
   plans.calls = batched(uint8_t{}, plans.lines * plans.longest, plans.calls_stride);
+  plans.dwell = batched(T{}, plans.lines * plans.longest, plans.dwell_stride);
   return plans;
 }
 

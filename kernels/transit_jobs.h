@@ -27,11 +27,12 @@ struct Lists {
 template <class T>
 struct Timetables {
   int64_t designs, lines, longest;
-  int64_t stops_stride, ride_stride, wait_stride, calls_stride;
+  int64_t stops_stride, ride_stride, wait_stride, calls_stride, dwell_stride;
   const int32_t* stops;  // (designs, lines, longest); a line ends at its first non-station
   const T* ride;         // (designs, lines, longest - 1, 2)
   const T* wait;         // (designs, lines); infinite where the line does not run
   const uint8_t* calls;  // (designs, lines, longest)
+  const T* dwell;        // (designs, lines, longest): paid by riders who stay aboard through a call
 };
 
 // A design's destinations are split into parts, each with sums of its own, so that threads can share one design.

@@ -1,5 +1,6 @@
 """Seeded random instances and designs."""
 
+import dataclasses
 from itertools import combinations
 
 import numpy as np
@@ -111,6 +112,13 @@ def random_town(seed, stations=14, zones=19, links=30, ties=False):
     return city, arrays
 
 
+def without_ties(plan, seed=0):
+    """Lines that share a link tie on it, and so do the two ways round a circle."""
+    circular = (plan.stops[..., 1:] == plan.stops[..., :1]).any(axis=-1)
+    times = np.random.default_rng(seed).uniform(0.5, 6, plan.times.shape)
+    return dataclasses.replace(plan, times=times, one_way=plan.one_way | circular)
+
+
 def random_timetable(city, seed, lines=6, longest=6, ties=False):
     """Lines of every kind: one-way, circular, with their own times, and with calls that are closed."""
     random = np.random.default_rng(seed)
@@ -124,4 +132,5 @@ def random_timetable(city, seed, lines=6, longest=6, ties=False):
         times=np.where(random.random((lines, 1)) < 0.6, own, np.nan),
         boarding=random.random((lines, longest)) < 0.9,
         alighting=random.random((lines, longest)) < 0.9,
+        dwell=random.integers(0, 3, (lines, longest)) * (1.0 if ties else 0.37),
     )

@@ -37,11 +37,16 @@ def graph_of(town, plan, penalty, walk_weight, wait_weight):
                 leaving, arriving = ("leaving", line, back, hop), ("arriving", line, back, hop)
                 edges.append((leaving, arriving, minutes, None, ("load", line, min(call, following), back)))
                 if allows(plan.boarding, call):
-                    edges.append((("waiting", stops[call]), leaving, 0, wait, ("board", line, stops[call])))
+                    # One vehicle is one edge, however often it calls.
+                    door = ("door", line, back, stops[call])
+                    edges.append((("waiting", stops[call]), door, 0, wait, ("board", line, stops[call])))
+                    edges.append((door, leaving, 0, None, None))
                 if allows(plan.alighting, following):
                     edges.append((arriving, ("off", stops[following]), 0, None, None))
                 if hop + 1 < last or circular:
-                    edges.append((arriving, ("leaving", line, back, (hop + 1) % last), 0, None, None))
+                    at = [0, last] if following in (0, last) else [following]
+                    stands = 0 if plan.dwell is None else float(np.asarray(plan.dwell)[line, at].sum())
+                    edges.append((arriving, ("leaving", line, back, (hop + 1) % last), stands, None, None))
     for station, platform in enumerate(town["platform_time"]):
         edges.append((("off", station), ("waiting", station), penalty + platform, None, ("change", station)))
     walks = {(int(a), int(b)): time for a, b, time in town["walks"]}

@@ -36,6 +36,7 @@ struct Decisions {
   Scratch<Shares> shares;
   Scratch<Row> after;       // for each station, a share of those who alight there
   Scratch<Bits> uncounted;  // some who wait there board more often than has been counted so far
+  Scratch<Keys> claimed;    // for each call that a run repeats: riders take it at one of its later slots
 
   Decisions(const TransitJob<T>& job, const Timetable<T>& timetable, const Labels<T>& labels, bool& allocated)
       : job(job),
@@ -50,7 +51,8 @@ struct Decisions {
         headway(job.stations, allocated),
         shares(job.stations, allocated),
         after(job.stations, allocated),
-        uncounted(job.stations, allocated) {}
+        uncounted(job.stations, allocated),
+        claimed(job.strategies ? Timetable<T>::most_slots(job.plans) / 2 : 0, allocated) {}
 
   template <bool kStrategies>
   void decide() {
@@ -139,6 +141,7 @@ struct Decisions {
       headway[station] = shares[station].with[0] = R::all(0);
       RTND_HALVES after[station][half] = S::keep(labels.alighted_rides[station][half] == 0, S::all(1));
     }
+    for (int call = 0; timetable.any_repeated && call < timetable.call_count; ++call) claimed[call] = R::keys(0);
     for (int index = 0; index < timetable.run_count; ++index) choose_on(timetable.runs[index]);
     for (int station = 0; station < job.stations; ++station) {
       RTND_HALVES {
@@ -159,14 +162,18 @@ struct Decisions {
     for (int at = run.end - 1; at >= run.first; --at) {
       const int station = slots[at].station;
       Bits taken{0, 0}, left{0, 0};
-      RTND_HALVES aboard[half] += slots[at].hop;
       if (slots[at].boards) RTND_HALVES {
-        const Ints attractive = aboard[half] * R::kTied < waiting[station][half];
+        const Vec boarded = aboard[half] + slots[at].hop;
+        // A line whose wait is lost in the rounding would tie with its own label.
+        const Vec least = S::min(boarded * R::kTied, (boarded + run.wait) * (1 / R::kTied));
+        Ints attractive = least < waiting[station][half];
+        if (slots[at].repeated) attractive = claim(slots[at].call, half, boarded, attractive);
         const Vec own = S::keep(attractive, rate);
         rates[station][half] += own;
         sums[station].with[0][half] += own * direct[half];
         taken[half] = S::bits(attractive);
       }
+      RTND_HALVES aboard[half] += slots[at].through;
       if (slots[at].alights) RTND_HALVES {
         const Ints leaves = alighted[station][half] * R::kTied < aboard[half];
         direct[half] = leaves ? arrives[station][half] : direct[half];
@@ -176,6 +183,14 @@ struct Decisions {
       boarding[at] = taken;
       alighting[at] = left;
     }
+  }
+
+  // Of a run's slots at one station, riders take the last of the best.
+  RTND_INLINE Ints claim(int call, int half, Vec boarded, Ints attractive) {
+    const Ints best = boarded <= labels.common.aboard[call][half] * R::kTied;
+    const Ints taken = attractive & best & ~claimed[call][half];
+    claimed[call][half] |= taken;
+    return taken;
   }
 
   void choose_quickest_line() {
@@ -190,11 +205,11 @@ struct Decisions {
       for (int at = run.end - 1; at >= run.first; --at) {
         const auto slot = timetable.slots[at];
         RTND_HALVES {
-          const Vec stay = aboard[half] + slot.hop;
+          const Vec boarded = aboard[half] + slot.hop, stay = aboard[half] + slot.through;
           const Vec leave = slot.alights ? labels.alighted[slot.station][half] : S::all(S::kInfinity);
           if (slot.boards) {
             const Vec label = labels.waiting[slot.station][half];
-            const Ints tight = (stay + run.wait <= label * R::kTied) & (label < S::kInfinity);
+            const Ints tight = (boarded + run.wait <= label * R::kTied) & (label < S::kInfinity);
             const Ints key = tight ? rides[half] << kIndexBits | at : R::kNoKey - Ints{};
             chosen[slot.station][half] = R::least(chosen[slot.station][half], key);
           }

@@ -152,8 +152,9 @@ class EditsWorker {
     for (int slot = run.first; slot < run.end; ++slot) {
       Stop& stop = stops[slots[slot].station];
       if (slots[slot].alights) RTND_HALVES stop.alighted[half] = S::min(stop.alighted[half], aboard[half]);
-      if (slots[slot].boards) RTND_HALVES aboard[half] = S::min(aboard[half], stop.ready[half] + run.wait);
-      RTND_HALVES aboard[half] += slots[slot].hop;
+      RTND_HALVES aboard[half] += slots[slot].through;
+      const T boarding = run.wait + slots[slot].hop;
+      if (slots[slot].boards) RTND_HALVES aboard[half] = S::min(aboard[half], stop.ready[half] + boarding);
     }
   }
 

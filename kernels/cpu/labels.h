@@ -91,12 +91,15 @@ struct Labels {
     for (int at = kStrategies ? run.end - 1 : last; at >= run.first; --at) {
       const auto& slot = slots[at];
       const int station = slot.station;
-      RTND_HALVES aboard[half] += slot.hop;
+      Row boarded;
+      RTND_HALVES boarded[half] = aboard[half] + slot.hop;
+      RTND_HALVES aboard[half] += slot.through;
       if (slot.boards && kStrategies) {
-        offers[slot.call] = aboard;
+        if (slot.repeated) RTND_HALVES boarded[half] = S::min(boarded[half], offers[slot.call][half]);
+        offers[slot.call] = boarded;
         marks[station] |= at < last;
       } else if (slot.boards) {
-        RTND_HALVES offers[station][half] = S::min(offers[station][half], aboard[half] + run.wait);
+        RTND_HALVES offers[station][half] = S::min(offers[station][half], boarded[half] + run.wait);
         marks[station] = 1;
       }
       if (slot.alights) RTND_HALVES aboard[half] = S::min(aboard[half], onward[station][half]);

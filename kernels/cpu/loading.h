@@ -159,8 +159,8 @@ struct Loading {
     for (int at = run.end - 1; at >= run.first; --at) {
       const auto slot = timetable.slots[at];
       RTND_HALVES {
-        aboard[half] += slot.hop;
-        const Vec saved = labels.waiting[slot.station][half] - aboard[half];
+        const Vec saved = labels.waiting[slot.station][half] - (aboard[half] + slot.hop);
+        aboard[half] += slot.through;
         total += waited[slot.station][half] * R::keep(decisions.boards[at][half], saved);
         if (slot.alights) aboard[half] = S::min(aboard[half], labels.alighted[slot.station][half]);
       }

@@ -71,7 +71,7 @@ struct NewLines {
       for (int from = run.first; from < run.end; ++from) {
         T minutes = 0;
         for (int to = from + 1; timetable.slots[from].boards && to < run.end; ++to) {
-          minutes += timetable.slots[to - 1].hop;
+          minutes += to == from + 1 ? timetable.slots[from].hop : timetable.slots[to - 1].through;
           if (!timetable.slots[to].alights) continue;
           offer(direct[timetable.slots[from].station * count + timetable.slots[to].station], {run.wait, 1}, {minutes, 0});
         }

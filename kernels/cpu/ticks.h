@@ -96,15 +96,18 @@ class TickedPlan {
            convert(job_.ride + design * job_.ride_stride, segments_, false, ride_);
   }
 
-  // The power of two that gives the longest step the most ticks; 0 if that would blur a usual hop.
+  // The power of two that gives the longest step the most ticks; 0 if that would blur a usual hop, or the shortest.
   T fine_scale(int64_t design) const {
-    Vec longest{}, total{}, hops{};
+    Vec longest{}, total{}, hops{}, shortest = S::all(S::kInfinity);
     const auto see = [&](const T* values, int64_t count, bool are_hops) {
       for (int64_t at = 0; at < count; at += S::kLanes) {
         Vec value = S::load(values + at, count - at);
         value = S::keep(value < S::kInfinity, value);
         longest = S::max(longest, value);
-        if (are_hops) total += value, hops += S::keep(value > 0, S::all(1));
+        if (!are_hops) continue;
+        total += value;
+        hops += S::keep(value > 0, S::all(1));
+        shortest = S::min(shortest, value > 0 ? value : shortest);
       }
     };
     see(job_.wait + design * job_.wait_stride, job_.lines, false);
@@ -113,6 +116,8 @@ class TickedPlan {
     T most = 0;
     for (int lane = 0; lane < S::kLanes; ++lane) most = longest[lane] > most ? longest[lane] : most;
     if (!(most > T(1e-9) && most < T(1e9) && most * S::sum(hops) < 32 * S::sum(total))) return 0;
+    // A few huge times, such as 99999 for a closed link, raise the mean with them.
+    if (S::any(shortest * 256 < most)) return 0;
     T scale = kLongestStep;
     while (2 * most * scale < kLongestStep) scale *= 2;
     while (most * scale >= kLongestStep) scale /= 2;

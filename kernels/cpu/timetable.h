@@ -14,7 +14,9 @@ struct Timetable {
     int32_t station;
     int32_t call;  // its place among the calls
     uint8_t boards, alights;
-    T hop;  // minutes to the next slot
+    uint8_t repeated;  // the run takes riders on at this station more than once
+    T hop;             // minutes from leaving until the next slot
+    T through;         // the same from arriving, for riders who stay aboard
   };
   struct Run {
     int32_t first, end, line;
@@ -28,21 +30,25 @@ struct Timetable {
   Scratch<Slot> slots;
   Scratch<int32_t> segment;  // for each slot, where the load of its hop is written
   Scratch<Run> runs;
-  Scratch<Call> calls;          // the slots where riders may board, by station
+  Scratch<Call> calls;          // the runs that riders may board, by station
+  Scratch<int32_t> last_slot;   // for each station, while the calls are listed
   Scratch<int32_t> first_call;  // (stations + 2)
   int slot_count = 0, run_count = 0, call_count = 0;
+  bool any_repeated = false;
 
   Timetable(const Timetables<T>& plans, int64_t stations, bool& allocated)
       : slots(most_slots(plans), allocated),
         segment(most_slots(plans), allocated),
         runs(2 * plans.lines, allocated),
         calls(most_slots(plans) / 2, allocated),
+        last_slot(stations, allocated),
         first_call(stations + 2, allocated) {}
 
   static int64_t most_slots(const Timetables<T>& plans) { return 4 * plans.lines * plans.longest; }
 
   void read(const Timetables<T>& plans, int64_t design, int stations) {
     slot_count = run_count = 0;
+    any_repeated = false;
     for (int line = 0; line < plans.lines; ++line) {
       const int32_t* stops = plans.stops + design * plans.stops_stride + line * plans.longest;
       const int hops = hops_of(stops, plans.longest, stations);
@@ -52,37 +58,56 @@ struct Timetable {
     }
   }
 
+  // A run that comes to a station twice is one vehicle, so its slots there share one call.
   void list_calls(int stations) {
     std::memset(first_call, 0, (stations + 2) * sizeof(int32_t));
-    for (int at = 0; at < slot_count; ++at) first_call[slots[at].station + 2] += slots[at].boards;
+    each_boarding(stations, [&](const Run&, Slot& slot, Slot* earlier) { first_call[slot.station + 2] += !earlier; });
     for (int station = 0; station < stations; ++station) first_call[station + 2] += first_call[station + 1];
-    for (int index = 0; index < run_count; ++index) {
-      const Call call{runs[index].wait, 1 / runs[index].wait};
-      for (int at = runs[index].first; at < runs[index].end; ++at) {
-        if (slots[at].boards) calls[slots[at].call = first_call[slots[at].station + 1]++] = call;
-      }
-    }
+    each_boarding(stations, [&](const Run& run, Slot& slot, Slot* earlier) {
+      slot.call = earlier ? earlier->call : first_call[slot.station + 1]++;
+      calls[slot.call] = {run.wait, 1 / run.wait};
+      if (earlier) slot.repeated = earlier->repeated = any_repeated = true;
+    });
     call_count = first_call[stations];
   }
 
  private:
+  // Visits each slot where riders may board, with the same run's last such slot at that station, or null.
+  template <class Visit>
+  void each_boarding(int stations, Visit visit) {
+    for (int station = 0; station < stations; ++station) last_slot[station] = -1;
+    for (int index = 0; index < run_count; ++index) {
+      const Run run = runs[index];
+      for (int at = run.first; at < run.end; ++at) {
+        if (!slots[at].boards) continue;
+        int32_t& last = last_slot[slots[at].station];
+        visit(run, slots[at], last >= run.first ? &slots[last] : nullptr);
+        last = at;
+      }
+    }
+  }
+
   // On a circular line riders board in the first lap only, so that no call counts twice.
   void add_run(const Timetables<T>& plans, int64_t design, int line, int hops, int back) {
     const int32_t* stops = plans.stops + design * plans.stops_stride + line * plans.longest;
     const uint8_t* flags = plans.calls + design * plans.calls_stride + line * plans.longest;
     const T* ride = plans.ride + design * plans.ride_stride;
+    const T* dwell = plans.dwell + design * plans.dwell_stride + line * plans.longest;
     const bool circular = laps_of(stops, hops) == 2;
     const int last = circular ? 2 * hops - 1 : hops;
     bool anyone_boards = false;
     for (int step = 0; step <= last; ++step) {
       const int along = circular ? step % hops : step;
       const int at = back ? hops - along : along;
-      // Where a circular line closes, either of its two calls may allow a thing.
-      const int forbidden = (circular && !along ? flags[0] & flags[hops] : flags[at]) >> (2 * back);
+      // Where a circular line closes, either of its two calls may allow a thing, and it stands at both.
+      const bool closes = circular && !along;
+      const int forbidden = (closes ? flags[0] & flags[hops] : flags[at]) >> (2 * back);
+      const T stands = closes ? dwell[0] + dwell[hops] : dwell[at];
       const int place = step < last ? segment_of(plans.longest, line, at - back, back) : -1;
       const bool boards = step < hops && !(forbidden & kNoBoarding);
       const bool alights = step > 0 && !(forbidden & kNoAlighting);
-      slots[slot_count + step] = {stops[at], 0, boards, alights, place < 0 ? Simd<T>::kInfinity : ride[place]};
+      const T hop = place < 0 ? Simd<T>::kInfinity : ride[place];
+      slots[slot_count + step] = {stops[at], 0, boards, alights, false, hop, hop + stands};
       segment[slot_count + step] = place;
       anyone_boards |= boards;
     }

@@ -112,7 +112,10 @@ class TransitWorker {
   }
 
   static RTND_INLINE typename R::Bits reached(const Journeys& journeys) {
-    return {S::below(journeys.time[0], S::all(S::kInfinity)), S::below(journeys.time[1], S::all(S::kInfinity))};
+    // A negative time ties with nothing, and so has no first station.
+    typename R::Bits lanes;
+    RTND_HALVES lanes[half] = S::bits((journeys.time[half] < S::kInfinity) & (journeys.key[half] != R::kNoKey));
+    return lanes;
   }
 
   RTND_INLINE int only_station(int origin) const {

@@ -1,13 +1,11 @@
 """Tells the files that we wrote from everyone else's.
 
-A folder's ledger lists the hash of each file that we put there. Checkpoints, and files from before there
-was a ledger, are known by what they hold.
+A folder's ledger lists the hash of each file that we put there, and a file is ours only by it. Checkpoints alone
+are known by their header, since a search replaces them every few seconds.
 """
 
-import csv
 import hashlib
 import json
-import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -15,35 +13,6 @@ from typing import NamedTuple
 
 LEDGER = ".rtnd-files"
 _HEAD_BYTES = 2000
-# How each of our files starts, by its name without ".previous".
-_OPENINGS = {
-    r"result\.json": ("search", rb'\{"format": "rtnd-result"'),
-    r"report\.html": ("report", rb"<!doctype html><html lang=\"en\">.*default-src 'none'; style-src"),
-    r"map\.html": ("report", rb"<!doctype html><html lang=\"en\">.*default-src 'none'; style-src"),
-    r"comparison\.json": ("comparison", rb'\{"version": 1, "before": \{'),
-    r"scores\.json": ("scores", rb'\{"version": 1, "designs": \['),
-    r"sensitivity\.json": ("study", rb'\{"version": 1, "designs": \['),
-    r"calibration\.json": ("calibration", rb'\{"version": 1, "alpha": '),
-    r"choice\.toml": ("calibration", rb"version = 1\nalpha = \S+\nbeta = \S+\ncovariance = [^\n]+\n\Z"),
-    r"instance\.toml": ("instance", rb'version = \d\nname = "'),
-    r".*\.json": ("design", rb'\{"version": \d, "design": \{"links": '),
-    r".*\.geojson": ("design", rb'\{"type": "FeatureCollection", "version": \d, "features": '),
-    r".*\.lin": ("design", rb"# line-id; edge-order; edge-id; frequency\n"),
-}
-# Files that are ours only beside another: that file, and how they start.
-_COMPANIONS = {
-    r"(map|changes|costs|progress|front|failures)\.(svg|png)": ("report.html", rb".*Matplotlib v"),
-    r"(elasticities|sweep|intervals)\.(svg|png)": ("sensitivity.json", rb".*Matplotlib v"),
-    r"comparison\.csv": ("comparison.json", rb"score,before,after,change\n"),
-    r"changes\.csv": ("comparison.json", rb"id,name,trips,riders_before,"),
-    r"changes\.geojson": ("comparison.json", rb'\{"type": "FeatureCollection", "features": '),
-    r"scores\.csv": ("scores.json", rb"name,ridership,build_cost,"),
-    r"sensitivity\.csv": ("sensitivity.json", rb"name,ridership,"),
-    r"sweep\.csv": ("sensitivity.json", rb"name,alpha,beta,"),
-    r"nodes\.csv": ("instance.toml", rb"id,[a-z,]*cost,terminal,platform_time\n"),
-    r"links\.csv": ("instance.toml", rb"from,to,travel_time,length,cost,existing"),
-    r"demand\.csv": ("instance.toml", rb"from,to,demand,alt_time"),
-}
 
 
 class Authorship(NamedTuple):
@@ -70,11 +39,14 @@ def authorship_of(path: Path) -> Authorship | None:
         return None
     try:
         entries = _ledger_entries(path)
-        if entries:
-            return entries.get(_hash(path)) or _as_checkpoint(path)
-        return _as_checkpoint(path) or _by_content(path)
+        return (entries.get(_hash(path)) if entries else None) or _as_checkpoint(path)
     except OSError:
         return None
+
+
+def was_changed(path: Path) -> bool:
+    """Whether the ledger lists the file, with other content."""
+    return bool(_ledger_entries(path)) and authorship_of(path) is None
 
 
 def _ledger_entries(path: Path) -> dict[str, Authorship]:
@@ -107,33 +79,3 @@ def _as_checkpoint(path: Path) -> Authorship | None:
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, RuntimeError):
         return Authorship("search")
     return Authorship("search") if b'"layout": ' in text else None
-
-
-def _by_content(path: Path) -> Authorship | None:
-    name = path.name.replace(".previous.", ".")
-    head = _head(path)
-    for pattern, (kind, opening) in _OPENINGS.items():
-        if re.fullmatch(pattern, name) and re.match(opening, head, re.DOTALL):
-            return Authorship(kind)
-    for pattern, (leader, opening) in _COMPANIONS.items():
-        if re.fullmatch(pattern, name) and re.match(opening, head, re.DOTALL):
-            return authorship_of(
-                path.with_name(leader if name == path.name else leader.replace(".", ".previous."))
-            )
-    if name in ("links.csv", "lines.txt") and _repeats_the_result(path):
-        return Authorship("search")
-    return None
-
-
-def _repeats_the_result(path: Path) -> bool:
-    try:
-        result = "result.previous.json" if ".previous." in path.name else "result.json"
-        design = json.loads(path.with_name(result).read_bytes())["design"]
-        rows = path.read_text(encoding="utf-8").splitlines()
-        if path.suffix == ".txt":
-            lines = ["-".join(map(str, line)) for line in design["lines"]]
-            return rows[1 : 2 + len(lines)] == [str(len(lines)), *lines]
-        links = [list(map(str, link)) for link in design["links"]]
-        return list(csv.reader(rows)) == [["from", "to"], *links]
-    except (OSError, ValueError, KeyError, TypeError, csv.Error):
-        return False

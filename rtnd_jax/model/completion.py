@@ -146,6 +146,8 @@ def _read(topology: Topology, name: str, value: Any) -> Array:
         np.fill_diagonal(known, 0.0)
     most = {"failure_probability": 1.0, "failure_rate": 0.999}.get(name, LARGEST)
     bad = ~((known >= 0) & (known <= most))
+    if name == "platform_time":
+        bad &= known != np.inf
     if bad.any():
         place = _place(topology, name, np.argwhere(bad)[0])
         raise InputError(f"{place} is {known[bad][0]:g}; give a number from 0 to {most:g}.")

@@ -40,7 +40,8 @@ class Links:
         built = as_array("built", self.built)
         if built.ndim not in (1, 2):
             raise InputError(f"built has shape {built.shape}; give (links,) or (batch, links).")
-        object.__setattr__(self, "built", _as_flags("built", built))
+        # Traced numbers cannot be checked here. They are kept, so that the scores can flag them.
+        object.__setattr__(self, "built", built if is_traced(built) else _as_flags("built", built))
 
     @classmethod
     def from_ids(cls, city: Instance, links: Iterable[Sequence[StationId]]) -> "Links":
@@ -99,13 +100,15 @@ class Lines:
         frequency: vehicles an hour in each direction, (lines,). Without it, riders do not wait.
         carriages: (lines,); by default as many as the load needs.
         one_way: whether each line runs only along its listed stops, (lines,); by default all run both ways.
-        times: minutes for each hop, (lines, longest - 1). NaN takes the link's time, and a hop with a time needs no
-            link.
+        times: minutes for each hop, from a departure to the next arrival, (lines, longest - 1). NaN takes the
+            link's time, and a hop with a time needs no link.
         names: text for each line. One-way lines with the same name are a route, and share vehicles.
         boarding: whether riders may board at each call, (lines, longest).
         alighting: whether they may alight there.
         modes: for each line, such as `bus` or `metro`, which gives its vehicles' prices.
         colours: for each line, such as `#d62728`.
+        dwell: minutes that a vehicle stands at each call, (lines, longest). Only riders who stay aboard pay them.
+            At the ends of a circular line they are its layover.
 
     Example:
         >>> city = rt.load("marin9")
@@ -125,6 +128,7 @@ class Lines:
     alighting: Array | None = None
     modes: tuple[str, ...] | None = static(None)
     colours: tuple[str, ...] | None = static(None)
+    dwell: Array | None = None
 
     def __post_init__(self) -> None:
         stops = as_array("stops", self.stops)
@@ -139,13 +143,9 @@ class Lines:
             stops = stops.clip(max(limits.min, -(2**31)), min(limits.max, 2**31 - 1)).astype(np.int32)
         object.__setattr__(self, "stops", stops)
         lines, longest = stops.shape[-2:]
-        shapes = dict.fromkeys(["frequency", "carriages", "one_way"], (lines,))
-        shapes = {
-            **shapes,
-            "times": (lines, longest - 1),
-            "boarding": (lines, longest),
-            "alighting": (lines, longest),
-        }
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(["frequency", "carriages", "one_way"], (lines,))
+        shapes |= dict.fromkeys(["boarding", "alighting", "dwell"], (lines, longest))
+        shapes["times"] = (lines, longest - 1)
         batches = set(stops.shape[:-2])
         for name, shape in shapes.items():
             if getattr(self, name) is None:
@@ -158,7 +158,9 @@ class Lines:
                     f"{name} has shape {array.shape} and stops {stops.shape}; give one value for each "
                     f"{each}, as {shape} or with a batch first, and the same batch everywhere."
                 )
-            object.__setattr__(self, name, _as_flags(name, array) if name in _FLAGS else array)
+            object.__setattr__(
+                self, name, _as_flags(name, array) if name in _FLAGS and not is_traced(array) else array
+            )
         for name in LABELS:
             object.__setattr__(self, name, _as_labels(name, getattr(self, name), lines))
         if self.carriages is not None and self.frequency is None:
@@ -255,7 +257,7 @@ class Lines:
 
 Design = Links | Lines
 SINGLE_RANK = {"built": 1, "frequency": 1, "carriages": 1, "one_way": 1}
-SINGLE_RANK |= {"stops": 2, "times": 2, "boarding": 2, "alighting": 2}
+SINGLE_RANK |= {"stops": 2, "times": 2, "boarding": 2, "alighting": 2, "dwell": 2}
 # What a plan that lacks an array, and a row or stop of padding, holds in its place.
 _FILLING: dict[str, float] = {
     "stops": -1,
@@ -264,7 +266,7 @@ _FILLING: dict[str, float] = {
     "one_way": False,
     "times": np.nan,
 }
-_FILLING |= {"boarding": True, "alighting": True}
+_FILLING |= {"boarding": True, "alighting": True, "dwell": 0.0}
 _FLAGS = ("one_way", "boarding", "alighting")
 _LINES_SHOWN = 12
 LABELS = ("names", "modes", "colours")
@@ -284,10 +286,24 @@ def _stop_lists(plan: Lines) -> list[list[int]]:
 def _as_flags(name: str, array: Array) -> Array:
     if array.dtype == bool:
         return array
-    if not is_traced(array) and (bad := np.asarray((array != 0) & (array != 1))).any():
+    if (bad := np.asarray((array != 0) & (array != 1))).any():
         index = np.argwhere(bad)[0].tolist()
         raise InputError(f"{name}{index} is {array[tuple(index)]}; give true or false, or 1 or 0.")
     return array != 0
+
+
+def with_true_flags(design: Any) -> tuple[Any, Array | None]:
+    """A batch whose flags are bool; and, if any were traced numbers, whether each design's are all 0 or 1."""
+    numbers = {
+        name: array
+        for name, array in arrays_of(design).items()
+        if name in ("built", *_FLAGS) and array.dtype != bool
+    }
+    sound = None
+    for name, array in numbers.items():
+        own = ((array == 0) | (array == 1)).all(axis=tuple(range(-SINGLE_RANK[name], 0))).reshape(-1)
+        sound = own if sound is None else sound & own
+    return changed(design, **{name: array != 0 for name, array in numbers.items()}), sound
 
 
 def _as_labels(name: str, labels: Any, lines: int) -> tuple[str, ...] | None:

@@ -5,7 +5,8 @@ import importlib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -77,6 +78,18 @@ def give_notes(notes: Iterable[str]) -> None:
     """For readers that have no instance to keep their notes in."""
     for note in notes:
         warnings.warn(note, Note, stacklevel=3)
+
+
+@contextmanager
+def keeping_notes(*lists: Iterable[str]) -> Iterator[None]:
+    """An error takes along the notes that the lists hold by then, since they may explain it."""
+    try:
+        yield
+    except InputError as error:
+        for note in (note for notes in lists for note in notes):
+            if note not in getattr(error, "__notes__", ()):
+                error.add_note(note)
+        raise
 
 
 def check_amount(name: str, value: Any, most: float = math.inf) -> None:

@@ -8,12 +8,40 @@ import numpy as np
 from rtnd_jax.model.errors import InputError
 
 EARTH_KM = 6371.0088
+_STRAY_KM = 300
+
+
+def wrapped(points: np.ndarray) -> np.ndarray:
+    """With longitudes from -180 to 180."""
+    return unwrapped(points, 0)
+
+
+def unwrapped(points: np.ndarray, near: float | None = None) -> np.ndarray:
+    """With longitudes within half a turn of `near`, or of the first, so that a city on the antimeridian is whole."""
+    near = points[0, 0] if near is None else near
+    turns = np.round((points[..., :1] - near) / 360)
+    return points - turns * np.array([360, 0])
+
+
+def strays(points: np.ndarray) -> np.ndarray:
+    """Whether each longitude and latitude is far from the city that most are in."""
+    in_km = _on_the_globe(points)
+    km = np.linalg.norm(in_km - np.median(in_km, axis=0), axis=1)
+    return km > max(_STRAY_KM, 20 * float(np.median(km)))
+
+
+def usual_spacing(points: np.ndarray) -> float:
+    """The median distance to the nearest other point, on a plane."""
+    from scipy.spatial import KDTree
+
+    return float(np.median(KDTree(points).query(points, k=2)[0][:, 1]))
 
 
 def flattened(points: np.ndarray, geographic: bool) -> np.ndarray:
     """Longitude and latitude as km on a plane that touches the city."""
     if not geographic:
         return points
+    points = unwrapped(points)
     return np.radians(points - points.mean(axis=0)) * EARTH_KM * [np.cos(np.radians(points[:, 1].mean())), 1]
 
 

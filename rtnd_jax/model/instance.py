@@ -36,6 +36,8 @@ class About:
         default_factory=dict
     )  # the stations that its platforms were merged into
     in_minutes: bool = True  # false for research instances whose times have no stated unit
+    time_zone: str | None = None  # of its timetable
+    route_types: Mapping[str, int] = field(default_factory=dict)  # by name, where the mode does not give it
 
     @property
     def time_label(self) -> str:
@@ -53,7 +55,7 @@ class Instance:
         link_length: km, (links,).
         link_cost: (links,); an existing link's is not charged.
         station_cost: (stations,).
-        platform_time: minutes for a change, (stations,).
+        platform_time: minutes for a change, (stations,); infinite where none is possible.
         demand: trips an hour, (zones, zones).
         alt_time: the competing mode's minutes, (zones, zones).
         deviation: how far demand may fall, (zones, zones); or None.
@@ -124,7 +126,8 @@ class Instance:
             candidate: whether a new line may use each link; by default all.
             zones: a dict with their `id`, their `coordinates`, (zones, 2), and any columns of numbers.
             access: rows of zone position, station position and minutes; by default from the coordinates.
-            walks: the same between two stations.
+            walks: the same between two stations. A walk goes both ways, unless its reverse has a row, whose
+                minutes may be infinite.
             **arrays: the other fields, such as `alt_time` and `link_cost`.
 
         Returns:
@@ -150,6 +153,7 @@ class Instance:
         assumed = assumptions_in(defaults)
         zones = None if zones is None else zones_from(zones)
         topology, notes = walking.with_walking(topology, zones, access, walks, points, geographic, assumed)
+        notes += walking.stranded_zones(topology, None)
         given = {"link_time": link_time, "demand": demand, **arrays}
         if zones is not None:
             defaults = {"beta": CITY_BETA, "transfer_penalty": ZONE_TRANSFER_PENALTY} | defaults
@@ -283,12 +287,18 @@ def mode_of(city: Instance) -> Mode | None:
     return KNOWN_MODES.get(city._about.defaults.get("mode", ""))
 
 
-def usual_economics(city: Instance) -> Economics:
-    """The prices of the instance's mode, or else of most of its lines today, or else the thesis's."""
-    mode = mode_of(city)
+def main_mode(city: Instance) -> str | None:
+    """The mode of new lines, or else that of most of the lines today."""
+    mode = city._about.defaults.get("mode")
     if mode is None and city.plan is not None and city.plan.modes:
-        mode = KNOWN_MODES.get(Counter(city.plan.modes).most_common(1)[0][0])
-    return Economics() if mode is None else mode.economics
+        mode = Counter(city.plan.modes).most_common(1)[0][0]
+    return mode if mode in KNOWN_MODES else None
+
+
+def usual_economics(city: Instance) -> Economics:
+    """The prices of the instance's main mode, or else the thesis's."""
+    mode = main_mode(city)
+    return Economics() if mode is None else KNOWN_MODES[mode].economics
 
 
 def competing_link_times(city: Instance) -> np.ndarray:
@@ -299,6 +309,17 @@ def competing_link_times(city: Instance) -> np.ndarray:
         return completion.DETOUR * np.asarray(city.link_time)
     km = link_lengths(city.coordinates, city.geographic, city.links)
     return np.stack([assumptions_in(city.defaults).competing_time(km)] * 2, axis=1)
+
+
+def with_plan(city: Instance, plan: Any) -> Instance:
+    """The instance with the lines that run today. A station that none of them serves is then in nobody's reach."""
+    outdated = walking.stranded_zones(city._topology, None)
+    stops = np.asarray(plan.stops)
+    if plan.frequency is not None:
+        stops = stops[np.asarray(plan.frequency) > 0]
+    notes = [note for note in city.notes if note not in outdated]
+    notes += walking.stranded_zones(city._topology, np.unique(stops))
+    return changed(city, _about=changed(city._about, notes=tuple(notes), plan=plan))
 
 
 def annotated(city: Instance, notes: Sequence[str] = (), **about: Any) -> Instance:

@@ -115,5 +115,10 @@ MODES = {
     ),
 }
 # A timetable's lines may also be of these, which have the thesis's prices.
-KNOWN_MODES = MODES | {"rail": Mode("train", "trains"), "ferry": Mode("boat", "boats", route_type=4)}
+KNOWN_MODES = MODES | {
+    "rail": Mode("train", "trains"),
+    "ferry": Mode("boat", "boats", {"station_upkeep": 0, "track_upkeep": 0}, route_type=4),
+    "lift": Mode("cabin", "cabins", route_type=6),
+    "funicular": Mode("car", "cars", route_type=7),
+}
 ON_RAILS = ("metro", "light-rail", "rail")

@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Self
 
@@ -170,10 +171,20 @@ class OutputFolder:
     def _kind_named(self, name: str) -> str | None:
         return next((kind for kind in self._writes if re.fullmatch(_NAMES[kind], name)), None)
 
+    def _in_the_way(self) -> list[Path]:
+        return [
+            file for file in self._files() if self._kind_named(file.name) and file.name not in self._spare
+        ]
+
+    def _unlisted(self) -> list[Path]:
+        """A run that is resumed may have no ledger. Its files could be anyone's, so they are only moved."""
+        ledger = self.path / LEDGER
+        has_ledger = ledger.is_file() and ledger.stat().st_size > 0
+        return self._in_the_way() if self._resume and not has_ledger else []
+
     def _check(self) -> None:
-        for file in self._files():
-            if self._kind_named(file.name) and file.name not in self._spare:
-                require_ours(file, self._writes)
+        for file in sorted(set(self._in_the_way()) - set(self._unlisted())):
+            require_ours(file, self._writes)
         if self._checkpoint is not None and self._writes and not self._resume:
             for file in checkpoints_of(self.path / self._checkpoint):
                 require_ours(file, self._writes)
@@ -212,9 +223,11 @@ class OutputFolder:
         if self._begun:
             return
         self._begun = True
-        # Some files are known by their neighbours, so all are identified before any moves.
         outdated = {file: authorship_of(file) for file in self._outdated()}
         try:
+            for file in self._unlisted():
+                names = (file.with_stem(f"{file.stem}.earlier{number}") for number in count(1))
+                file.rename(next(name for name in names if not os.path.lexists(name)))
             for file in self._older():
                 file.unlink()
             for file, authorship in outdated.items():

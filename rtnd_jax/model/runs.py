@@ -15,9 +15,15 @@ class Run(NamedTuple):
     back: bool
     stops: np.ndarray
     arcs: np.ndarray  # -1 for a hop without a link
-    minutes: np.ndarray
+    minutes: np.ndarray  # for each hop, from a departure to the next arrival
     boarding: np.ndarray
     alighting: np.ndarray
+    dwell: np.ndarray  # for each call
+
+    @property
+    def run_time(self) -> float:
+        """From the first departure to the last arrival."""
+        return float(self.minutes.sum() + self.dwell[1:-1].sum())
 
 
 def runs_of(city: Instance, plan: Lines) -> list[Run]:
@@ -32,11 +38,13 @@ def runs_of(city: Instance, plan: Lines) -> list[Run]:
             np.ones(count, bool) if flags is None else np.asarray(flags)[line, :count]
             for flags in (plan.boarding, plan.alighting)
         )
+        dwell = np.zeros(count) if plan.dwell is None else np.asarray(plan.dwell, float)[line, :count]
         for step in (1,) if plan.one_way is not None and plan.one_way[line] else (1, -1):
             stops = row[:count][::step]
             arcs = city._topology.arcs(stops[:-1], stops[1:])
             minutes = np.where(np.isnan(own[::step]), link_time[arcs], own[::step])
-            runs.append(Run(line, step < 0, stops, arcs, minutes, boarding[::step], alighting[::step]))
+            calls = (boarding[::step], alighting[::step], dwell[::step])
+            runs.append(Run(line, step < 0, stops, arcs, minutes, *calls))
     return runs
 
 
@@ -48,4 +56,4 @@ def links_used(city: Instance, plan: Lines) -> np.ndarray:
 def vehicles_running(city: Instance, plan: Lines) -> float:
     """The fleet without rounding."""
     assert plan.frequency is not None
-    return float(sum(plan.frequency[run.line] * run.minutes.sum() / 60 for run in runs_of(city, plan)))
+    return float(sum(plan.frequency[run.line] * run.run_time / 60 for run in runs_of(city, plan)))

@@ -28,22 +28,18 @@ def with_walking(
         raise InputError("access joins zones to stations, and there are no zones. Give those too.")
     if zones is not None:
         if access is None:
-            access = _access_from_coordinates(zones, points, geographic, assumed)
-            notes.append(
-                f"No access table: every station within {assumed.max_access:g} minutes on foot, "
-                f"taken as {assumed.walking_words}."
-            )
+            access, note = access_from_coordinates(zones, points, geographic, assumed)
+            notes.append(note)
         access = on_foot_from("access", access, len(zones.ids), stations)
         if not len(access.tail):
             raise InputError("access is empty, so no zone reaches a station. Give at least one row.")
-        notes += _stranded_zones(zones, access)
         if walks is None and points is not None:
             walks, note = walks_from_coordinates(points, geographic, assumed)
             notes.append(note)
     if walks is not None:
-        walks = on_foot_from("walks", walks, stations, stations)
-        walks = with_ways_back(OnFoot(*(column[walks.tail != walks.head] for column in walks)), stations)
-        walks = on_foot_from("walks", walks, stations, stations)
+        walks = on_foot_from("walks", walks, stations, stations, may_bar=True)
+        walks = with_ways_back(walks.where(walks.tail != walks.head), stations)
+        walks = on_foot_from("walks", walks.where(walks.time < np.inf), stations, stations)
         walks = walks if len(walks.tail) else None
     return dataclasses.replace(topology, zones=zones, access=access, walks=walks), notes
 
@@ -70,21 +66,31 @@ def check_near(zones: Zones, points: np.ndarray, geographic: bool, assumed: Assu
     )
 
 
-def _access_from_coordinates(
+def access_from_coordinates(
     zones: Zones, points: np.ndarray | None, geographic: bool, assumed: Assumptions
-) -> OnFoot:
+) -> tuple[OnFoot, str]:
     if zones.coordinates is None or points is None:
         lacking = "zones" if zones.coordinates is None else "stations"
         raise InputError(f"The {lacking} have no coordinates. Give them some, or add an access table.")
     check_near(zones, points, geographic, assumed)
-    return assumed.within(assumed.max_access, zones.coordinates, points, geographic)
+    note = (
+        f"No access table: every station within {assumed.max_access:g} minutes on foot, "
+        f"taken as {assumed.walking_words}."
+    )
+    return assumed.within(assumed.max_access, zones.coordinates, points, geographic), note
 
 
-def _stranded_zones(zones: Zones, access: OnFoot) -> list[str]:
-    stranded = np.setdiff1d(np.arange(len(zones.ids)), access.tail)
+def stranded_zones(topology: Topology, served: np.ndarray | None) -> list[str]:
+    """A note on the zones that reach none of the `served` stations; by default all count."""
+    zones, access = topology.zones, topology.access
+    if zones is None or access is None:
+        return []
+    reaching = access.tail if served is None else access.tail[np.isin(access.head, served)]
+    stranded = np.setdiff1d(np.arange(len(zones.ids)), reaching)
     if not len(stranded):
         return []
-    return [f"{len(stranded):,} zones, such as {zones.ids[stranded[0]]}, have no station in reach."]
+    today = "" if served is None else " that a line serves today"
+    return [f"{len(stranded):,} zones, such as {zones.ids[stranded[0]]}, have no station in reach{today}."]
 
 
 def trips_from_coordinates(

@@ -2,8 +2,9 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,9 @@ class OnFoot(NamedTuple):
     def none(cls) -> "OnFoot":
         return cls(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
 
+    def where(self, wanted: np.ndarray) -> "OnFoot":
+        return OnFoot(*(column[wanted] for column in self))
+
 
 @dataclass(frozen=True, eq=False)
 class Zones:
@@ -33,6 +37,22 @@ class Zones:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)  # such as population and jobs
     shapes: tuple[Any, ...] | None = None  # GeoJSON geometries
     names: tuple[str, ...] | None = None
+    unread: Mapping[str, str] = field(
+        default_factory=dict
+    )  # what is wrong with each column that was left out
+
+    def at(self, coordinates: np.ndarray, shapes: tuple[Any, ...] | None = None) -> "Zones":
+        return replace(self, coordinates=coordinates, shapes=shapes)
+
+    def where(self, wanted: np.ndarray) -> "Zones":
+        return Zones(
+            tuple(compress(self.ids, wanted)),
+            None if self.coordinates is None else self.coordinates[wanted],
+            {name: column[wanted] for name, column in self.columns.items()},
+            self.shapes and tuple(compress(self.shapes, wanted)),
+            self.names and tuple(compress(self.names, wanted)),
+            self.unread,
+        )
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -64,13 +84,15 @@ def zones_from(columns: Zones | Mapping[str, Sequence[Any]]) -> Zones:
     return Zones(ids, arrays.pop("coordinates", None), arrays)
 
 
-def on_foot_from(name: str, rows: Any, tails: int, heads: int) -> OnFoot:
+def on_foot_from(name: str, rows: Any, tails: int, heads: int, may_bar: bool = False) -> OnFoot:
     """From rows of two positions and a time. Of rows that repeat, the quickest counts."""
     table = np.column_stack(rows) if isinstance(rows, OnFoot) else np.asarray(as_array(name, rows), float)
     table = table if table.size else np.zeros((0, 3))
     if table.ndim != 2 or table.shape[1] != 3:
         raise InputError(f"{name} has shape {table.shape}; give rows of two positions and a time.")
-    bad = ~((table >= 0) & (table < [tails, heads, np.inf])).all(axis=1) | (table[:, :2] % 1).any(axis=1)
+    in_range = (table >= 0) & (table < [tails, heads, np.inf])
+    in_range[:, 2] |= may_bar & (table[:, 2] == np.inf)
+    bad = ~in_range.all(axis=1) | (table[:, :2] % 1).any(axis=1)
     if bad.any():
         raise InputError(
             f"{name}[{bad.argmax()}] is {table[bad.argmax()].tolist()}; give positions below {tails} and "
@@ -81,8 +103,8 @@ def on_foot_from(name: str, rows: Any, tails: int, heads: int) -> OnFoot:
     return OnFoot(table[:, 0].astype(np.int32), table[:, 1].astype(np.int32), table[:, 2].copy())
 
 
-def with_ways_back(walks: OnFoot, stations: int) -> OnFoot:
-    """A walk goes both ways, unless its reverse has a row of its own."""
-    missing = ~np.isin(walks.head * stations + walks.tail, walks.tail * stations + walks.head)
-    back = OnFoot(walks.head[missing], walks.tail[missing], walks.time[missing])
+def with_ways_back(walks: OnFoot, stations: int, barred: bool = False) -> OnFoot:
+    """A walk goes both ways, unless its reverse has a row of its own. `barred` ways back take forever."""
+    missing = walks.where(~np.isin(walks.head * stations + walks.tail, walks.tail * stations + walks.head))
+    back = OnFoot(missing.head, missing.tail, missing.time + (np.inf if barred else 0))
     return OnFoot(*map(np.concatenate, zip(walks, back)))

@@ -33,7 +33,7 @@ T = TypeVar("T")
 _BY_BOARDINGS = ("direct", "one_boarding", "two_boardings", "three_boardings", "more_boardings")
 
 
-def _varies(tangent: Array | SymbolicZero | None) -> bool:
+def varies(tangent: Array | SymbolicZero | None) -> bool:
     return (
         tangent is not None and not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
     )
@@ -42,7 +42,7 @@ def _varies(tangent: Array | SymbolicZero | None) -> bool:
 def jvp_where_varying(function: Callable[..., T], inputs: tuple, tangents: tuple) -> tuple[T, T]:
     """`jax.jvp` in only those inputs whose tangents are not symbolic zeros."""
     leaves, structure = jax.tree.flatten(inputs)
-    varying = {index: tangent for index, tangent in enumerate(jax.tree.leaves(tangents)) if _varies(tangent)}
+    varying = {index: tangent for index, tangent in enumerate(jax.tree.leaves(tangents)) if varies(tangent)}
 
     def of_varying(values: dict[int, Array]) -> T:
         merged = [values.get(index, leaf) for index, leaf in enumerate(leaves)]
@@ -65,11 +65,11 @@ def _flow_past(network: Network) -> dict[str, str | None]:
 
 
 def _varying_parameters(tangents: Inputs) -> list[str]:
-    return [name for name in ("alpha", "beta") if _varies(getattr(tangents[0], name))]
+    return [name for name in ("alpha", "beta") if varies(getattr(tangents[0], name))]
 
 
 def _varying_times(tangents: Inputs) -> list[str]:
-    return [name for name in _flow_past(tangents[1]) if _varies(getattr(tangents[1], name))]
+    return [name for name in _flow_past(tangents[1]) if varies(getattr(tangents[1], name))]
 
 
 def kernel_can_differentiate(request: Request, inputs: Inputs, tangents: Inputs) -> bool:
@@ -84,7 +84,7 @@ def kernel_can_differentiate(request: Request, inputs: Inputs, tangents: Inputs)
         return False
     rest = [value for name, value in network_tangent._asdict().items() if name not in _flow_past(network)]
     others = [travellers_tangent.demand, travellers_tangent.alt_time, *jax.tree.leaves(rest)]
-    return not any(map(_varies, others))
+    return not any(map(varies, others))
 
 
 def jvp_on_kernel(

@@ -90,9 +90,8 @@ def design_fields(network: Network) -> tuple[str, ...]:
     """The fields that have a batch axis."""
     if isinstance(network, LinkSets):
         return ("built", "failed")
-    return tuple(
-        name for name in ("stops", "ride", "wait", "arc", "calls", "trips") if name in network._fields
-    )
+    names = ("stops", "ride", "wait", "arc", "calls", "dwell", "trips")
+    return tuple(name for name in names if name in network._fields)
 
 
 class Sums(NamedTuple):

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.paths import native
@@ -42,9 +41,11 @@ def route(request: Request, travellers: Travellers, network: TransitPlans) -> Ro
     trips = jnp.zeros(0, travellers.demand.dtype)
     if network.trips is not None:
         trips = jnp.broadcast_to(network.trips, (batch, origins, destinations))
+    # Not a NumPy array: custom_vmap fails on a constant that a batched cond has mapped.
+    strategies = jnp.full(1, request.strategies)
     inputs = [
-        *(network.stops, network.ride, network.wait, network.calls),
-        *(np.array([request.strategies]), network.penalty[None], network.platform),
+        *(network.stops, network.ride, network.wait, network.calls, network.dwell),
+        *(strategies, network.penalty[None], network.platform),
         *(*network.access, *network.egress, *network.walks, trips),
     ]
     sums, by_origin, times, direct, rides, *flows = native.call(
@@ -68,7 +69,8 @@ def route_over_kept(request: Request, travellers: Travellers, network: OverKept)
         _output(travellers, batch, origins, width, wanted=request.times),
         _output(travellers, batch, origins, width, wanted=request.direct),
     ]
-    inputs = [network.stops, network.ride, network.wait, network.calls, *network.journeys, network.block_sums]
+    lines = (network.stops, network.ride, network.wait, network.calls, network.dwell)
+    inputs = [*lines, *network.journeys, network.block_sums]
     sums, by_origin, times, rides = native.call("cpu", "kept", request, travellers, inputs, outputs)
     return _sums_and_slopes(request, sums)._replace(
         times=times if request.times else None,

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.paths import (
     backends,
+    closed_lines,
     derivatives,
     native,
     native_transit,
@@ -33,6 +34,9 @@ from rtnd_jax.paths.transit import Edits, OverKept, TransitPlans
 
 def route(request: Request, travellers: Travellers, network: Network, backend: str) -> Routed:
     """Shortest paths, mode choice and, on request, flows, for a batch of designs."""
+    if isinstance(network, TransitPlans) and network.rate is not None:
+        on_backend = partial(route, request, backend=backend)
+        return closed_lines.route(on_backend, travellers, network)
     if backend == "xla":
         return _on_xla(request, travellers, network)
     return _differentiable(backend, request, travellers, network)

@@ -36,15 +36,17 @@ class TransitPlans(NamedTuple):
     ride: Array  # (batch, lines, longest - 1, 2)
     wait: Array  # (batch, lines); infinite where the line does not run
     calls: Array  # (batch, lines, longest)
+    dwell: Array  # (batch, lines, longest): paid by riders who stay aboard through a call
     penalty: Array  # (): for any change
     platform: Array  # (stations,): for a change without a walk
     access: Lists  # by origin
     egress: Lists  # by destination
     walks: Lists  # by the station where they end
     trips: Array | None = None  # (batch, origins, destinations), for FlowKind.GIVEN
-    boarding_time: Array | None = (
-        None  # (lines,): zeros, whose derivative counts boardings; only xla reads it
-    )
+    # (lines,): zeros, whose derivative counts boardings; only xla reads it.
+    boarding_time: Array | None = None
+    # (batch, lines): 1 / wait, which is read only for the derivative of a line that does not run.
+    rate: Array | None = None
 
 
 class TransitFlows(NamedTuple):
@@ -76,6 +78,7 @@ class OverKept(NamedTuple):
     ride: Array
     wait: Array
     calls: Array
+    dwell: Array
     journeys: KeptJourneys
     block_sums: Array  # (origins, width / BLOCK, BLOCK_SUMS), on the kept network alone
 
@@ -94,6 +97,7 @@ class Edits(NamedTuple):
     ride: Array
     wait: Array
     calls: Array
+    dwell: Array
     times_from: Array  # (groups, stations, width): on the other lines
     times_to: Array  # the same, transposed
     change: Array  # (stations,)

@@ -43,7 +43,7 @@ def _times(plan: Edits, group: Array, platform: str) -> Array:
 
 def route(request: Request, travellers: Travellers, network: Edits, platform: str) -> Routed:
     batch = batch_of(network)
-    fields = {name: getattr(network, name) for name in ("stops", "ride", "wait", "calls")}
+    fields = {name: getattr(network, name) for name in ("stops", "ride", "wait", "calls", "dwell")}
     fields = {name: jnp.broadcast_to(array, (batch, *array.shape[1:])) for name, array in fields.items()}
     groups = jnp.arange(batch) // (batch // len(network.times_from))
 

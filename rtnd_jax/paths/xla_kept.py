@@ -8,7 +8,7 @@ from rtnd_jax.model.choice import TIE
 from rtnd_jax.paths import blocks
 from rtnd_jax.paths.jobs import Request, Routed, Sums, Travellers, batch_of
 from rtnd_jax.paths.transit import Edits, OverKept
-from rtnd_jax.paths.xla_policy import slots_of
+from rtnd_jax.paths.xla_policy import runs_of, slots_of
 from rtnd_jax.paths.xla_tally import by_boardings, terms
 
 
@@ -33,12 +33,15 @@ def _product(first: Array, second: Array) -> Array:
 def direct_rides(plan: OverKept | Edits, stations: int) -> Array:
     """Minutes between one plan's calls, without a change: (calls, calls)."""
     slots = slots_of(plan.stops, plan.calls, plan.wait, stations)
-    hop = plan.ride.ravel().at[slots.segment].get(mode="fill", fill_value=jnp.inf)
+    runs = runs_of(slots, plan.ride, plan.dwell, plan.wait)
+    hop = runs.hop
     step = jnp.arange(len(hop))
     on_the_way = (step[:, None] <= step[None])[..., None]
-    through = jnp.cumsum(jnp.where(on_the_way, hop[None], 0), axis=1)[:, :-1]
+    stays_aboard = (step[:, None] < step[None])[..., None]
+    steps = jnp.where(on_the_way, hop[None], 0) + jnp.where(stays_aboard, runs.dwell[None], 0)
+    through = jnp.cumsum(steps, axis=1)[:, :-1]
     possible = on_the_way[:, :-1] & slots.boards[:, None] & slots.alights[None, 1:]
-    minutes = jnp.where(possible, through + jnp.repeat(plan.wait, 2)[None, None], jnp.inf)
+    minutes = jnp.where(possible, through + runs.wait[None, None], jnp.inf)
     times = jnp.full((plan.stops.size,) * 2, jnp.inf, hop.dtype)
     return times.at[slots.call[:, None], slots.call[None, 1:]].min(minutes)
 
@@ -62,7 +65,7 @@ def _journeys(plan: OverKept) -> Array:
 
 def route(request: Request, travellers: Travellers, network: OverKept, platform: str) -> Routed:
     batch = batch_of(network)
-    fields = {name: getattr(network, name) for name in ("stops", "ride", "wait", "calls")}
+    fields = {name: getattr(network, name) for name in ("stops", "ride", "wait", "calls", "dwell")}
     fields = {name: jnp.broadcast_to(array, (batch, *array.shape[1:])) for name, array in fields.items()}
 
     def one(own: dict[str, Array]) -> Routed:

@@ -25,6 +25,16 @@ class Slots(NamedTuple):
     segment: Array  # the position of the next hop in the flattened ride times; out of range if there is none
     boards: Array
     alights: Array
+    closing: Array  # where a circular line closes, the position of its other call there; else out of range
+
+
+class Runs(NamedTuple):
+    """A plan as riders meet it."""
+
+    slots: Slots
+    hop: Array  # (slots, runs): minutes from leaving until the next slot; infinite if there is none
+    dwell: Array  # (slots, runs)
+    wait: Array  # (runs,)
 
 
 class Entries(NamedTuple):
@@ -69,7 +79,8 @@ def slots_of(stops: Array, calls: Array, wait: Array, stations: int) -> Slots:
     along = jnp.where(circular, step % hops.clip(1), step)
     at = jnp.where(back == 1, hops - along, along).clip(0, longest - 1)
     # Where a circular line closes, either of its two calls may allow a thing.
-    forbidden = jnp.where(circular & (along == 0), calls[line, 0] & calls[line, hops], calls[line, at])
+    closes = circular & (along == 0)
+    forbidden = jnp.where(closes, calls[line, 0] & calls[line, hops], calls[line, at])
     forbidden = forbidden.astype(jnp.int32) >> 2 * back
     slots = Slots(
         call=line * longest + at,
@@ -77,8 +88,28 @@ def slots_of(stops: Array, calls: Array, wait: Array, stations: int) -> Slots:
         segment=jnp.where(step < last, 2 * (line * (longest - 1) + at - back) + back, 2 * lines * longest),
         boards=(step < hops) & (forbidden & NO_BOARDING == 0),
         alights=(step > 0) & (step <= last) & (forbidden & NO_ALIGHTING == 0),
+        closing=jnp.where(closes, line * longest + hops - at, stops.size),
     )
     return Slots(*(column.reshape(-1, 2 * lines) for column in slots))
+
+
+def runs_of(slots: Slots, ride: Array, dwell: Array, wait: Array) -> Runs:
+    hop = ride.ravel().at[slots.segment].get(mode="fill", fill_value=jnp.inf)
+    layover = dwell.ravel().at[slots.closing].get(mode="fill", fill_value=0)
+    return Runs(slots, hop, dwell.ravel()[slots.call] + layover, jnp.repeat(wait, 2))
+
+
+def first_boardings(slots: Slots) -> Array:
+    """For each slot, the flattened position of its run's first slot that takes riders on at that station."""
+    station = jnp.where(slots.boards, slots.station, _NO_KEY)
+
+    def on_one_run(stations: Array) -> Array:
+        order = jnp.argsort(stations, stable=True)
+        return order[jnp.searchsorted(stations[order], stations, method="scan_unrolled")]
+
+    first = jax.vmap(on_one_run, in_axes=1, out_axes=1)(station)
+    runs = station.shape[1]
+    return (first * runs + jnp.arange(runs)[None]).astype(jnp.int32)
 
 
 def _least(values: Array, owner: Array, count: int) -> Array:
@@ -89,13 +120,30 @@ def _total(values: Array, owner: Array, count: int) -> Array:
     return jax.ops.segment_sum(values.reshape(owner.size, -1), owner.ravel(), count)
 
 
-def _ride(slots: Slots, hop: Array, labels: Labels, fewest_rides: bool) -> tuple[Array, Array, Array]:
+def _by_better_call(aboard: Array, first_boarding: Array) -> Array:
+    """A run that comes to a station twice is one vehicle. Its first slot there gets the better time."""
+    return _least(aboard, first_boarding, first_boarding.size).reshape(aboard.shape)
+
+
+def _last_of_the_best(attractive: Array, aboard: Array, first_boarding: Array) -> Array:
+    """Of a run's slots at one station, riders take only one."""
+    best = _least(aboard, first_boarding, first_boarding.size)[first_boarding]
+    attractive &= aboard <= best * (1 + TIE)
+    from_the_end = jnp.arange(len(aboard), 0, -1, dtype=jnp.int32)[:, None, None]
+    key = jnp.where(attractive, from_the_end, _NO_KEY)
+    return attractive & (key == _least(key, first_boarding, first_boarding.size)[first_boarding])
+
+
+def _ride(runs: Runs, labels: Labels, fewest_rides: bool) -> tuple[Array, Array, Array]:
     """For boarding at each slot: the minutes from there on, the slot to alight at, and the boardings after it."""
+    slots, hop = runs.slots, runs.hop
+    through = hop + runs.dwell
 
     def step(later: tuple[Array, Array, Array], slot: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         aboard, alights_at, rides = later
         station = slots.station[slot]
-        stay = aboard + hop[slot][:, None]
+        boarded = aboard + hop[slot][:, None]
+        stay = aboard + through[slot][:, None]
         leave = jnp.where(slots.alights[slot][:, None], labels.alighted[station], jnp.inf)
         leaves = leave * (1 + TIE) < stay
         if fewest_rides:
@@ -106,26 +154,27 @@ def _ride(slots: Slots, hop: Array, labels: Labels, fewest_rides: bool) -> tuple
             jnp.where(leaves, slot, alights_at),
             jnp.where(leaves, labels.alighted_rides[station], rides),
         )
-        return here, (jnp.where(slots.boards[slot][:, None], stay, jnp.inf), alights_at, rides)
+        return here, (jnp.where(slots.boards[slot][:, None], boarded, jnp.inf), alights_at, rides)
 
     never = jnp.full((hop.shape[1], labels.waiting.shape[1]), jnp.inf, hop.dtype)
     zeros = jnp.zeros(never.shape, jnp.int32)
     return jax.lax.scan(step, (never, zeros, zeros), jnp.arange(len(hop), dtype=jnp.int32), reverse=True)[1]
 
 
-def settle(
-    strategies: bool, slots: Slots, hop: Array, wait: Array, changes: Entries, egress: Array
-) -> Labels:
-    """`wait` is for each run. Labels fall from infinity until a round lowers none."""
+def settle(strategies: bool, runs: Runs, changes: Entries, egress: Array) -> Labels:
+    """Labels fall from infinity until a round lowers none."""
     rows = len(egress)
-    wait = wait[None, :, None]
+    slots = runs.slots
+    wait = runs.wait[None, :, None]
+    first_boarding = first_boardings(slots) if strategies else None
     rounding = 4e-7 if egress.dtype == jnp.float32 else 1e-14
     fall = 1 + (rounding if strategies else TIE)
 
     def next_round(state: tuple[Array, Array, Labels]) -> tuple[Array, Array, Labels]:
         count, _, labels = state
-        aboard = _ride(slots, hop, labels, False)[0]
+        aboard = _ride(runs, labels, False)[0]
         if strategies:
+            aboard = _by_better_call(aboard, first_boarding)
             attractive = aboard < labels.waiting[slots.station]
             minutes = _total(jnp.where(attractive, aboard / wait, 0), slots.station, rows)
             offered = (1 + minutes) / _total(jnp.where(attractive, 1 / wait, 0), slots.station, rows)
@@ -168,22 +217,19 @@ def _best_entry(entries: Entries, labels: Labels, count: int) -> tuple[Array, Ar
 
 
 def decide(
-    strategies: bool,
-    slots: Slots,
-    hop: Array,
-    wait: Array,
-    changes: Entries,
-    access: Entries,
-    origins: int,
-    labels: Labels,
+    strategies: bool, runs: Runs, changes: Entries, access: Entries, origins: int, labels: Labels
 ) -> Policy:
     rows = len(labels.waiting)
-    aboard, alights_at, later_rides = _ride(slots, hop, labels, not strategies)
+    slots, hop = runs.slots, runs.hop
+    aboard, alights_at, later_rides = _ride(runs, labels, not strategies)
     label = labels.waiting[slots.station]
+    alone = aboard + runs.wait[None, :, None]
     if strategies:
-        boards = aboard * (1 + TIE) < label
+        # A line whose wait is lost in the rounding would tie with its own label.
+        attractive = (aboard * (1 + TIE) < label) | (alone < label * (1 + TIE))
+        boards = _last_of_the_best(attractive, aboard, first_boardings(slots))
     else:
-        tight = (aboard + wait[None, :, None] <= label * (1 + TIE)) & (label < jnp.inf)
+        tight = (alone <= label * (1 + TIE)) & (label < jnp.inf)
         number = jnp.arange(hop.size, dtype=jnp.int32).reshape(hop.shape[::-1]).T[..., None]
         key = jnp.where(tight, later_rides << INDEX_BITS | number, _NO_KEY)
         boards = tight & (_least(key, slots.station, rows)[slots.station] & _INDEX == number)

@@ -15,7 +15,7 @@ from rtnd_jax.paths import blocks, xla_policy
 from rtnd_jax.paths.chains import solve_acyclic
 from rtnd_jax.paths.jobs import FlowKind, Request, Routed, Sums, Travellers, batch_of, design_fields
 from rtnd_jax.paths.transit import TransitFlows, TransitPlans
-from rtnd_jax.paths.xla_policy import Entries, Policy, Slots, owners_of
+from rtnd_jax.paths.xla_policy import Entries, Policy, Runs, Slots, owners_of
 from rtnd_jax.paths.xla_tally import slopes_of, terms, trips_of
 
 _FEWEST_DESTINATIONS = 8
@@ -45,17 +45,27 @@ def _egress(plan: TransitPlans, first: Array, width: int) -> Array:
     return table.at[plan.egress.station, column].min(plan.egress.time, mode="drop")
 
 
-def _hops(plan: TransitPlans, slots: Slots) -> Array:
-    return plan.ride.ravel().at[slots.segment].get(mode="fill", fill_value=jnp.inf)
-
-
 def _finite(minutes: Array) -> Array:
     return jnp.where(minutes < jnp.inf, minutes, 0)
 
 
+def _minutes_aboard(runs: Runs, alights_at: Array) -> Array:
+    """From boarding at each slot until alighting. Differences of a running sum would lose a short ride."""
+
+    def step(staying: Array, slot: tuple[Array, ...]) -> tuple[Array, Array]:
+        hop, dwell, alights_next = slot
+        ride = hop[:, None] + jnp.where(alights_next, 0, staying)
+        return dwell[:, None] + ride, ride
+
+    following = jnp.arange(1, len(alights_at) + 1)[:, None, None]
+    by_slot = (_finite(runs.hop), runs.dwell, alights_at <= following)
+    nothing = jnp.zeros(alights_at.shape[1:], runs.hop.dtype)
+    return jax.lax.scan(step, nothing, by_slot, reverse=True)[1]
+
+
 def _policy(strategies: bool, plan: TransitPlans, slots: Slots, egress: Array) -> Policy:
     plan, egress = jax.lax.stop_gradient((plan, egress))
-    network = (slots, _hops(plan, slots), jnp.repeat(plan.wait, 2), _changes(plan))
+    network = (xla_policy.runs_of(slots, plan.ride, plan.dwell, plan.wait), _changes(plan))
     labels = xla_policy.settle(strategies, *network, egress)
     access = Entries(owners_of(plan.access), plan.access.station, plan.access.time)
     return xla_policy.decide(strategies, *network, access, len(plan.access.start) - 1, labels)
@@ -92,9 +102,8 @@ def _journeys(
     def after_a_change(values: Array) -> Array:
         return from_alighting(jnp.where(goes_on, values[next_station, column[None]], 0))
 
-    hop = _finite(_hops(plan._replace(ride=plan.ride + extra.load), slots))
-    elapsed = jnp.cumsum(hop, axis=0) - hop
-    ride = elapsed[policy.alights_at, run] - elapsed[..., None] + by_run(extra.line_boardings)
+    runs = xla_policy.runs_of(slots, plan.ride + extra.load, plan.dwell, plan.wait)
+    ride = _minutes_aboard(runs, policy.alights_at) + by_run(extra.line_boardings)
     change_time = changes.time[policy.change] + jnp.append(extra.transfers, 0)[:, None]
     first_leg = headway if strategies else at_stations(line_share * wait)
     first_leg += at_stations(line_share * ride) + jnp.append(extra.boardings, 0)[:, None]

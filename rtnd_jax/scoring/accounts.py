@@ -3,24 +3,8 @@
 import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, changed
-from rtnd_jax.model.completion import overridden
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.scoring.scores import Scores
-from rtnd_jax.scoring.setting import Setting
-
-
-def unit_values(setting: Setting) -> tuple[Array, Array]:
-    """The build cost and the yearly upkeep of each link, (links, 2), and of each station."""
-    city = setting.city
-    prices = setting.options.economics
-    link_upkeep, station_upkeep = jnp.zeros_like(city.link_cost), jnp.zeros_like(city.station_cost)
-    if prices is not None:
-        link_upkeep = overridden(prices.track_upkeep * city.link_length, city.link_upkeep)
-        station_upkeep = overridden(station_upkeep + prices.station_upkeep, city.station_upkeep)
-    return (
-        jnp.stack([jnp.where(city.existing, 0, city.link_cost), link_upkeep], axis=1),
-        jnp.stack([city.station_cost, station_upkeep], axis=1),
-    )
 
 
 def _vehicle_costs(prices: Economics, fleet: Array, carriages: Array) -> tuple[Array, Array, Array]:

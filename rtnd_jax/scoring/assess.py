@@ -15,7 +15,7 @@ from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.robust import Disruptions, Failures, Robust, Scenarios, UncertainDemand
 from rtnd_jax.scoring import disruptions
 from rtnd_jax.scoring.batch import compiled_score, designs_a_block, in_blocks, score_block
-from rtnd_jax.scoring.checks import require_valid
+from rtnd_jax.scoring.checks import require_valid, warn_if_unsettled
 from rtnd_jax.scoring.demand import DemandRisk, ScenarioRisk
 from rtnd_jax.scoring.evaluate import filled_batch, prepare
 from rtnd_jax.scoring.failures import FailureRisk
@@ -177,6 +177,7 @@ def assess(
             setting, batch, risk_of(city, robust, aim, setting.options.keep is not None), aim
         )
         require_valid(city, batch, scores.valid)
+    warn_if_unsettled(scores)
     if batch_size(design) is None:
         scores, details = jax.tree.map(lambda array: array[0], (scores, details))
     return Assessment(aim.name, details.pop("nominal"), details.pop("value"), scores, details)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.choice import is_built_in
-from rtnd_jax.model.designs import Design, Links, batch_size, batched_fields
+from rtnd_jax.model.designs import Design, Links, batch_size, batched_fields, with_true_flags
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.blocks import block_size, map_blocks
 from rtnd_jax.scoring.edits import score_edits
@@ -23,14 +23,17 @@ def score_block(setting: Setting, design: Design, failure: Failure | None = None
     """Scores a batch in one piece. With a failure, the design may be a single one."""
     batch = len(failure.link) if failure is not None else batch_size(design)
     assert batch is not None
+    design, sound = with_true_flags(design)
     if isinstance(design, Links):
         built = jnp.broadcast_to(design.built, (batch, design.built.shape[-1]))
-        return worst_if_invalid(score_links(setting, changed(design, built=built), failure))
-    if setting.others is not None:
-        return worst_if_invalid(score_edits(setting, design, batch))
-    if setting.options.keep is not None:
-        return worst_if_invalid(score_over_kept(batch, setting, design, failure))
-    return worst_if_invalid(score_lines(setting, design, failure, batch))
+        scores = score_links(setting, changed(design, built=built), failure)
+    elif setting.others is not None:
+        scores = score_edits(setting, design, batch)
+    elif setting.options.keep is not None:
+        scores = score_over_kept(batch, setting, design, failure)
+    else:
+        scores = score_lines(setting, design, failure, batch)
+    return worst_if_invalid(scores if sound is None else changed(scores, valid=scores.valid & sound))
 
 
 def designs_a_block(setting: Setting, design: Design) -> int:

@@ -1,6 +1,7 @@
 """Explains what is wrong with a design."""
 
 import reprlib
+import warnings
 from itertools import pairwise
 
 import jax
@@ -12,6 +13,7 @@ from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.paths.transit import MOST_CALLS
+from rtnd_jax.scoring.scores import Scores
 
 # The kernels keep a leg's slot and length in 31 bits.
 _MAX_PLAN = 1 << 27
@@ -71,6 +73,10 @@ def check_plan(city: Instance, plan: Lines, name: str) -> None:
                 raise InputError(
                     f"{place}: the time of {hop_label} is {times[number, hop]:g}. Give minutes, 0 or more."
                 )
+        for stop, minutes in zip(stops, () if plan.dwell is None else np.asarray(plan.dwell)[number]):
+            if stop >= 0 and not 0 <= minutes < np.inf:
+                station = city._topology.label([stop])
+                raise InputError(f"{place}: the dwell at {station} is {minutes:g}. Give minutes, 0 or more.")
         frequency = 1.0 if plan.frequency is None else float(plan.frequency[number])
         if not 0 <= frequency < np.inf:
             raise InputError(f"{place}: frequency is {frequency:g}. Give trains an hour, 0 or more.")
@@ -88,6 +94,17 @@ def checked_keep(city: Instance, keep: object) -> Lines:
     if keep is not city.plan and not is_traced(keep):
         check_plan(city, keep, "The kept plan")
     return keep
+
+
+UNSETTLED = "Riders' reaction to crowding did not settle, so loads and riders are approximate."
+
+
+def warn_if_unsettled(scores: Scores) -> None:
+    """Under a transformation, only the scores' `converged` can say so."""
+    if scores.converged is None or is_traced(scores.converged):
+        return
+    if (np.asarray(scores.valid) & ~np.asarray(scores.converged)).any():
+        warnings.warn(UNSETTLED, stacklevel=4)
 
 
 def require_valid(city: Instance, design: Design, valid: Array) -> None:

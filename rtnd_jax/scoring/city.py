@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, as_real, real_type
+from rtnd_jax.model.arrays import Array, as_real, is_traced, real_type
 from rtnd_jax.model.completion import FIELDS
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, main_mode
+from rtnd_jax.model.modes import KNOWN_MODES
 from rtnd_jax.model.topology import Topology
 from rtnd_jax.model.zones import OnFoot
 from rtnd_jax.paths import backends
@@ -35,6 +36,8 @@ class City(NamedTuple):
     station_upkeep: Array | None = None
     access: Lists | None = None  # by zone
     walks: Lists | None = None  # by the station where they end
+    # Where any of today's lines is not of the main mode: the links, then the stations, that each mode serves.
+    modes_today: dict[str, Array] | None = None
 
     @property
     def stations(self) -> int:
@@ -42,6 +45,7 @@ class City(NamedTuple):
 
     @property
     def has_walking(self) -> bool:
+        """Barred changes come with a list of walks, even an empty one."""
         return self.access is not None or self.walks is not None
 
 
@@ -69,14 +73,40 @@ def _walking(topology: Topology) -> dict[str, Lists]:
     return topology.derived[key]
 
 
+def has_barred_changes(city: Instance) -> bool:
+    return not is_traced(city.platform_time) and bool(np.isinf(city.platform_time).any())
+
+
+def _modes_today(city: Instance) -> dict[str, np.ndarray] | None:
+    plan, main = city.plan, main_mode(city)
+    if plan is None or main is None or KNOWN_MODES.keys().isdisjoint(set(plan.modes or ()) - {main}):
+        return None
+    derived = city._topology.derived
+    if derived.get("modes_today", [None])[0] is not plan:
+        links = len(city.links)
+        served: dict[str, np.ndarray] = {}
+        for line, row in enumerate(np.asarray(plan.stops)):
+            stops = row[row >= 0]
+            arcs = city._topology.arcs(stops[:-1], stops[1:])
+            mode = plan.modes[line] if plan.modes[line] in KNOWN_MODES else main
+            flags = served.setdefault(mode, np.zeros(links + len(city.station_cost), bool))
+            flags[np.append(arcs[arcs >= 0] // 2, links + stops)] = True
+        derived["modes_today"] = plan, served
+    return derived["modes_today"][1]
+
+
 def city_arrays(city: Instance, lines: bool) -> City:
     """Arrays stay on the device between calls, since copying them takes longer than a small batch."""
     topology = city._topology
     host = {name: getattr(city, name) for name in City._fields if name not in City._field_defaults}
     host |= _walking(topology)
+    if lines and "walks" not in host and has_barred_changes(city):
+        host["walks"] = lists_of(*OnFoot.none(), len(topology.station_ids))
     host |= {
         name: own for name in ("link_upkeep", "station_upkeep") if (own := getattr(city, name)) is not None
     }
+    if (modes := _modes_today(city)) is not None:
+        host["modes_today"] = modes
     if topology.one_way is not None:
         host["one_way"] = topology.one_way
     if lines:

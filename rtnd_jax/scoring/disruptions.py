@@ -8,12 +8,19 @@ import numpy as np
 
 from rtnd_jax.model.completion import overridden
 from rtnd_jax.model.designs import Design, Links
+from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.robust import Disruptions, Train
 from rtnd_jax.scoring.objectives import Objective
 
 # The solver stops at its best answer after so many nodes, which keeps it repeatable.
 _MOST_NODES = 2000
+# HiGHS solved a program, or stopped at one of our limits. After any other status its answer means nothing.
+ENDED_SOUNDLY = frozenset(
+    getattr(highspy.HighsModelStatus, f"k{name}")
+    for name in ("Optimal", "TimeLimit", "SolutionLimit", "IterationLimit", "Interrupt", "HighsInterrupt")
+    if hasattr(highspy.HighsModelStatus, f"k{name}")
+)
 
 
 class Services(NamedTuple):
@@ -64,7 +71,18 @@ def least_services(
         solver.addRow(
             flow[link] * (1 - 1e-9), np.inf, np.count_nonzero(places), columns[places > 0], places[places > 0]
         )
+    if not len(prices):
+        return Services(np.zeros((0, len(trains))), np.zeros((len(uses), len(trains))))
     solver.run()
+    status = solver.getModelStatus()
+    if (
+        status not in ENDED_SOUNDLY
+        or solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible
+    ):
+        raise InputError(
+            f"HiGHS found no services that carry the loads ({solver.modelStatusToString(status)}). "
+            "Check the trains' capacities and costs, and the demand."
+        )
     counts = np.rint(solver.getSolution().col_value).reshape(-1, len(trains)) + 0.0
     return Services(counts, uses @ counts)
 

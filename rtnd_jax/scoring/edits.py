@@ -13,11 +13,12 @@ from rtnd_jax.paths.jobs import Request
 from rtnd_jax.paths.routing import route
 from rtnd_jax.paths.transit import EDITS_ALIGNMENT, Edits
 from rtnd_jax.scoring.fleets import fleet_of, line_prices
-from rtnd_jax.scoring.networks import line_network, waits
-from rtnd_jax.scoring.plans import Plans, built_values, lay_out, uses_of
+from rtnd_jax.scoring.networks import line_network, timetables, waits
+from rtnd_jax.scoring.plans import Plans, lay_out, uses_of
 from rtnd_jax.scoring.riders import journey_times, rider_scores, travellers_for
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Setting
+from rtnd_jax.scoring.upkeep import OWN, built_values
 
 SCORES = frozenset(
     ["ridership", "build_cost", "mean_time", "served_time", "unserved", "system_time", "route_time"]
@@ -77,8 +78,7 @@ def score_edits(setting: Setting, design: Lines, batch: int) -> Scores:
     others = setting.others
     assert others is not None
     plans = lay_out(setting, design)
-    calls = jnp.zeros((1, *plans.stops.shape[1:]), jnp.uint8) if plans.calls is None else plans.calls
-    lines = (plans.stops, plans.ride, waits(setting, plans, batch), calls)
+    lines = timetables(plans.stops, plans.ride, waits(setting, plans, batch), plans.calls, plans.dwell)
     network = Edits(*lines, others.times_from, others.times_to, _change(setting), others.destinations)
     rule, travellers = travellers_for(setting)
     travellers = travellers._replace(
@@ -89,7 +89,7 @@ def score_edits(setting: Setting, design: Lines, batch: int) -> Scores:
     def for_each_design(of_plans: Array) -> Array:
         return of_plans.repeat(batch // len(of_plans), axis=0)
 
-    build_cost, _ = built_values(setting, for_each_design(others.uses) + uses_of(setting.city, plans))
+    build_cost, _ = built_values(setting, {OWN: for_each_design(others.uses) + uses_of(setting.city, plans)})
     scores = rider_scores(setting, routed, build_cost)
     if (own_fleet := _fleet(setting, plans, design)) is not None:
         scores = changed(scores, fleet=jnp.concatenate([for_each_design(others.fleet), own_fleet], axis=1))

@@ -8,7 +8,7 @@ from rtnd_jax.model.arrays import changed, is_traced
 from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.instance import Instance
-from rtnd_jax.scoring.checks import check_shape, require_valid
+from rtnd_jax.scoring.checks import check_shape, require_valid, warn_if_unsettled
 from rtnd_jax.scoring.dispatch import dispatch
 from rtnd_jax.scoring.options import ScoringOptions, takes_options
 from rtnd_jax.scoring.remembered import remembered
@@ -69,6 +69,7 @@ def evaluate(
     scores = dispatch(setting, normalised(design))
     if invalid == "raise" and not traced:
         require_valid(city, design, scores.valid)
+    warn_if_unsettled(scores)
     return scores
 
 

@@ -101,7 +101,7 @@ def _built(setting: Setting, design: Design) -> Array:
     links = len(setting.city.links)
     uses = lines_on(plans, plans.arc >> 1, links)
     if setting.tables is not None:
-        uses += setting.tables.uses[:, :links]
+        uses += sum(own[:, :links] for own in setting.tables.uses.values())
     elif setting.options.keep is not None:
         uses += uses_of(setting.city, lay_out(setting, setting.options.keep))[:, :links]
     return jnp.broadcast_to(uses > 0, (batch_size(design), links))

@@ -11,6 +11,7 @@ from rtnd_jax.model.line_sets import routes_of
 from rtnd_jax.model.modes import KNOWN_MODES, VEHICLE_PRICES
 from rtnd_jax.scoring.plans import Plans
 from rtnd_jax.scoring.setting import Setting, ratio
+from rtnd_jax.scoring.upkeep import OWN, priced_modes
 
 
 def _modes(setting: Setting, design: Lines) -> list[str | None]:
@@ -18,14 +19,14 @@ def _modes(setting: Setting, design: Lines) -> list[str | None]:
 
 
 def line_prices(setting: Setting, design: Lines) -> Economics:
-    """In an instance that has a mode, lines of other modes have their own vehicles: those prices are (1, lines)."""
+    """Lines of other modes than the instance's own have their own vehicles: those prices are (1, lines)."""
     prices = setting.options.economics
     assert prices is not None
-    modes = _modes(setting, design)
-    own = np.array([[mode == setting.mode or mode not in KNOWN_MODES for mode in modes]])
-    if setting.mode is None or own.all():
+    modes = priced_modes(setting, design)
+    own = np.array([[mode == OWN for mode in modes]])
+    if own.all():
         return prices
-    usual = {mode: KNOWN_MODES.get(mode or "", KNOWN_MODES["rail"]).economics for mode in set(modes)}
+    usual = {mode: KNOWN_MODES[mode or "rail"].economics for mode in set(modes)}
 
     def by_line(name: str) -> Array:
         others = np.array([[getattr(usual[mode], name) for mode in modes]], setting.city.link_time.dtype)

@@ -26,11 +26,12 @@ from rtnd_jax.scoring.accessibility import seekers, with_accessibility
 from rtnd_jax.scoring.accounts import with_accounts
 from rtnd_jax.scoring.fleets import carriages_of, fleet_of, line_prices
 from rtnd_jax.scoring.lines import plan_scores, score_lines
-from rtnd_jax.scoring.networks import ride_times, transit_plans, waits, weighted
-from rtnd_jax.scoring.plans import built_values, lay_out, uses_of
+from rtnd_jax.scoring.networks import ride_times, timetables, transit_plans, waits, weighted
+from rtnd_jax.scoring.plans import lay_out, uses_by_mode
 from rtnd_jax.scoring.riders import request_for, travellers_for, with_choice, with_own_zones
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Failure, Setting, with_kept_lines
+from rtnd_jax.scoring.upkeep import Uses, built_values, together
 
 # With more new stops than this, routing the joined plan is as quick.
 MOST_NEW_STOPS = 512
@@ -47,7 +48,7 @@ class KeptTables(NamedTuple):
     journeys: KeptJourneys
     riders: Tally | None
     seekers: Tally | None
-    uses: Array  # (1, links + stations)
+    uses: Uses
     route_time: Array
     valid: Array
     vehicles: Scores | None  # of the kept network alone, where screening needs prices
@@ -92,7 +93,9 @@ def _journeys(setting: Setting, keep: Lines) -> KeptJourneys:
     access = _with_changes(setting, setting.sites.access, zones)
     egress = _with_changes(setting, setting.sites.egress, width)
     plans = lay_out(setting, keep)
-    network = transit_plans(setting, plans.stops, plans.ride, waits(setting, plans, 1), plans.calls)
+    network = transit_plans(
+        setting, plans.stops, plans.ride, waits(setting, plans, 1), plans.calls, plans.dwell
+    )
     zero = jnp.zeros((), plans.ride.dtype)
     nobody = jnp.zeros((0, 0), zero.dtype)
     request = Request(Rule.THRESHOLD, times=True, rides=True, strategies=setting.strategies)
@@ -137,7 +140,7 @@ def with_tables(setting: Setting) -> Setting:
             None if setting.opportunities is None else _tally(fixed, journeys, Rule.THRESHOLD, seekers(fixed))
         )
         tables = KeptTables(
-            journeys, None, access, uses_of(fixed.city, plans), plans.route_time, plans.valid, vehicles
+            journeys, None, access, uses_by_mode(fixed, keep, plans), plans.route_time, plans.valid, vehicles
         )
     if tables.riders is None:
         tables = tables._replace(riders=_tally(fixed, tables.journeys, *travellers_for(fixed)))
@@ -149,8 +152,9 @@ def _score_by_tables(batch: int, setting: Setting, design: Lines, failure: Failu
     assert sites is not None and tables is not None
     plans = lay_out(setting, design)
     stops = sites.site_of[plans.stops.clip(-1, setting.city.stations)]
-    calls = jnp.zeros((1, *stops.shape[1:]), jnp.uint8) if plans.calls is None else plans.calls
-    lines = (stops, ride_times(plans, failure), waits(setting, plans, batch), calls)
+    lines = timetables(
+        stops, ride_times(plans, failure), waits(setting, plans, batch), plans.calls, plans.dwell
+    )
     in_zone_order = jnp.argsort(sites.order)[: len(setting.city.demand)]
 
     def run(tally: Tally | None, request: Request) -> Routed:
@@ -165,7 +169,7 @@ def _score_by_tables(batch: int, setting: Setting, design: Lines, failure: Failu
         routed = Routed(Sums._make([nothing] * len(Sums._fields)), None)
     else:
         routed = with_choice(setting, run(tables.riders, request_for(setting)))
-    build_cost, upkeep = built_values(setting, tables.uses + uses_of(setting.city, plans))
+    build_cost, upkeep = built_values(setting, together(tables.uses, uses_by_mode(setting, design, plans)))
     scores = plan_scores(
         setting, routed, build_cost, tables.route_time + plans.route_time, tables.valid & plans.valid
     )

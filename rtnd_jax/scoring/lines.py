@@ -6,17 +6,17 @@ import jax.numpy as jnp
 from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.economics import Economics, rounding
-from rtnd_jax.paths.jobs import FlowKind, LinePlans, Routed
-from rtnd_jax.paths.transit import TransitPlans
+from rtnd_jax.paths.jobs import FlowKind, Routed
 from rtnd_jax.scoring import crowding
 from rtnd_jax.scoring.accounts import with_accounts
 from rtnd_jax.scoring.fleets import carriages_of, fleet_of, line_prices
 from rtnd_jax.scoring.networks import line_network
-from rtnd_jax.scoring.plans import built_values, lay_out, uses_of
+from rtnd_jax.scoring.plans import lay_out, uses_by_mode
 from rtnd_jax.scoring.rationing import carried_shares
 from rtnd_jax.scoring.riders import assign, assign_some, rider_scores, with_access
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Failure, Setting, ratio
+from rtnd_jax.scoring.upkeep import built_values, has_one_mode, priced_modes
 
 
 def plan_scores(
@@ -61,9 +61,13 @@ def score_lines(setting: Setting, design: Lines, failure: Failure | None, batch:
             )
             service |= {"shares": shares} if setting.pairs else {}
         elif prices.max_carriages is not None:
-            network, service["converged"] = _crowded(
-                setting, prices, network, routed, carriages * plans.frequency
+            crowded = crowding.Service(
+                changed(setting, pairs=False), network, prices, carriages * plans.frequency
             )
+            factor, service["converged"] = crowding.equilibrium(
+                crowded, jax.lax.stop_gradient(routed.flows.load)
+            )
+            network = network._replace(ride=network.ride * factor)
             routed = assign(setting, network, FlowKind.RIDERS)
         service |= _load_factors(prices, routed, carriages * plans.frequency)
         service |= {"fleet": fleet_of(prices, plans, design), "carriages": carriages}
@@ -72,8 +76,9 @@ def score_lines(setting: Setting, design: Lines, failure: Failure | None, batch:
         return jnp.broadcast_to(values, (batch, *values.shape[1:]))
 
     values = routed.values
-    if values is None or setting.options.cost_per_line or design.times is not None:
-        values = built_values(setting, uses_of(setting.city, plans))
+    is_plain = design.times is None and has_one_mode(setting, priced_modes(setting, design))
+    if values is None or setting.options.cost_per_line or not is_plain:
+        values = built_values(setting, uses_by_mode(setting, design, plans))
     build_cost, upkeep = values
     scores = plan_scores(setting, routed, build_cost, plans.route_time, plans.valid)
     scores = changed(with_access(setting, network, scores), **{k: for_all(v) for k, v in service.items()})
@@ -92,25 +97,6 @@ def score_lines(setting: Setting, design: Lines, failure: Failure | None, batch:
             transfers=flows.transfers,
         )
     return scores if prices is None else with_accounts(scores, prices, for_all(upkeep))
-
-
-def _crowded(
-    setting: Setting,
-    prices: Economics,
-    network: LinePlans | TransitPlans,
-    routed: Routed,
-    carriages_an_hour: Array,
-) -> tuple[LinePlans | TransitPlans, Array]:
-    """The network with its times once riders have reacted to crowding, and whether they settled."""
-    fixed, still = jax.lax.stop_gradient((changed(setting, pairs=False), network))
-
-    def load_at(factor: Array, wanted: Array) -> Array:
-        wait = jnp.where(wanted[:, None], still.wait, jnp.inf)
-        return assign(fixed, still._replace(ride=still.ride * factor, wait=wait), FlowKind.RIDERS).flows.load
-
-    start = jax.lax.stop_gradient((routed.flows.load, carriages_an_hour, prices))
-    factor, converged = crowding.equilibrium(load_at, *start)
-    return network._replace(ride=network.ride * factor), converged
 
 
 def _load_factors(prices: Economics, routed: Routed, carriages_an_hour: Array) -> dict[str, Array]:

@@ -6,9 +6,9 @@ from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.designs import Links
 from rtnd_jax.paths.jobs import LinePlans, LinkSets
 from rtnd_jax.paths.transit import NO_WAY_BACK, Lists, TransitPlans
-from rtnd_jax.scoring.accounts import unit_values
-from rtnd_jax.scoring.plans import Plans, always_built
+from rtnd_jax.scoring.plans import Plans
 from rtnd_jax.scoring.setting import Failure, Setting
+from rtnd_jax.scoring.upkeep import always_built, unit_values
 
 
 def weighted(setting: Setting, on_foot: Lists) -> Lists:
@@ -16,8 +16,18 @@ def weighted(setting: Setting, on_foot: Lists) -> Lists:
     return on_foot if weight is None else on_foot._replace(time=weight * on_foot.time)
 
 
+def timetables(
+    stops: Array, ride: Array, wait: Array, calls: Array | None, dwell: Array | None
+) -> tuple[Array, Array, Array, Array, Array]:
+    """The first fields of every job that follows a timetable."""
+    for_each_call = (1, *stops.shape[1:])
+    calls = jnp.zeros(for_each_call, jnp.uint8) if calls is None else calls
+    dwell = jnp.zeros(for_each_call, ride.dtype) if dwell is None else dwell
+    return stops, ride, wait, calls, dwell
+
+
 def transit_plans(
-    setting: Setting, stops: Array, ride: Array, wait: Array, calls: Array | None
+    setting: Setting, stops: Array, ride: Array, wait: Array, calls: Array | None, dwell: Array | None = None
 ) -> TransitPlans:
     city = setting.city
     each = jnp.arange(city.stations + 1, dtype=jnp.int32)
@@ -26,10 +36,7 @@ def transit_plans(
     walks = city.walks or Lists(0 * each, each[:0], jnp.zeros(0, ride.dtype))
     access = weighted(setting, access)
     return TransitPlans(
-        stops,
-        ride,
-        wait,
-        jnp.zeros((1, *stops.shape[1:]), jnp.uint8) if calls is None else calls,
+        *timetables(stops, ride, wait, calls, dwell),
         penalty=jnp.asarray(setting.options.transfer_penalty),
         platform=city.platform_time,
         access=access,
@@ -58,6 +65,12 @@ def waits(setting: Setting, plans: Plans, batch: int) -> Array:
     return jnp.broadcast_to(wait, (batch, wait.shape[1]))
 
 
+def _rates(setting: Setting, plans: Plans, batch: int) -> Array:
+    assert plans.frequency is not None
+    weight = 1 if setting.options.wait_weight is None else setting.options.wait_weight
+    return jnp.broadcast_to(plans.frequency / (30 * weight), (batch, plans.frequency.shape[1]))
+
+
 def line_network(
     setting: Setting, plans: Plans, batch: int, failure: Failure | None = None
 ) -> LinePlans | TransitPlans:
@@ -65,8 +78,9 @@ def line_network(
     city = setting.city
     ride = ride_times(plans, failure)
     wait = waits(setting, plans, batch)
-    if city.has_walking or setting.strategies or plans.calls is not None:
-        return transit_plans(setting, plans.stops, ride, wait, plans.calls)
+    if city.has_walking or setting.strategies or plans.calls is not None or plans.dwell is not None:
+        network = transit_plans(setting, plans.stops, ride, wait, plans.calls, plans.dwell)
+        return network._replace(rate=_rates(setting, plans, batch)) if setting.strategies else network
     change = setting.options.transfer_penalty + city.platform_time
     value = jnp.concatenate(unit_values(setting))
     return LinePlans(plans.stops, ride, wait, change, plans.arc, always_built(city), value)

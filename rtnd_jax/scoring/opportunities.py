@@ -19,6 +19,9 @@ class Opportunities(NamedTuple):
 
 def zone_column(city: Instance, name: str, option: str) -> np.ndarray:
     columns = city.zone_columns
+    zones = city._topology.zones
+    if zones is not None and name in zones.unread:
+        raise InputError(zones.unread[name])
     if name not in columns:
         remedy = suggestion(name, columns) if columns else "Give a zones table that has one (--zones)."
         raise InputError(

@@ -3,16 +3,14 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from rtnd_jax.model.arrays import Array, look_up
 from rtnd_jax.model.designs import BY_LOAD, Lines
 from rtnd_jax.paths.transit import BOTH_WAYS, NO_ALIGHTING, NO_BOARDING, NO_WAY_BACK
-from rtnd_jax.scoring.accounts import unit_values
 from rtnd_jax.scoring.city import City
 from rtnd_jax.scoring.setting import Setting
-
-# On a processor, a matrix product wakes other threads, which takes longer than so many terms do.
-SMALL_PRODUCT = 2**16
+from rtnd_jax.scoring.upkeep import Uses, priced_modes
 
 
 class Plans(NamedTuple):
@@ -27,10 +25,16 @@ class Plans(NamedTuple):
     valid: Array  # (batch,)
     one_way: Array | None  # (batch, lines)
     calls: Array | None  # (batch, lines, longest): what each call forbids; None if nothing
+    dwell: Array | None  # (batch, lines, longest)
 
     @property
     def round_trip(self) -> Array:
-        return jnp.where(self.running, self.ride.sum(axis=(2, 3)), 0)
+        """With the time that vehicles stand on the way, and without that at the ends."""
+        minutes = self.ride.sum(axis=(2, 3))
+        if self.dwell is not None:
+            on_the_way = jnp.where(self.stops[..., 2:] >= 0, self.dwell[..., 1:-1], 0).sum(axis=2)
+            minutes += on_the_way * (2 if self.one_way is None else jnp.where(self.one_way, 1, 2))
+        return jnp.where(self.running, minutes, 0)
 
     @property
     def route_time(self) -> Array:
@@ -116,13 +120,13 @@ def lay_out(setting: Setting, design: Lines) -> Plans:
         sound = ((carriages >= 0) & (carriages < jnp.inf)) | (carriages == BY_LOAD)
         carriages = jnp.where(sound, carriages, 0).astype(ride.dtype)
         valid &= jnp.all(sound & (~running | (carriages != 0)), axis=1)
-    return Plans(stops, arc, ride, frequency, carriages, running, valid, one_way, _calls(design, one_way))
-
-
-def always_built(city: City) -> Array:
-    """The existing links, then the stations that they touch."""
-    touched = jnp.zeros(city.stations, bool).at[city.links].max(jnp.stack([city.existing] * 2, axis=1))
-    return jnp.concatenate([city.existing, touched])
+    dwell = _batched(design.dwell, 2)
+    if dwell is not None:
+        sound = (dwell >= 0) & (dwell < jnp.inf)
+        dwell = jnp.where(sound, dwell, 0).astype(ride.dtype)
+        valid &= (sound | (stops < 0)).all(axis=(1, 2))
+    calls = _calls(design, one_way)
+    return Plans(stops, arc, ride, frequency, carriages, running, valid, one_way, calls, dwell)
 
 
 def lines_on(plans: Plans, index: Array, size: int) -> Array:
@@ -145,11 +149,11 @@ def uses_of(city: City, plans: Plans) -> Array:
     return jnp.concatenate([lines_on(plans, plans.arc // 2, len(city.links)), at_stations], axis=1)
 
 
-def built_values(setting: Setting, uses: Array) -> Array:
-    """The build cost and yearly upkeep, (2, batch). A thing is paid for once, or by each line that uses it."""
-    paid = uses if setting.options.cost_per_line else jnp.minimum(uses, 1)
-    value = jnp.concatenate(unit_values(setting))
-    paid = jnp.maximum(paid, always_built(setting.city)[None]).astype(value.dtype)
-    if paid.size <= SMALL_PRODUCT:
-        return (paid[None] * value.T[:, None]).sum(axis=2)
-    return jnp.matmul(paid, value, precision="highest").T
+def uses_by_mode(setting: Setting, design: Lines, plans: Plans) -> Uses:
+    modes = np.array(priced_modes(setting, design))
+    if len(set(modes)) == 1:
+        return {str(modes[0]): uses_of(setting.city, plans)}
+    return {
+        str(mode): uses_of(setting.city, plans._replace(running=plans.running & (modes == mode)[None]))
+        for mode in np.unique(modes)
+    }

@@ -22,7 +22,6 @@ def carried_shares(
     setting: Setting, network: LinePlans | TransitPlans, riders: Array, places: Array
 ) -> Array:
     """For riders (batch, origins, destinations) and each line's places an hour, (batch, lines)."""
-    setting, network, riders, places = jax.lax.stop_gradient((setting, network, riders, places))
     on_xla = setting.with_options(backend="xla")
     ride = jnp.broadcast_to(network.ride, (len(riders), *network.ride.shape[1:]))
     _, along_journeys = jax.linearize(lambda own: journey_times(on_xla, network._replace(ride=own)), ride)
@@ -44,7 +43,12 @@ def carried_shares(
         return jnp.maximum(ahead + step * (load_of(riders * share_at(ahead)) - places), 0), price
 
     start = (full * 0.5).astype(ride.dtype)
-    share = share_at(jax.lax.fori_loop(0, ROUNDS * full.any(), ascend, (start, start))[0])
+
+    def ascended() -> Array:
+        # A fixed number of rounds, so that derivatives pass through them.
+        return jax.lax.fori_loop(0, ROUNDS, jax.checkpoint(ascend, prevent_cse=False), (start, start))[0]
+
+    share = share_at(jax.lax.cond(full.any(), ascended, lambda: start))
     # What is still over is taken off in proportion, so that no train is ever too full.
     excess = jnp.maximum(ratio(load_of(riders * share), jnp.broadcast_to(places, ride.shape)) - 1, 0)
     return share / (1 + along_journeys(excess))

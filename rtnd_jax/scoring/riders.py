@@ -140,7 +140,10 @@ def rider_scores(setting: Setting, routed: Routed, build_cost: Array) -> Scores:
     """The scores that link sets and line plans share."""
     city = setting.city
     sums = routed.sums
-    served_time = ratio(sums.travel, sums.served)
+    # A design that serves nobody must not have the best time.
+    served_time = jnp.where(
+        (sums.served == 0) & (sums.unserved > 0), jnp.inf, ratio(sums.travel, sums.served)
+    )
     # Under a user's jit these are constants, which XLA would spend seconds on while compiling.
     demand, alt_time = jax.lax.optimization_barrier(jax.lax.stop_gradient((city.demand, city.alt_time)))
     stranded = jnp.any((demand > 0) & (alt_time == jnp.inf))

@@ -23,7 +23,7 @@ class Scores:
         ridership: trips an hour by transit.
         build_cost: of the links and stations.
         mean_time: minutes; infinite if a pair with demand has no journey.
-        served_time: the mean minutes of the demand that has a journey.
+        served_time: the mean minutes of the demand that has a journey; infinite if none has.
         unserved: the share of demand without a journey.
         system_time: minutes an hour, by both modes.
         route_time: for lines, their one-way minutes, summed.

@@ -10,7 +10,7 @@ from rtnd_jax.model.arrays import Array, as_real, changed, is_traced, pytree, st
 from rtnd_jax.model.choice import Choice, is_built_in
 from rtnd_jax.model.designs import Lines, arrays_of, widened
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance, check_instance
+from rtnd_jax.model.instance import Instance, check_instance, main_mode
 from rtnd_jax.model.line_sets import joined
 from rtnd_jax.paths import backends
 from rtnd_jax.scoring.city import City, city_arrays
@@ -36,6 +36,7 @@ class Setting:
     pairs: bool = static(False)
     any_existing: bool = static(True)
     mode: str | None = static(None)  # of the lines that name none
+    priced_mode: str | None = static(None)  # the one whose prices the economics are
     opportunities: Opportunities | None = None
     # With sites, new lines are scored over tables of the kept network wherever that gives what is asked for.
     sites: Sites | None = None
@@ -86,7 +87,7 @@ def normalised_lines(plan: Lines) -> Lines:
     return changed(plan, **numbers, colours=None, names=None if plan.one_way is None else plan.names)
 
 
-_NUMBERS = ("frequency", "carriages", "times")
+_NUMBERS = ("frequency", "carriages", "times", "dwell")
 
 
 def _as_input(value: Array) -> Array:
@@ -144,6 +145,7 @@ def make_setting(
         # Only link sets ask, so plans need no second program.
         any_existing=lines or bool(city.existing.any()),
         mode=city._about.defaults.get("mode"),
+        priced_mode=main_mode(city),
         opportunities=None
         if options.accessibility is None
         else opportunities_of(city, options.accessibility),

@@ -8,8 +8,9 @@ from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.scoring.fleets import fleet_of
 from rtnd_jax.scoring.options import ScoringOptions
-from rtnd_jax.scoring.plans import built_values, lay_out, uses_of
+from rtnd_jax.scoring.plans import lay_out, uses_by_mode
 from rtnd_jax.scoring.setting import Setting, make_setting, normalised_lines
+from rtnd_jax.scoring.upkeep import built_values
 
 
 @jax.jit
@@ -17,7 +18,7 @@ def _cost_and_fleet(setting: Setting, plan: Lines) -> tuple[jax.Array, jax.Array
     plans = lay_out(setting, plan)
     prices = setting.options.economics
     fleet = None if prices is None or plan.frequency is None else fleet_of(prices, plans, plan).sum()
-    return built_values(setting, uses_of(setting.city, plans))[0, 0], fleet
+    return built_values(setting, uses_by_mode(setting, plan, plans))[0, 0], fleet
 
 
 def cost_and_fleet(city: Instance, plan: Lines, options: ScoringOptions) -> tuple[float, float]:

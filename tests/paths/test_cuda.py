@@ -32,6 +32,8 @@ def calls_for_cuda(function, *arguments):
 def test_the_check_sees_callbacks_and_cpu_kernels(marin9):
     on_cpu = jax.jit(lambda built: rt.evaluate(marin9, rt.Links(built), backend="cpu").ridership)
     assert calls_for_cuda(on_cpu, np.ones((2, 15), bool)) == {"rtnd_cpu_links"}
+    with_callback = jax.jit(lambda x: jax.pure_callback(np.sqrt, jax.ShapeDtypeStruct((), np.float32), x))
+    assert any("callback" in name for name in calls_for_cuda(with_callback, np.float32(4)))
 
 
 @pytest.mark.parametrize("kind", ["links", "plans", "crowded"])

@@ -19,12 +19,13 @@ from cases import (
     random_plans,
     random_timetable,
     random_town,
+    without_ties,
 )
 
 import rtnd_jax as rt
 from rtnd_jax.analysis.study import network_of
 from rtnd_jax.model.line_sets import joined
-from rtnd_jax.paths import backends, native
+from rtnd_jax.paths import backends, native, native_transit
 from rtnd_jax.paths.jobs import FlowKind, Request, Rule
 from rtnd_jax.scoring import edits
 from rtnd_jax.scoring.batch import compiled_score
@@ -68,19 +69,27 @@ def test_each_instruction_set_equals_networkx(instruction_set, wide):
 @pytest.mark.parametrize("wide", [False, True])
 def test_each_instruction_set_scores_towns(instruction_set, wide):
     city, arrays = random_town(3, stations=20, zones=37, links=50)
-    kept, new = (random_timetable(city, seed, lines=lines) for seed, lines in [(0, 8), (1, 2)])
+    kept, new = (
+        without_ties(random_timetable(city, seed, lines=lines), seed) for seed, lines in [(0, 8), (1, 2)]
+    )
     plain = random_city(2, 37, 80, ties=False)
     others, edited = (rt.Lines(random_plans(plain, 2, lines=lines)) for lines in (9, 2))
     with jax.enable_x64(wide):
         for assignment in ("quickest", "strategies"):
             expected = transit_reference.assign(
-                arrays, joined(kept, new), np.less, assignment == "strategies", 5
+                arrays,
+                joined(kept, new),
+                lambda t, u: 1 / (1 + np.exp(0.05 * (t - u))),
+                assignment == "strategies",
+                5,
             )
             loads = assignment == "strategies"
             scores = rt.evaluate(
                 city, new, keep=kept, assignment=assignment, loads=loads, pairs=True, backend="cpu"
             )
-            assert_scores(scores, expected, ["times", "served_time"])
+            assert_scores(scores, expected, ["times", "served_time", "ridership", "transfer_shares"])
+            if loads:
+                assert_scores(scores, expected, ["line_load", "line_boardings", "boardings", "transfers"])
         setting = jax.jit(edits.beside)(make_setting(plain, lines=True), others)
         whole = rt.evaluate(plain, joined(others, edited), backend="cpu").to_dict()
         assert_scores(compiled_score(setting, edited), whole, edits.SCORES)
@@ -96,6 +105,8 @@ def spoiled(array, random):
     array = np.array(array)
     if array.dtype == bool or not array.ndim:
         return array
+    if array.dtype == np.uint8:
+        return random.integers(0, 256, array.shape).astype(np.uint8)
     worst = (
         [-(2**31), 2**31 - 1, -1, -2, 0, 1, 7, 12, 13]
         if array.dtype.kind == "i"
@@ -126,6 +137,52 @@ def test_hostile_arrays_are_survived(instruction_set, kind):
             answered += 1
     assert answered > 30
     np.testing.assert_array_equal(on_kernel(requests[0], travellers, network).sums, before.sums)
+
+
+def a_job(name, monkeypatch):
+    """The arguments with which scoring calls one of the kernels for timetables."""
+    seen = []
+    real = getattr(native_transit, name)
+
+    def recorded(request, travellers, network):
+        jax.debug.callback(lambda *arrays: seen.append((request, *arrays)), travellers, network)
+        return real(request, travellers, network)
+
+    monkeypatch.setattr(native_transit, name, recorded)
+    jax.clear_caches()
+    town, plain = random_town(3)[0], random_city(2, 13, 24)
+    new = rt.Lines.stack(random_timetable(town, seed, lines=2) for seed in range(4))
+    if name == "route":
+        rt.evaluate(town, new, assignment="strategies", loads=True, backend="cpu")
+    elif name == "route_over_kept":
+        rt.evaluate(town, new, keep=random_timetable(town, 9), pairs=True, backend="cpu")
+    else:
+        setting = jax.jit(edits.beside)(make_setting(plain, lines=True), rt.Lines(random_plans(plain, 2)))
+        compiled_score(setting, rt.Lines(random_plans(plain, 2, lines=2)))
+    jax.effects_barrier()
+    monkeypatch.undo()
+    return real, *seen[-1]
+
+
+@pytest.mark.parametrize("name", ["route", "route_over_kept", "route_edits"])
+def test_hostile_arrays_are_survived_by_the_kernels_for_timetables(name, monkeypatch):
+    kernel, request, travellers, network = a_job(name, monkeypatch)
+    run = jax.jit(kernel, static_argnums=0)
+    requests = [request, request._replace(strategies=False)]
+    random = np.random.default_rng(1)
+    before, answered = run(request, travellers, network), 0
+    for trial in range(400):
+        hostile = jax.tree.map(lambda array: spoiled(array, random), network)
+        if name == "route" and trial % 4:
+            # Spoiled lists are refused at once, which would leave little else to try.
+            hostile = hostile._replace(access=network.access, egress=network.egress, walks=network.walks)
+        with contextlib.suppress(jax.errors.JaxRuntimeError, ValueError):
+            jax.block_until_ready(run(requests[trial // 4 % 2], travellers, hostile))
+            answered += 1
+    assert answered > 100
+    np.testing.assert_array_equal(run(request, travellers, network).sums, before.sums)
+    with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="do not match"):
+        jax.block_until_ready(run(request, travellers, network._replace(dwell=network.dwell[..., 1:])))
 
 
 def test_arrays_that_do_not_fit_are_refused(marin9):

@@ -68,7 +68,9 @@ def test_strategies_need_frequencies(marin9):
 def test_porto_alegre(data):
     city = rt.load(data / "porto_alegre", day="2019-05-15", period="13:00-15:00")
     scores = rt.evaluate(city, city.plan, assignment="quickest", accessibility=rt.Accessibility())
-    assert len(city.plan.stops) == city.plan.one_way.sum() == 199
+    assert len(city.plan.stops) == city.plan.one_way.sum() == 199 + 8
+    assert any("the rest of 8 trips under way" in note for note in city.notes)
+    assert any(note.startswith("35 zones") for note in city.notes)
     found = [city.demand.sum(), scores.served_time, scores.ridership, scores.accessibility]
     np.testing.assert_allclose(found, [121_940, 38.35, 33_910, 193_760], rtol=0.01)
     assert scores.unserved == pytest.approx(0.0056, abs=1e-4)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import transit_reference as reference
-from cases import assert_scores, random_plans, random_timetable, random_town
+from cases import assert_scores, random_plans, random_timetable, random_town, without_ties
 
 import rtnd_jax as rt
 from rtnd_jax.model.arrays import changed
@@ -21,13 +21,6 @@ both_assignments = pytest.mark.parametrize("assignment", ["quickest", "strategie
 
 def logit(time, alt_time):
     return 1 / (1 + np.exp(0.2 - 0.1 * (alt_time - time)))
-
-
-def without_ties(plan):
-    """Lines that share a link tie on it, and so do the two ways round a circle."""
-    circular = (plan.stops[..., 1:] == plan.stops[..., :1]).any(axis=-1)
-    times = np.random.default_rng(0).uniform(0.5, 6, plan.times.shape)
-    return changed(plan, times=times, one_way=plan.one_way | circular)
 
 
 @both_backends
@@ -111,12 +104,16 @@ def test_riders_may_board_a_new_line_twice(backend):
 
 
 def test_keeping_lines_with_loads_prices_and_strategies():
-    city, _ = random_town(3)
-    kept = random_timetable(city, 0)
-    new = rt.Lines(random_plans(city, 3, lines=1), [8.0], [2])
-    options = {"loads": True, "economics": rt.Economics(), "assignment": "strategies"}
+    city, arrays = random_town(3)
+    kept = without_ties(random_timetable(city, 0))
+    stops = random_plans(city, 3, lines=1)
+    new = rt.Lines(stops, [8.0], [2], one_way=[True])
+    options = {"loads": True, "economics": rt.Economics(), "assignment": "strategies", "choice": LOGIT}
     scores = rt.evaluate(city, new, keep=kept, **options)
-    assert_scores(scores, rt.evaluate(city, joined(kept, new), **options).to_dict())
+    for own, plan in zip(scores, joined(kept, new)):
+        expected = reference.assign(arrays, plan, logit, True, 5)
+        assert_scores(own, expected, expected.keys() - {"times"})
+        assert own.revenue == pytest.approx(5 * 6935 * 20 * expected["ridership"], rel=1e-5)
     assert scores.carriages[0, -1] == 2
 
 
