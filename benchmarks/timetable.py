@@ -5,6 +5,7 @@ The search is the connection scan of Dibbelt et al. (2018), with the same walks,
 
 import os
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 
 import numba
@@ -12,8 +13,11 @@ import numpy as np
 from common import porto_alegre, table
 
 import rtnd_jax as rt
-from rtnd_jax.io.formats.gtfs.feed import feeds_in
-from rtnd_jax.io.formats.gtfs.timetable import read_timetable
+from rtnd_jax.io.formats.gtfs.feed import feeds_in, open_feeds
+from rtnd_jax.io.formats.gtfs.routes import Routes
+from rtnd_jax.io.formats.gtfs.services import running_in
+from rtnd_jax.io.formats.gtfs.stops import Stops
+from rtnd_jax.io.formats.gtfs.trips import Trips
 from rtnd_jax.scoring.city import lists_of
 
 ORIGINS = 100
@@ -22,19 +26,22 @@ MINUTES = np.arange(13 * 60, 14 * 60) + 0.5
 
 def connections_of(city: rt.Instance) -> np.ndarray:
     """Rows of departure, arrival, from, to and trip, by departure."""
-    feeds = feeds_in(Path(os.environ["RTND_DATA"]) / "porto_alegre")
+    paths = feeds_in(Path(os.environ["RTND_DATA"]) / "porto_alegre")
     positions = city._topology.positions
+    stops = Stops(by_name=False)
+    with open_feeds(paths) as opened:
+        feeds = [Trips(feed, stops) for feed in opened]
+        routes = [Routes(feed, set()) for feed in opened]
     rows = []
-    for trips in read_timetable(feeds, "2019-05-15", "13:00-15:00", by_name=False).feeds:
-        for name in trips.departures(date(2019, 5, 15).toordinal(), 11 * 60, 17 * 60):
-            trip = trips.read(name)
-            clock = trips.start[name] + np.append(0, trip.minutes.cumsum())
+    day = date(2019, 5, 15).toordinal()
+    for trips, own_routes in zip(feeds, routes):
+        for service in running_in(trips, own_routes, day, 11 * 60, 17 * 60).started:
+            stations = [stops.station[stop] for stop in service.trip.calls.stops]
+            times = service.start + service.trip.times
             # A stop that no trip of the period calls at is no station here, and is passed.
-            calls = [
-                (positions[stop], time) for stop, time in zip(trip.calls.stations, clock) if stop in positions
-            ]
+            calls = [(positions[stop], time) for stop, time in zip(stations, times) if stop in positions]
             number = len(rows)
-            rows += [(leave, arrive, a, b, number) for (a, leave), (b, arrive) in zip(calls, calls[1:])]  # noqa: RUF007
+            rows += [(here[1], there[0], a, b, number) for (a, here), (b, there) in pairwise(calls)]
     return np.array(sorted(rows, key=lambda row: row[0]))
 
 

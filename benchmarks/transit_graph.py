@@ -23,7 +23,6 @@ class Graph(NamedTuple):
 
 
 def graph_of(city: rt.Instance, plan: rt.Lines, penalty: float) -> Graph:
-    """For lines that are not circular, or whose riders all leave at the end."""
     zones = len(city.zone_ids)
     stations = np.arange(len(city.station_ids))
     waiting = 2 * zones + stations
@@ -40,12 +39,22 @@ def graph_of(city: rt.Instance, plan: rt.Lines, penalty: float) -> Graph:
     for run in runs_of(city, plan):
         # A call's node is the vehicle as it arrives there.
         calls = first + np.arange(len(run.minutes))
-        edges.append((waiting[run.stops[:-1]], calls, run.minutes, plan.frequency[run.line], run.line))
-        edges.append((calls[:-1], calls[1:], run.minutes[1:], np.inf, -1))
+        stops, frequency = run.stops[:-1], plan.frequency[run.line]
+        visits = np.bincount(stops)
+        once = visits[stops] == 1
+        edges.append((waiting[stops[once]], calls[once], run.minutes[once], frequency, run.line))
+        # A vehicle that calls twice at a station is boarded by one edge, through a node of its own.
+        twice = np.flatnonzero(visits > 1)
+        doors = calls[-1] + 1 + np.arange(len(twice))
+        edges.append((waiting[twice], doors, 0.0, frequency, run.line))
+        edges.append(
+            (doors[np.searchsorted(twice, stops[~once])], calls[~once], run.minutes[~once], np.inf, -1)
+        )
+        edges.append((calls[:-1], calls[1:], run.dwell[1:-1] + run.minutes[1:], np.inf, -1))
         edges.append((calls, alighted[run.stops[1:]], 0.0, np.inf, -1))
         if run.stops[0] == run.stops[-1]:
-            edges.append((calls[-1:], calls[:1], run.minutes[:1], np.inf, -1))
-        first += len(calls)
+            edges.append((calls[-1:], calls[:1], run.dwell[0] + run.dwell[-1] + run.minutes[:1], np.inf, -1))
+        first += len(calls) + len(doors)
     columns = zip(*(np.broadcast_arrays(*edge) for edge in edges))
     return Graph(*map(np.concatenate, columns), zones)
 

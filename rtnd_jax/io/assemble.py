@@ -9,6 +9,7 @@ import numpy as np
 from rtnd_jax.io.tables.table import Table, gather
 from rtnd_jax.model.completion import LARGEST
 from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.geometry import unwrapped
 from rtnd_jax.model.instance import Instance, annotated
 from rtnd_jax.model.topology import MAX_STOPS, StationId, check_size
 
@@ -26,6 +27,21 @@ PAIR_COLUMNS = ("demand", "alt_time", "deviation")
 _MOST_DEGREES = 10
 
 
+class FromTimetable(NamedTuple):
+    """What feeds say beside their stations, links and lines. Numbers are the positions of stations."""
+
+    day: str
+    period: str
+    time_zone: str | None
+    route_types: Mapping[str, int]
+    walks: Mapping[tuple[int, int], float]  # NaN if untimed, and infinite if barred
+    unplaced: Sequence[int]  # nobody walks to or from these
+    split_from: Mapping[int, int]  # for a platform, the station that it is in
+    # Stations with no service in the period, which are added if demand names them: their names and places.
+    idle: Mapping[str, tuple[str, tuple[float, float]]]
+    idle_names: Mapping[str, str]  # each of their ids and other names
+
+
 class Parts(NamedTuple):
     """What a format's reader found."""
 
@@ -35,10 +51,8 @@ class Parts(NamedTuple):
     plan: Any = None
     time_unit: str | None = None  # where the files state it
     time_note: str | None = None  # what to say if neither they nor the user do
-    timetable: tuple[str, str] | None = None  # the day and period that were read
-    transfers: Mapping[tuple[int, int], float] | None = (
-        None  # a timetable's own walks: NaN untimed, infinite barred
-    )
+    timetable: FromTimetable | None = None
+    about: Mapping[str, Any] | None = None  # fields of `About` that the settings give
     pair_tables: Mapping[str, Any] | None = None  # to be read once the zones are known
     exact: bool = False  # the tables are our own, and mean what they say
 
@@ -58,7 +72,9 @@ class Aliases(dict[str, int]):
 
 
 def in_degrees(points: np.ndarray) -> bool:
-    return bool((np.abs(points) <= [180, 90]).all() and np.ptp(points, axis=0).max() < _MOST_DEGREES)
+    return bool(
+        (np.abs(points) <= [180, 90]).all() and np.ptp(unwrapped(points), axis=0).max() < _MOST_DEGREES
+    )
 
 
 def typed_ids(ids: Sequence[str]) -> list[StationId]:
@@ -87,7 +103,7 @@ def read_stations(table: Table, exact: bool = False) -> tuple[dict[str, int], di
     arguments: dict[str, Any] = {
         "station_ids": typed_ids(list(positions)),
         "station_cost": column("cost", table.numbers("cost")),
-        "platform_time": column("platform_time", table.numbers("platform_time")),
+        "platform_time": column("platform_time", table.minutes_or_barred("platform_time")),
         "terminal": column("terminal", table.flags("terminal")),
     }
     if "upkeep" in table:

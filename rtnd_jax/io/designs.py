@@ -230,7 +230,8 @@ def _design_of(city: Instance, arrays: dict[str, Any]) -> Design:
         is_plan = array.dtype.kind in "iu" and array.ndim > 1 and array.size > 0
         is_plan = is_plan and (array.ndim == 3 or array.min() < 0 or array.max() > 1)
         arrays = {"stops" if is_plan else "built": array}
-    known = ["built"] if "built" in arrays else ["stops", "frequency", "carriages", "one_way", "times"]
+    of_lines = ["stops", "frequency", "carriages", "one_way", "times", "dwell", "boarding", "alighting"]
+    known = ["built"] if "built" in arrays else of_lines
     for key in arrays:
         if key not in known:
             raise InputError(f"unknown array '{key}'. {suggestion(key, dict.fromkeys(['built', *known]))}")

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from rtnd_jax.io import assemble, planning, units
+from rtnd_jax.io import assemble, planning, timetable_defaults, units
 from rtnd_jax.io.cities import benchmarks
 from rtnd_jax.io.cities.builtin import BUILT_IN
 from rtnd_jax.io.designs import load_design
 from rtnd_jax.io.formats import lintim, native, tntp
 from rtnd_jax.io.formats.covering import read_covering
 from rtnd_jax.io.formats.native import Found, Wishes
-from rtnd_jax.io.formats.pairs import read_source
-from rtnd_jax.io.formats.zones import ZoneTable, read_zones
+from rtnd_jax.io.formats.pairs import names_in, read_source
+from rtnd_jax.io.formats.zones import ZoneOptions, ZoneTable, check_counts, read_zones
 from rtnd_jax.io.tables.frames import as_table
 from rtnd_jax.model.assumptions import Assumptions
 from rtnd_jax.model.designs import Lines
-from rtnd_jax.model.errors import InputError, check_option
-from rtnd_jax.model.instance import Instance, annotated
+from rtnd_jax.model.errors import InputError, check_option, keeping_notes
+from rtnd_jax.model.instance import Instance, annotated, with_plan
 from rtnd_jax.model.modes import MODES
 from rtnd_jax.model.topology import check_size
 from rtnd_jax.scoring.checks import check_plan
@@ -36,6 +36,8 @@ def load(
     zones: Any = None,
     mode: str | None = None,
     assume: Mapping[str, float] | None = None,
+    zone_columns: Mapping[str, str] | None = None,
+    crs: str | None = None,
 ) -> Instance:
     """Reads an instance.
 
@@ -48,10 +50,13 @@ def load(
         day: for GTFS, such as "2024-03-15"; by default a typical busy one.
         period: for GTFS; by default "07:00-09:00".
         time_unit: of the times in tables, TNTP and covering files: "minutes", "seconds" or "hours".
-        zones: a table, a GeoJSON file or a DataFrame. Demand is then between zones.
+        zones: a table, a DataFrame, GeoJSON, a Shapefile or a GeoPackage. Demand is then between zones.
         mode: of new lines: "metro", "light-rail", "brt" or "bus". It gives the times, costs and candidates
             that the source lacks. With a timetable and zones, it is "metro" by default.
         assume: other values for our assumptions, such as `{"walk_speed": 4}`.
+        zone_columns: the zones' headings for any of id, name, x, y, lat, lon, population and jobs, such as
+            `{"id": "TAZ"}`.
+        crs: the coordinate system of the zones' shapes, and of x and y in the zones and nodes, such as "EPSG:25833".
 
     Returns:
         The `Instance`. Its `notes` list every default that was used.
@@ -70,7 +75,10 @@ def load(
     if mode is not None:
         check_option("mode", mode, MODES)
     Assumptions.of(assume or {})
-    wishes = Wishes(None if zones is None else read_zones(as_table(zones, "zones", Path)), mode, day, period)
+    options = ZoneOptions(dict(zone_columns or {}), None if crs is None else str(crs))
+    own_zones = None if zones is None else read_zones(as_table(zones, "zones", Path), options)
+    files = (Path(file).resolve() for file in (zones, demand, alt_time) if isinstance(file, str | Path))
+    wishes = Wishes(own_zones, mode, day, period, options, frozenset(files))
     replacements = {
         "demand": as_table(demand, "demand", str),
         "alt_time": as_table(alt_time, "alt_time", str),
@@ -86,39 +94,49 @@ def load(
         parts, zone_table = _read(path, wishes)
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror}. Check the path.") from None
+    if zone_columns and zone_table is None:
+        raise InputError(
+            f"zone_columns (--zone-columns) names columns of zones, and {source} has none. Drop it."
+        )
+    if crs and zone_table is None and not parts.arguments.get("geographic"):
+        raise InputError(
+            f"crs (--crs) is for a folder's nodes or for zones, and {source} has none with x and y."
+        )
     if named:
         parts.arguments["defaults"] = parts.arguments["defaults"] | benchmarks.usual_constraints(str(source))
         parts.notes.insert(0, benchmarks.credit(str(source)))
     parts.arguments["defaults"] = parts.arguments.get("defaults", {}) | dict(assume or {})
-    _add_pairs(parts, zone_table, replacements)
-    unit = _convert_times(parts, time_unit)
-    parts = completed(parts, zone_table, mode)
+    with keeping_notes(parts.notes, [] if zone_table is None else zone_table.notes):
+        parts = _with_demand(parts, zone_table, replacements)
+        unit = _convert_times(parts, time_unit)
+        city = _built(source, path, completed(parts, zone_table, mode), zone_table)
+    return annotated(city, in_minutes=unit != units.UNSTATED)
+
+
+def _built(source: object, path: Path, parts: assemble.Parts, zone_table: ZoneTable | None) -> Instance:
     has_plan = parts.plan is not None or (path / native.PLAN).is_file()
     if "demand" not in parts.arguments and zone_table is None and not has_plan:
         raise InputError(f"{source} has no demand table. Add one, or name a file with --demand.")
     if has_plan and parts.plan is None:
-        parts = planning.without_demand(parts)._replace(plan=Lines(np.zeros((0, 2), int)))
+        parts = timetable_defaults.without_demand(parts)._replace(plan=Lines(np.zeros((0, 2), int)))
     city = assemble.build(source, parts, path.resolve().name if path.is_dir() else path.stem)
-    city = annotated(
-        city,
-        source=path.resolve(),
-        plan=parts.plan,
-        timetable=parts.timetable,
-        aliases=getattr(parts.positions, "others", {}),
-        in_minutes=unit != units.UNSTATED,
-    )
-    return (
-        annotated(city, plan=_saved_plan(city, path / native.PLAN))
-        if has_plan and not parts.timetable
-        else city
-    )
+    aliases = getattr(parts.positions, "others", {})
+    city = annotated(city, source=path.resolve(), aliases=aliases, **(parts.about or {}))
+    if (timetable := parts.timetable) is not None:
+        time_zone = city._about.time_zone or timetable.time_zone
+        when = (timetable.day, timetable.period)
+        city = annotated(city, timetable=when, time_zone=time_zone, route_types=timetable.route_types)
+        return annotated(city, plan=parts.plan) if zone_table is None else with_plan(city, parts.plan)
+    return with_plan(city, _saved_plan(city, path / native.PLAN)) if has_plan else city
 
 
 def completed(parts: assemble.Parts, zones: ZoneTable | None, mode: str | None) -> assemble.Parts:
     """With the zones, candidates, mode and walks."""
     mode = mode or parts.arguments["defaults"].get("mode")
     if zones is not None:
-        planning.check_coordinates(parts, zones)
+        zones = planning.beside_the_stations(parts, zones)
+        if "demand" not in parts.arguments:
+            zones.notes.extend(check_counts(zones))
         parts.arguments["zones"] = zones.zones
         parts.arguments.setdefault("geographic", zones.geographic)
         parts.notes.extend(zones.notes)
@@ -127,7 +145,7 @@ def completed(parts: assemble.Parts, zones: ZoneTable | None, mode: str | None) 
             parts = planning.with_candidates(parts, zones, 0, mode)
     if mode is not None:
         parts = planning.with_mode(parts, mode)
-    return parts if parts.timetable is None else planning.with_timetable_defaults(parts)
+    return parts if parts.timetable is None else timetable_defaults.with_defaults(parts)
 
 
 def _check_wishes(source: object, named: bool, path: Path, wishes: Wishes, time_unit: str | None) -> None:
@@ -138,7 +156,7 @@ def _check_wishes(source: object, named: bool, path: Path, wishes: Wishes, time_
         raise InputError(f"day and period pick from a GTFS timetable, and {source} is not one. Drop them.")
     if time_unit is not None and (named or is_timetable or lintim.is_lintim(path)):
         raise InputError(f"{source} states the unit of its times. Drop time_unit (--time-unit).")
-    if named and source in BUILT_IN and (wishes.zones or wishes.mode):
+    if named and source in BUILT_IN and (wishes.zones or wishes.mode or any(wishes.zone_options)):
         raise InputError(f"{source} has abstract units and no map. Drop the zones and the mode.")
 
 
@@ -161,9 +179,28 @@ def _read(path: Path, wishes: Wishes) -> Found:
     return Found(read_covering(path), wishes.zones)
 
 
+def _with_demand(
+    parts: assemble.Parts, zones: ZoneTable | None, replacements: Mapping[str, Any]
+) -> assemble.Parts:
+    """Demand may name a timetable's stops that have no service in the period."""
+    arguments, notes = dict(parts.arguments), list(parts.notes)
+    try:
+        _add_pairs(parts, zones, replacements)
+    except InputError:
+        tables = [*(parts.pair_tables or {}).values(), *filter(None, replacements.values())]
+        if zones is not None or parts.timetable is None:
+            raise
+        idle = parts.timetable.idle_names.keys() & set().union(*map(names_in, tables))
+        if not idle:
+            raise
+        parts.notes[:] = notes
+        parts = timetable_defaults.with_idle_stations(parts._replace(arguments=arguments), idle)
+        _add_pairs(parts, zones, replacements)
+    return parts
+
+
 def _add_pairs(parts: assemble.Parts, zones: ZoneTable | None, replacements: Mapping[str, Any]) -> None:
     """The source's own demand and competing times, and then the user's."""
-    positions = parts.positions if zones is None else zones.positions
     if zones is not None and "demand" in parts.arguments:
         parts.notes.append(
             "With zones, the source's demand and competing times between stations are not used."
@@ -178,6 +215,7 @@ def _add_pairs(parts: assemble.Parts, zones: ZoneTable | None, replacements: Map
     tables += [(name, table, False) for name, table in replacements.items() if table is not None]
     for name, table, is_own in tables:
         place = getattr(table, "source", table)
+        positions = timetable_defaults.whole_stations(parts) if zones is None else zones.positions
         if zones is None:
             check_size(len(positions), f"The instance of {place}")
         arguments, notes = read_source(table, name, positions, is_own and parts.exact)

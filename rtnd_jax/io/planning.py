@@ -1,4 +1,4 @@
-"""Turns what was read into a city to plan for: zones, a mode, candidates beside today's lines, and walks."""
+"""Turns what was read into a city to plan for: zones, a mode, and candidates beside today's lines."""
 
 from collections.abc import Mapping
 from itertools import chain, count
@@ -6,16 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rtnd_jax.io.assemble import Aliases, Parts
+from rtnd_jax.io.assemble import Aliases, Parts, in_degrees
 from rtnd_jax.io.formats.zones import ZoneTable
 from rtnd_jax.model import candidates, geometry, walking
 from rtnd_jax.model.assumptions import CITY_BETA
-from rtnd_jax.model.completion import NO_DEMAND
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.instance import assumptions_in
 from rtnd_jax.model.modes import MODES, ON_RAILS, Mode
-from rtnd_jax.model.topology import MAX_STATIONS
-from rtnd_jax.model.zones import OnFoot
 
 USUAL_MODE = "metro"
 _STATION_ARRAYS = ("station_cost", "platform_time", "terminal", "station_upkeep")
@@ -78,14 +75,19 @@ def with_links(parts: Parts, new: Mapping[str, Any]) -> Parts:
     return parts._replace(arguments=old | arguments | {"links": np.vstack([links, added["links"].data])})
 
 
-def check_coordinates(parts: Parts, zones: ZoneTable) -> None:
-    if "coordinates" not in parts.arguments or zones.zones.coordinates is None:
-        return
+def beside_the_stations(parts: Parts, zones: ZoneTable) -> ZoneTable:
+    """The zones, once they are known to be in the stations' coordinates and near them."""
+    points = zones.zones.coordinates
+    if "coordinates" not in parts.arguments or points is None:
+        return zones
+    if parts.arguments["geographic"] and not zones.geographic and zones.unit is None and in_degrees(points):
+        zones.notes.append(f"{zones.source}: x and y are read as degrees, as the stations' are.")
+        zones = zones._replace(geographic=True)
     if zones.geographic != parts.arguments["geographic"]:
         kinds = ["x and y", "lat and lon"]
         raise InputError(
             f"{zones.source} gives the zones {kinds[zones.geographic]}, and the stations have "
-            f"{kinds[not zones.geographic]}. Use one kind of coordinates for both."
+            f"{kinds[not zones.geographic]}. Name the coordinate system of x and y with --crs, such as EPSG:25833."
         )
     if "access" not in parts.arguments:
         assumed = assumptions_in(parts.arguments.get("defaults", {}))
@@ -93,6 +95,7 @@ def check_coordinates(parts: Parts, zones: ZoneTable) -> None:
             walking.check_near(zones.zones, parts.arguments["coordinates"], zones.geographic, assumed)
         except InputError as error:
             raise InputError(f"{zones.source}: {error}") from None
+    return zones
 
 
 def _rail_stations(parts: Parts, zones: ZoneTable, mode: Mode) -> np.ndarray:
@@ -101,6 +104,8 @@ def _rail_stations(parts: Parts, zones: ZoneTable, mode: Mode) -> np.ndarray:
     if plan is None or plan.modes is None or zones.zones.coordinates is None:
         return np.zeros(0, int)
     stops = np.setdiff1d(plan.stops[np.isin(plan.modes, ON_RAILS)], [-1])
+    if parts.timetable is not None:
+        stops = np.unique([parts.timetable.split_from.get(stop, stop) for stop in stops]).astype(int)
     if not len(stops):
         return stops
     km = geometry.nearest(parts.arguments["coordinates"][stops], zones.zones.coordinates, zones.geographic)[0]
@@ -109,7 +114,8 @@ def _rail_stations(parts: Parts, zones: ZoneTable, mode: Mode) -> np.ndarray:
 
 def _activity(arguments: Mapping[str, Any], zones: ZoneTable) -> np.ndarray:
     columns = zones.zones.columns
-    if "population" in columns or "jobs" in columns:
+    has_counts = "population" in columns or "jobs" in columns
+    if has_counts and not (zones.loose_counts and "demand" in arguments):
         return sum(columns.get(name, np.zeros(1)) for name in ("population", "jobs"))  # type: ignore[return-value]
     demand = np.ma.filled(arguments.get("demand", np.ones((len(zones.zones.ids),) * 2)), 0)
     return demand.sum(axis=0) + demand.sum(axis=1)
@@ -135,9 +141,10 @@ def _with_proposed_stations(parts: Parts, zones: ZoneTable, standing: np.ndarray
         )
     old = parts.arguments
     points = old.get("coordinates", np.zeros((0, 2)))
-    chosen = candidates.propose_stations(
-        centres, _activity(old, zones), points[standing], zones.geographic, mode
-    )
+    activity = _activity(old, zones)
+    if zones.geographic:
+        activity = np.where(geometry.strays(centres), 0, activity)
+    chosen = candidates.propose_stations(centres, activity, points[standing], zones.geographic, mode)
     prefix = "new"
     while any(station.startswith(prefix) for station in parts.positions):
         prefix += "_"
@@ -165,6 +172,11 @@ def with_candidates(parts: Parts, zones: ZoneTable | None, given: int, name: str
         parts = _with_proposed_stations(parts, zones, standing, mode)
         parts.arguments["geographic"] = zones.geographic
     sites = np.concatenate([standing, np.arange(first, len(parts.positions))])
+    if len(sites) < 2 and "links" not in parts.arguments:
+        raise InputError(
+            f"There is room for fewer than two candidate stations for {name}, which are {mode.spacing:g} km "
+            "apart. Give x and y in km, or lat and lon; or add a nodes table."
+        )
     if len(sites) < 2:
         return parts
     points, geographic = parts.arguments["coordinates"], parts.arguments["geographic"]
@@ -214,46 +226,3 @@ def with_mode(parts: Parts, name: str) -> Parts:
     if figures:
         parts.notes.append(f"Illustrative figures for {name}: {'; '.join(figures)}.")
     return parts._replace(arguments=old | filled)
-
-
-def with_timetable_defaults(parts: Parts) -> Parts:
-    """Walks, from coordinates and the feeds' own transfers; and without zones, competing times."""
-    arguments = dict(parts.arguments)
-    defaults = arguments["defaults"] = {"beta": CITY_BETA, "assignment": "strategies"} | arguments.get(
-        "defaults", {}
-    )
-    assumed = assumptions_in(defaults)
-    points, geographic = arguments["coordinates"], arguments["geographic"]
-    if "walks" not in arguments:
-        near, note = walking.walks_from_coordinates(points, geographic, assumed)
-        parts.notes.append(note)
-        walks = dict(zip(zip(near.tail.tolist(), near.head.tolist()), near.time.tolist()))
-        for (tail, head), minutes in (parts.transfers or {}).items():
-            km = geometry.link_lengths(points, geographic, np.array([[tail, head]]))[0]
-            walks[tail, head] = float(assumed.walking_time(km)) if np.isnan(minutes) else minutes
-        # A walk goes both ways, so barring one way bars both.
-        barred = {pair for pair, minutes in walks.items() if minutes == np.inf}
-        kept = [
-            (*pair, minutes)
-            for pair, minutes in walks.items()
-            if pair not in barred and pair[::-1] not in barred
-        ]
-        arguments["walks"] = OnFoot(*np.array(kept).T)
-    if "zones" not in arguments:
-        if "demand" not in arguments:
-            parts.notes.append(
-                "A timetable holds no demand. Name a file with --demand, or zones with --zones."
-            )
-        if len(points) <= MAX_STATIONS:
-            given = {"demand": 0, **arguments}
-            found, notes = walking.trips_from_coordinates(given, points, {}, geographic, assumed)
-            arguments |= found
-            parts.notes.extend(notes if "demand" in arguments else [])
-    return without_demand(parts._replace(arguments=arguments))
-
-
-def without_demand(parts: Parts) -> Parts:
-    """Lines alone may have more stops than a table of pairs could."""
-    if {"demand", "zones"} & parts.arguments.keys() or len(parts.positions) <= MAX_STATIONS:
-        return parts
-    return parts._replace(arguments=parts.arguments | {"demand": NO_DEMAND})

@@ -58,7 +58,7 @@ def _content(city: Instance, design: Design, path: Path) -> str | bytes:
         raise InputError(
             f"{path} would hold lines, and the design is a set of links. Use .csv, .json or .geojson."
         )
-    if design.times is not None or design.boarding is not None or design.alighting is not None:
+    if any(array is not None for array in (design.times, design.dwell, design.boarding, design.alighting)):
         give_notes([f"{path} cannot hold lines' own times or closed calls. A .json file keeps them."])
     if suffix == ".txt":
         return route_set_text(city, path.stem, design)

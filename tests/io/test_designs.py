@@ -37,7 +37,7 @@ def test_text_formats(marin9, tmp_path, name, text, expected):
         ("a.txt", "Plan\n2\n1-2\n2-3\n4\n", "1 frequencies for 2 lines"),
         ("a.txt", "\n", "holds no design"),
         ("a.csv", "from,to\n1,5\n", "row 2: there is no candidate link 1-5"),
-        ("a.json", '{"version": 3}', "format version 3"),
+        ("a.json", '{"version": 99}', "format version 99"),
         ("a.json", '{"design": ', "row 1"),
         ("a.npy", "text", "cannot be read"),
     ],

@@ -14,14 +14,17 @@ from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.runs import links_used
 
 RESULT_FILE = "result.json"
-RESULT_VERSION = 2
+RESULT_VERSION = 3
 _OF_VERSION_1 = ("links", "lines", "frequency", "carriages")
-_FOR_EACH_STOP = ("boarding", "alighting")
+# Each with the value that goes without saying.
+_FOR_EACH_STOP = {"boarding": True, "alighting": True, "dwell": 0.0}
 FOR_EACH_LINE = ("frequency", "carriages", "one_way", "times", *LABELS, *_FOR_EACH_STOP)
 
 
 def version_of(design: dict[str, Any]) -> int:
     """The lowest version that holds the design, so that earlier releases read what they can."""
+    if "dwell" in design:
+        return 3
     return 1 if design.keys() <= set(_OF_VERSION_1) else 2
 
 
@@ -51,10 +54,10 @@ def design_to_dict(city: Instance, design: Design) -> dict[str, Any]:
     for name in LABELS:
         if (labels := getattr(design, name)) is not None:
             content[name] = [labels[row] for row in rows]
-    for name in _FOR_EACH_STOP:
-        if (flags := getattr(design, name)) is not None:
-            own = [np.asarray(flags)[row, : len(lines[row])] for row in rows]
-            content[name] = [None if allowed.all() else allowed.tolist() for allowed in own]
+    for name, usual in _FOR_EACH_STOP.items():
+        if (table := getattr(design, name)) is not None:
+            own = [np.asarray(table)[row, : len(lines[row])] for row in rows]
+            content[name] = [None if (calls == usual).all() else calls.tolist() for calls in own]
     return content
 
 
@@ -69,10 +72,10 @@ def _lines_from(city: Instance, content: dict[str, Any]) -> Lines:
     given = {name: content.get(name) for name in ("one_way", "times", "names")}
     plan = Lines.from_ids(city, content["lines"], content.get("frequency"), carriages, **given)
     more = {name: content.get(name) for name in ("modes", "colours")}
-    for name in _FOR_EACH_STOP:
+    for name, usual in _FOR_EACH_STOP.items():
         if content.get(name) is not None:
             values = for_each_line(name, content[name], len(plan.stops))
-            more[name] = padded_values(name, values, content["lines"], True, hops=False)
+            more[name] = padded_values(name, values, content["lines"], usual, hops=False)
     return Lines(**vars(changed(plan, **more)))
 
 

@@ -9,6 +9,7 @@ from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.files import to_json
 from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.shapes import Shape, line_through
 
 
 def degrees_of(city: Instance, what: str) -> np.ndarray:
@@ -22,32 +23,22 @@ def geojson_text(city: Instance, design: Design) -> str:
     points = degrees_of(city, "GeoJSON")
     place = city._topology.positions
 
-    def feature(shape: str, coordinates: Any, **properties: Any) -> dict[str, Any]:
-        return {
-            "type": "Feature",
-            "geometry": {"type": shape, "coordinates": coordinates},
-            "properties": properties,
-        }
+    def feature(shape: Shape, **properties: Any) -> dict[str, Any]:
+        return {"type": "Feature", "geometry": shape, "properties": properties}
 
     features = []
     names = city.station_names
     for index, stops in enumerate(content.get("lines", content["links"])):
         service = {name: content[name][index] for name in FOR_EACH_LINE if name in content}
         path_points = points[[place[str(stop)] for stop in stops]]
-        features.append(
-            feature(
-                "LineString",
-                path_points,
-                kind="line" if "lines" in content else "link",
-                stops=stops,
-                **service,
-            )
-        )
+        kind = "line" if "lines" in content else "link"
+        features.append(feature(line_through(path_points), kind=kind, stops=stops, **service))
     for station in dict.fromkeys(
         stop for part in content.get("lines", []) + content["links"] for stop in part
     ):
         name = names[place[str(station)]]
-        features.append(feature("Point", points[place[str(station)]], kind="station", id=station, name=name))
+        point = {"type": "Point", "coordinates": points[place[str(station)]]}
+        features.append(feature(point, kind="station", id=station, name=name))
     return to_json({"type": "FeatureCollection", "version": version_of(content), "features": features})
 
 

@@ -18,8 +18,9 @@ from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.files import to_json
 from rtnd_jax.model.instance import Instance, check_instance
 from rtnd_jax.model.outputs import OutputFolder
+from rtnd_jax.model.shapes import conforming
 from rtnd_jax.model.topology import MAX_STATIONS
-from rtnd_jax.model.zones import OnFoot, Zones
+from rtnd_jax.model.zones import OnFoot, Zones, with_ways_back
 
 
 def save(city: Instance, folder: str | Path) -> None:
@@ -48,24 +49,34 @@ def write_folder(city: Instance, path: Path, plan: Lines | None) -> None:
     if topology.zones is not None and topology.access is not None:
         texts |= _zones(city, topology.zones)
         texts["access.csv"] = _on_foot(["zone", "station"], city.zone_ids, city.station_ids, topology.access)
+    walks = with_ways_back(topology.walks or OnFoot.none(), len(city.station_ids), barred=True)
     if topology.zones is not None or topology.walks is not None:
-        texts["walks.csv"] = _on_foot(
-            ["from", "to"], city.station_ids, city.station_ids, topology.walks or OnFoot.none()
-        )
+        texts["walks.csv"] = _on_foot(["from", "to"], city.station_ids, city.station_ids, walks)
     if plan is not None:
         texts["lines.txt"] = route_set_text(city, city.name, plan)
     if city.plan is not None:
         today = design_to_dict(city, city.plan)
         texts[PLAN] = to_json({"version": version_of(today), "design": today})
     settings = ({} if city._about.in_minutes else {"time_unit": UNSTATED}) | city.defaults
-    is_plain = (
-        settings.keys() <= set(DEFAULTS_OF_VERSION_1) and not topology.extra_arrays and city.plan is None
-    )
-    is_plain &= all(getattr(city, name) is None for name in OVERRIDES)
-    texts[SETTINGS] = settings_text({"name": city.name, **settings}, version=1 if is_plain else 2)
+    if city._about.time_zone is not None:
+        settings["time_zone"] = city._about.time_zone
+    if city._about.route_types:
+        settings["route_types"] = list(city._about.route_types.items())
+    texts[SETTINGS] = settings_text({"name": city.name, **settings}, _version(city, settings, walks))
     with OutputFolder(path, ["instance"], spare=[] if plan is not None else ["lines.txt"]) as folder:
         for name, text in texts.items():
             folder.write_text(name, text)
+
+
+def _version(city: Instance, settings: Mapping[str, Any], walks: OnFoot) -> int:
+    """The lowest that holds the instance, so that earlier releases read what they can."""
+    has_bars = np.isinf(walks.time).any() or np.isinf(city.platform_time).any()
+    has_dwell = city.plan is not None and city.plan.dwell is not None
+    if has_bars or has_dwell or {"time_zone", "route_types"} & settings.keys():
+        return 3
+    is_plain = settings.keys() <= set(DEFAULTS_OF_VERSION_1) and not city._topology.extra_arrays
+    is_plain &= city.plan is None and all(getattr(city, name) is None for name in OVERRIDES)
+    return 1 if is_plain else 2
 
 
 def _table(columns: Mapping[str, object]) -> str:
@@ -152,12 +163,13 @@ def _zones(city: Instance, zones: Zones) -> dict[str, str]:
     columns: dict[str, Any] = {
         "id": zones.ids,
         **({} if zones.names is None else {"name": zones.names}),
+        **_axes(zones.coordinates, geographic=True),
         **zones.columns,
     }
     features = [
         {
             "type": "Feature",
-            "geometry": shape,
+            "geometry": conforming(shape),
             "properties": {name: column[row] for name, column in columns.items()},
         }
         for row, shape in enumerate(zones.shapes)

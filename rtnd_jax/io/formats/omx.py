@@ -76,6 +76,15 @@ def read_omx(
     return {name: full}, notes
 
 
+def zones_in(path: Path) -> set[str]:
+    """The ids of all of a file's indices; none if it cannot be read."""
+    try:
+        with import_extra("h5py", "formats").File(path, "r") as file:
+            return {_text(zone) for ids in file.get("lookup", {}).values() for zone in ids[()]}
+    except (OSError, TypeError, AttributeError):
+        return set()
+
+
 def _marked_unknown(stored: Any, values: np.ndarray) -> np.ndarray:
     """The cells that hold the value of the matrix's NA attribute, compared in the matrix's own precision."""
     marks = np.ravel(stored.attrs.get("NA", []))

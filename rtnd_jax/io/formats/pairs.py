@@ -1,5 +1,6 @@
 """Demand and competing times from a list, a square matrix, an OMX file or a TNTP trip table."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -30,13 +31,32 @@ def read_source(
     return arguments, notes
 
 
+def _file_and_matrix(source: Path | str) -> tuple[Path, str | None]:
+    file, mark, matrix = str(source).rpartition(".omx:")
+    return (Path(f"{file}.omx"), matrix) if mark else (Path(source), None)
+
+
+def names_in(source: Source) -> set[str]:
+    """Whatever could be the id of a station in a table of pairs."""
+    if not isinstance(source, Cells):
+        path = _file_and_matrix(source)[0]
+        if path.suffix.lower() == ".omx":
+            return omx.zones_in(path)
+        source = read_table(path)
+    if header_row(source, ["from", "to"]) is None:
+        cells = {as_text(row[0]) for row in source.rows}
+    else:
+        table = Table.with_header(source, ["from", "to"])
+        cells = {*table.text("from"), *table.text("to")}
+    return cells | {re.sub(r"(?<=\d)[.,]0+$", "", cell) for cell in cells}
+
+
 def _read(source: Source, name: str, positions: Mapping[str, int]) -> tuple[dict[str, Any], list[str]]:
     others = assemble.PAIR_COLUMNS if name == "demand" else ()
     if not isinstance(source, Cells):
-        file, mark, matrix = str(source).rpartition(".omx:")
-        path = Path(f"{file}.omx" if mark else source)
+        path, matrix = _file_and_matrix(source)
         if path.suffix.lower() == ".omx":
-            return omx.read_omx(path, matrix if mark else None, name, positions)
+            return omx.read_omx(path, matrix, name, positions)
         if path.suffix.lower() == ".tntp":
             return {name: tntp.read_trips(path, positions)}, []
         if (plain := read_plain_pairs(path, name, others, positions)) is not None:

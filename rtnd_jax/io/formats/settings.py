@@ -12,7 +12,7 @@ from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError, suggestion
 from rtnd_jax.model.files import check_version, plain, read_text
 
-VERSION = 2
+VERSION = 3
 
 
 def read_settings(path: Path, known: Iterable[str]) -> dict[str, Any]:

@@ -92,12 +92,12 @@ def read_tntp(folder: Path) -> assemble.Parts:
         raise InputError(
             f"{net} has {len(rows)} links, and states {count} links, {nodes} nodes and {zones} zones. Correct it."
         )
-    table = _table(net, rows, **{"from": 0, "to": 1, "travel_time": 4})
+    table = _table(net, rows, **{"from": 0, "to": 1, "length": 3, "travel_time": 4})
     ids = _node_ids(table, nodes)
     places = {str(node): place for place, node in enumerate(ids)}
     tail = table.stations("from", places)
     head = table.stations("to", places)
-    time = table.numbers("travel_time", True).data
+    time, notes = _free_flow_times(table)
     # Roads out of a node that is closed to through traffic start at a copy of it, which no road enters.
     copy = np.where(ids < first_through, np.arange(nodes) + nodes, np.arange(nodes))
     quickest = np.argsort(time, kind="stable")
@@ -128,7 +128,7 @@ def read_tntp(folder: Path) -> assemble.Parts:
     }
     if trips := _sibling(folder, "trips.tntp", needed=False):
         arguments["demand"] = read_trips(trips, positions)
-    notes = [f"Candidate links are {note}, at free-flow driving times."]
+    notes.append(f"Candidate links are {note}, at free-flow driving times.")
     if points := _sibling(folder, "node.tntp", needed=False):
         table = _table(points, [row for row in _read(points)[1] if row[1][0].isdigit()], id=0, x=1, y=2)
         node = table.stations("id", places)
@@ -145,6 +145,20 @@ def read_tntp(folder: Path) -> assemble.Parts:
     if unit is not None:
         time_note = f"{net} gives its free-flow times in {unit}, by its header."
     return assemble.Parts(arguments, positions, notes, time_unit=unit, time_note=time_note)
+
+
+def _free_flow_times(roads: Table) -> tuple[np.ndarray, list[str]]:
+    """A length of 0 over a speed of 0 is often written as inf. On any other road, that closes it."""
+    time = roads.minutes_or_barred("travel_time", required=True).data
+    infinite = np.isinf(time)
+    if not infinite.any():
+        return time, []
+    connectors = infinite & (roads.numbers("length").filled(1) == 0)
+    note = (
+        f"{roads.cells.source}: of the links with an infinite free-flow time, {connectors.sum():,} have no length "
+        f"and take no time, and {(infinite & ~connectors).sum():,} are closed."
+    )
+    return np.where(connectors, 0, time), [note]
 
 
 def _node_ids(roads: Table, nodes: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from rtnd_jax.io.outputs.scores import line_names
 from rtnd_jax.model.designs import Design, Lines, used_rows
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import joined
+from rtnd_jax.scoring.checks import UNSETTLED
 
 
 def cautions(
@@ -25,7 +26,7 @@ def cautions(
         line = _line_name(factors.index(max(factors)), len(factors), design, keep)
         found.append(f"The design is overloaded: line {line} has a load factor of {max(factors):.3f}.")
     if scores.get("converged") is False:
-        found.append("Riders' reaction to crowding did not settle, so loads and riders are approximate.")
+        found.append(UNSETTLED)
     robust = content.get("protection", content).get("robust", {})
     helpful = [row["link"] for row in robust.get("links", []) if _is_gain(row["loss"], robust["nominal"])]
     if helpful:

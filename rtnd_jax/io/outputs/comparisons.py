@@ -10,6 +10,7 @@ from rtnd_jax.model.designs import Design
 from rtnd_jax.model.files import plain, to_json
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.outputs import OutputFolder
+from rtnd_jax.model.shapes import conforming
 
 VERSION = 1
 GAINS = ("new_riders", "riders_on_new_lines", "drawn_from_other_lines", "hours_saved", "cost_per_new_rider")
@@ -40,6 +41,8 @@ def comparison_record(found: Comparison, before: Design, after: Design) -> dict[
         "change": found.change,
         "trips": found.trips,
         **{name: getattr(found, name) for name in GAINS},
+        "hours_measure": found.hours_measure,
+        "changed_routes": found.changed_routes,
         "groups": found.groups,
         "zones": [dict(zip(columns, row)) for row in zip(*columns.values())],
     }
@@ -85,7 +88,7 @@ def zones_geojson(city: Instance, record: dict[str, Any]) -> str | None:
     features = [
         {
             "type": "Feature",
-            "geometry": shape,
+            "geometry": conforming(shape),
             "properties": {name: column[row] for name, column in columns.items()} | own,
         }
         for row, (shape, own) in enumerate(zip(shapes, record["zones"]))

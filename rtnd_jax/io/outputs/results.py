@@ -5,7 +5,6 @@ from typing import Any
 
 from rtnd_jax.io.formats.design_json import (
     RESULT_FILE,
-    RESULT_VERSION,
     design_digest,
     design_to_dict,
     version_of,
@@ -39,17 +38,19 @@ def _check_result(result: object) -> None:
 def result_to_dict(city: Instance, result: Result) -> dict[str, Any]:
     _check_result(result)
     design = design_to_dict(city, result.design)
+    kept = None if result.kept is None else design_to_dict(city, result.kept)
+    least_version = 1 if kept is None and result.stages is None else 2
     content = {
         "format": FORMAT,
-        "version": version_of(design) if result.kept is None and result.stages is None else RESULT_VERSION,
+        "version": max(version_of(design), version_of(kept or {}), least_version),
         **{name: getattr(result, name) for name in ("objective", "status", "bound", "gap", "interrupted")},
         "scores": score_record(result.scores, result.design),
         "design": design,
         **{name: getattr(result, name) for name in ("evaluations", "iterations", "seconds", "settings")},
         "progress": [{k: v for k, v in vars(step).items() if k != "done"} for step in result.progress],
     }
-    if result.kept is not None:
-        content["kept"] = design_to_dict(city, result.kept)
+    if kept is not None:
+        content["kept"] = kept
     if result.stages is not None:
         content["stages"] = [
             {"budget": stage.budget, "objective": stage.objective}

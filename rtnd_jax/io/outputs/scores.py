@@ -72,7 +72,7 @@ def line_records(city: Instance, plan: Lines, scores: Scores) -> dict[int, dict[
         if city._about.in_minutes and (run.arcs >= 0).all():
             record |= {
                 "km": float(np.asarray(city.link_length)[run.arcs // 2].sum()),
-                "minutes": float(run.minutes.sum()),
+                "minutes": run.run_time,
             }
         if plan.frequency is not None:
             frequency = float(plan.frequency[row])

@@ -66,9 +66,9 @@ def read_cells(path: Path) -> Cells:
 
 
 @_uncollected()
-def parse_cells(text: str, encoding: str, path: object, strict: bool = True) -> Cells:
+def parse_cells(text: str, encoding: str, path: object, strict: bool = True, delimiter: str = "") -> Cells:
     declared = re.match(r'"?sep=(.)"?\n', text)
-    delimiter = declared[1] if declared else _delimiter(text)
+    delimiter = declared[1] if declared else delimiter or _delimiter(text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
     rows = []
     numbers = []

@@ -67,7 +67,7 @@ def read_table(path: Path) -> Cells:
     return next(iter(sheets.values()))
 
 
-def _key(heading: str) -> str:
+def heading_key(heading: str) -> str:
     """Without case, punctuation, or a unit in brackets that is the one expected."""
     return re.sub(
         r"[\W_]", "", re.sub(r"[(\[]\s*(min|minutes|km|(trips)?\s*/\s*h(our)?)\s*[)\]]", "", heading.lower())
@@ -75,13 +75,17 @@ def _key(heading: str) -> str:
 
 
 def _columns(row: Sequence[str], names: Sequence[str]) -> dict[str, list[int]]:
-    keys = [_key(cell) for cell in row]
+    keys = [heading_key(cell) for cell in row]
     found = {
-        name: [i for i, key in enumerate(keys) if key == _key(name)]
+        name: [i for i, key in enumerate(keys) if key == heading_key(name)]
         or [i for i, key in enumerate(keys) if key and key in HEADINGS.get(name, [])]
         for name in names
     }
     return {name: columns for name, columns in found.items() if columns}
+
+
+def columns_named(row: Sequence[str], name: str) -> list[int]:
+    return _columns(row, [name]).get(name, [])
 
 
 def header_row(cells: Cells, required: Sequence[str]) -> int | None:
@@ -186,7 +190,12 @@ class Table:
             return DecimalMark(".")
         # Degrees have no thousands, so their mark is the decimal one.
         degrees = (f"{cell.strip()}0" for name in ("lat", "lon") for cell in numeric.get(name, []))
-        return decimal_mark(chain(degrees, *numeric.values()), self.cells.delimiter)
+        found = decimal_mark(chain(degrees, *numeric.values()), self.cells.delimiter)
+        # But coordinates often come from another program than the rest, so they leave 1.234 in doubt.
+        others = (cells for name, cells in numeric.items() if name not in ("lat", "lon"))
+        if found == DecimalMark(".") and len(numeric.keys() & {"lat", "lon"}):
+            return found._replace(doubtful=decimal_mark(chain(*others), self.cells.delimiter).doubtful)
+        return found
 
     def numbers(
         self, name: str, required: bool = False, least: float = 0.0, most: float = LARGEST
@@ -195,6 +204,17 @@ class Table:
         if name not in self:
             return np.ma.masked_all(len(self))
         return self._checked(name, self._raw(name), required, least, most)
+
+    def minutes_or_barred(self, name: str, required: bool = False) -> np.ma.MaskedArray:
+        """A column of times, where `inf` says that there is no way."""
+        if name not in self:
+            return np.ma.masked_all(len(self))
+        cells = self._raw(name)
+        barred = np.array([cell.strip().lower() == "inf" for cell in cells], bool)
+        finite = ["0" if is_barred else cell for cell, is_barred in zip(cells, barred)]
+        values = self._checked(name, finite, required, 0.0, LARGEST)
+        values[barred] = np.inf
+        return values
 
     def path_times(self, name: str) -> np.ma.MaskedArray:
         """A column of times, masked too where a word such as NaN marks a pair without a path."""

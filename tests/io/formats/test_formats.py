@@ -16,7 +16,6 @@ import pytest
 from hypothesis import given, strategies as st
 
 import rtnd_jax as rt
-from rtnd_jax.model import files
 
 NODES = "id,lat,lon\nA,40.0,-3.0\nB,41.0,-3.0\nC,40.5,-2.0\nD,40.5,-2.6\n"
 
@@ -165,8 +164,8 @@ def test_gtfs_rules(tmp_path, monkeypatch):
         back = rt.load_designs(city, tmp_path / name)[1][0]
         assert (back.to_ids(city), back.frequency.tolist()) == (plan.to_ids(city), [12, 7.5])
     np.testing.assert_array_equal(rt.load(tmp_path / "out.zip").link_time, city.link_time)
-    monkeypatch.setattr(files, "MAX_BYTES", 100)
-    with pytest.raises(rt.InputError, match="unpacks to"):
+    monkeypatch.setattr("rtnd_jax.io.formats.gtfs.feed.MAX_BYTES", 100)
+    with pytest.raises(rt.InputError, match="the limit is 100"):
         rt.load(path)
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import date
 from itertools import pairwise
 
-from rtnd_jax.io.formats.gtfs.feed import Feed
+from rtnd_jax.io.formats.gtfs.feed import Feed, code
 from rtnd_jax.io.tables.table import Table
 from rtnd_jax.model.errors import InputError
 
@@ -38,10 +38,20 @@ def _weekday(day: int) -> int:
 def _days(table: Table, name: str) -> list[int]:
     days = []
     for row, text in enumerate(table.plain(name)):
-        if (day := parse_day(text)) is None:
+        if (day := parse_day(code(text))) is None:
             raise InputError(f"{table.place(row)}: {name} is {text!r}. Write dates as YYYYMMDD.")
         days.append(day)
     return days
+
+
+def _is_one(feed: Feed, table: Table, name: str, otherwise: tuple[str, ...]) -> list[bool]:
+    codes = list(map(code, table.plain(name)))
+    if unknown := [row for row, cell in enumerate(codes) if cell not in ("1", *otherwise)]:
+        feed.notes.append(
+            f"{table.place(unknown[0])}: {name} is {codes[unknown[0]]!r}, so the service does not run then. "
+            f"Give 1 or {otherwise[0]}."
+        )
+    return [cell == "1" for cell in codes]
 
 
 class Calendar:
@@ -50,17 +60,21 @@ class Calendar:
         self.weekly: list[tuple[str, int, int, list[bool]]] = []
         self.exceptions: defaultdict[int, dict[str, bool]] = defaultdict(dict)
         if table := feed.optional("calendar", ["service_id", *WEEK, "start_date", "end_date"]):
-            weeks = [[flag == "1" for flag in week] for week in zip(*map(table.plain, WEEK))]
+            weeks = map(list, zip(*(_is_one(feed, table, weekday, ("0", "")) for weekday in WEEK)))
             self.weekly = list(
                 zip(table.plain("service_id"), _days(table, "start_date"), _days(table, "end_date"), weeks)
             )
         if table := feed.optional("calendar_dates", ["service_id", "date", "exception_type"]):
-            for service, day, kind in zip(
-                table.plain("service_id"), _days(table, "date"), table.plain("exception_type")
-            ):
-                self.exceptions[day][service] = kind == "1"
+            added = _is_one(feed, table, "exception_type", ("2",))
+            for service, day, runs in zip(table.plain("service_id"), _days(table, "date"), added):
+                self.exceptions[day][service] = runs
         if not self.weekly and not self.exceptions:
             raise InputError(f"{feed.path} has no calendar. Add calendar.txt or calendar_dates.txt.")
+        self.services = {name for name, *_ in self.weekly}.union(*self.exceptions.values())
+
+    def named(self, service: str) -> str:
+        """A spreadsheet may have turned 7 into 7.0."""
+        return service if service in self.services else code(service)
 
     def services_on(self, day: int) -> set[str]:
         running = {

@@ -14,7 +14,7 @@ from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import routes_of
 from rtnd_jax.model.modes import KNOWN_MODES
-from rtnd_jax.model.runs import runs_of
+from rtnd_jax.model.runs import Run, runs_of
 
 _FIRST_DAY, _LAST_DAY = 20000101, 20491231
 _FIRST_MINUTE = 5 * 60
@@ -32,7 +32,7 @@ _HEADERS = {
     ],
     "calendar": ["service_id", *WEEK, "start_date", "end_date"],
     "routes": ["route_id", "agency_id", "route_short_name", "route_long_name", "route_type", "route_color"],
-    "trips": ["route_id", "service_id", "trip_id", "direction_id"],
+    "trips": ["route_id", "service_id", "trip_id", "direction_id", "block_id"],
     "frequencies": ["trip_id", "start_time", "end_time", "headway_secs"],
     "stop_times": [
         "trip_id",
@@ -58,7 +58,21 @@ def _route(city: Instance, plan: Lines, line: int) -> list[Any]:
         (plan.modes and plan.modes[line]) or city.defaults.get("mode", "metro"), KNOWN_MODES["metro"]
     )
     names = [name, ""] if len(name) <= _SHORT_NAME else ["", name]
-    return [line + 1, 1, *names, mode.route_type, plan.colours[line].lstrip("#") if plan.colours else ""]
+    route_type = city._about.route_types.get(name, mode.route_type)
+    return [line + 1, 1, *names, route_type, plan.colours[line].lstrip("#") if plan.colours else ""]
+
+
+def _stop_times(city: Instance, run: Run, trip: str) -> list[list[Any]]:
+    dwell = run.dwell.copy()
+    dwell[-1] = dwell[0] + dwell[-1] if run.stops[0] == run.stops[-1] else 0
+    dwell[0] = 0
+    departure = _FIRST_MINUTE + np.append(0, run.minutes.cumsum()) + dwell.cumsum()
+    calls = zip(departure - dwell, departure, run.stops, run.boarding, run.alighting)
+    ids = city._topology.station_ids
+    return [
+        [trip, _clock(arrives), _clock(leaves), ids[stop], order, int(not boards), int(not alights)]
+        for order, (arrives, leaves, stop, boards, alights) in enumerate(calls, 1)
+    ]
 
 
 def gtfs_archive(city: Instance, plan: Design) -> bytes:
@@ -73,23 +87,20 @@ def gtfs_archive(city: Instance, plan: Design) -> bytes:
     runs = runs_of(city, plan)
     route = routes_of(plan)
     tables: dict[str, list[list[Any]]] = {name: [] for name in _HEADERS}
-    tables["agency"] = [[1, city.name or "Plan", _ADDRESS, "Etc/UTC"]]
+    tables["agency"] = [[1, city.name or "Plan", _ADDRESS, city._about.time_zone or "Etc/UTC"]]
     tables["feed_info"] = [[city.name or "Plan", _ADDRESS, "und", _FIRST_DAY, _LAST_DAY]]
     tables["calendar"] = [["daily", *[1] * 7, _FIRST_DAY, _LAST_DAY]]
     tables["routes"] = [_route(city, plan, line) for line in sorted({int(route[run.line]) for run in runs})]
     for run in runs:
         trip = f"{run.line + 1}-{int(run.back)}"
         is_one_way = plan.one_way is not None and plan.one_way[run.line]
-        tables["trips"].append([route[run.line] + 1, "daily", trip, "" if is_one_way else int(run.back)])
+        direction = "" if is_one_way else int(run.back)
+        # A block says that riders may stay on from one lap to the next.
+        block = trip if run.stops[0] == run.stops[-1] else ""
+        tables["trips"].append([route[run.line] + 1, "daily", trip, direction, block])
         headway = max(1, round(3600 / float(plan.frequency[run.line])))
         tables["frequencies"].append([trip, _clock(_FIRST_MINUTE), "24:00:00", headway])
-        clocks = map(_clock, _FIRST_MINUTE + np.append(0, run.minutes.cumsum()))
-        for order, (stop, clock, boards, alights) in enumerate(
-            zip(run.stops, clocks, run.boarding, run.alighting), 1
-        ):
-            tables["stop_times"].append(
-                [trip, clock, clock, ids[stop], order, int(not boards), int(not alights)]
-            )
+        tables["stop_times"] += _stop_times(city, run, trip)
     used = sorted({int(stop) for run in runs for stop in run.stops})
     tables["stops"] = [[ids[stop], names[stop], *points[stop].tolist()] for stop in used]
     content = io.BytesIO()

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rtnd_jax.io import assemble
+from rtnd_jax.io.formats.gtfs.patterns import plan_of
 from rtnd_jax.io.formats.gtfs.timetable import Timetable, read_timetable
-from rtnd_jax.io.tables.numbers import parse_number
 from rtnd_jax.model import geometry
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Lines
@@ -19,31 +19,27 @@ from rtnd_jax.model.errors import InputError, give_notes
 from rtnd_jax.model.id_lists import stop_positions
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import some_lines
+from rtnd_jax.model.modes import KNOWN_MODES
 
-_PARTICULAR = ("from_route_id", "to_route_id", "from_trip_id", "to_trip_id")
-_NOT_POSSIBLE = "3"
 # Times are written in whole seconds.
 _ROUNDING = 1.01 / 60
 
 
 def read_feeds(paths: Sequence[Path], day: str | None, period: str | None, has_zones: bool) -> assemble.Parts:
     timetable = read_timetable(paths, day, period, by_name=not has_zones)
-    served = {station for pattern in timetable.patterns for station in pattern.calls.stations}
-    served = served.union(*(feed.unserved for feed in timetable.feeds))
-    stations = {station: stop for station, stop in timetable.stops.stops.items() if station in served}
+    stops = timetable.stops
+    served = {station for pattern in timetable.patterns for station in pattern.calls.stops}
+    served |= timetable.passed | set(stops.split_from.values())
+    stations = {station: stop for station, stop in stops.stops.items() if station in served}
     if has_zones:
         # Neighbours in the city are then neighbours in memory, which makes walks quicker to scan.
         order = geometry.neighbours_together(np.array([stop.point for stop in stations.values()]), 4)
         stations = dict(map(list(stations.items()).__getitem__, order))
     positions = {station: position for position, station in enumerate(stations)}
-    rows = [[positions[station] for station in pattern.calls.stations] for pattern in timetable.patterns]
+    rows = [[positions[station] for station in pattern.calls.stops] for pattern in timetable.patterns]
     points = np.array([stop.point for stop in stations.values()])
-    aliases = assemble.Aliases(positions, timetable.stops.other_names(positions))
-    transfers = _transfers(timetable, positions)
-    platform_time = np.zeros(len(positions))
-    for (tail, head), minutes in transfers.items():
-        if tail == head and not np.isnan(minutes):
-            platform_time[tail] = min(minutes, 24 * 60)
+    others = {name: positions[station] for name, station in stops.other_names(positions).items()}
+    platform_time = np.array([timetable.changes.get((station, station), 0) for station in positions], float)
     arguments = {
         "station_ids": assemble.typed_ids(list(positions)),
         "station_names": [stop.name for stop in stations.values()],
@@ -55,21 +51,53 @@ def read_feeds(paths: Sequence[Path], day: str | None, period: str | None, has_z
     }
     return assemble.Parts(
         arguments,
-        aliases,
+        assemble.Aliases(positions, others),
         timetable.notes,
-        timetable.plan(rows),
+        plan_of(timetable.patterns, rows),
         time_unit="minutes",
-        timetable=(timetable.day, timetable.period),
-        transfers={pair: minutes for pair, minutes in transfers.items() if pair[0] != pair[1]},
+        timetable=_beside_the_lines(timetable, positions),
+    )
+
+
+def _beside_the_lines(timetable: Timetable, positions: dict[str, int]) -> assemble.FromTimetable:
+    stops = timetable.stops
+    stations = {stops.station[platform] for platform in stops.platforms if stops.has_point(platform)}
+    idle = {
+        station: stop
+        for station, stop in stops.stops.items()
+        if station in stations and station not in positions
+    }
+    routes = {pattern.route for pattern in timetable.patterns}
+    return assemble.FromTimetable(
+        timetable.day,
+        timetable.period,
+        timetable.time_zone,
+        route_types={
+            route.name: route.route_type
+            for route in sorted(routes, key=lambda route: route.name)
+            if route.route_type is not None and route.route_type != KNOWN_MODES[route.mode].route_type
+        },
+        walks={
+            (positions[tail], positions[head]): minutes
+            for (tail, head), minutes in timetable.changes.items()
+            if tail != head and tail in positions and head in positions
+        },
+        unplaced=[positions[station] for station in stops.unplaced if station in positions],
+        split_from={
+            positions[own]: positions[whole] for own, whole in stops.split_from.items() if own in positions
+        },
+        idle=idle,
+        idle_names=stops.other_names(idle),
     )
 
 
 def _links(timetable: Timetable, rows: list[list[int]], points: np.ndarray) -> dict[str, Any]:
-    """A hop that nothing runs back over is a one-way link. Its time is the mean over the trips."""
+    """A hop that nothing runs back over is a one-way link. Its time is the trips' mean, with the next dwell."""
     vehicles: defaultdict[tuple[int, int], float] = defaultdict(float)
     minutes: defaultdict[tuple[int, int], float] = defaultdict(float)
     for pattern, row in zip(timetable.patterns, rows):
-        for hop, time in zip(pairwise(row), pattern.minutes):
+        until_leaving = pattern.minutes + np.append(pattern.dwell[1:-1], 0)
+        for hop, time in zip(pairwise(row), until_leaving):
             vehicles[hop] += pattern.frequency
             minutes[hop] += pattern.frequency * time
     mean = {hop: round(minutes[hop] / vehicles[hop], 9) for hop in vehicles}
@@ -81,39 +109,6 @@ def _links(timetable: Timetable, rows: list[list[int]], points: np.ndarray) -> d
         "existing": np.ones(len(links), bool),
         "one_way": np.array([link[::-1] not in mean for link in links]),
     }
-
-
-def _transfers(timetable: Timetable, positions: dict[str, int]) -> dict[tuple[int, int], float]:
-    """Minutes between stations, or within one: NaN where none are given, and infinite where there is no way."""
-    given: defaultdict[tuple[int, int], list[float]] = defaultdict(list)
-    for trips in timetable.feeds:
-        columns = ["from_stop_id", "to_stop_id", "transfer_type", "min_transfer_time", *_PARTICULAR]
-        table = trips.feed.optional("transfers", ["transfer_type"], columns)
-        ignored = 0
-        for tail, head, kind, seconds, *particular in zip(*map(table.plain, columns)) if table else ():
-            ends = [
-                positions.get(timetable.stops.station.get(trips.stop_ids.get(stop, ""), ""))
-                for stop in (tail, head)
-            ]
-            if any(particular) or kind not in ("", "0", "1", "2", _NOT_POSSIBLE):
-                ignored += 1
-            elif ends[0] is not None and ends[1] is not None:
-                time = parse_number(seconds)
-                minutes = (
-                    np.inf if kind == _NOT_POSSIBLE else np.nan if time is None or time < 0 else time / 60
-                )
-                given[ends[0], ends[1]].append(minutes)
-        if ignored:
-            timetable.notes.append(
-                f"{trips.feed.path}: ignored {ignored:,} transfers between particular routes or trips."
-            )
-    return {pair: _usual(times) for pair, times in given.items()}
-
-
-def _usual(times: list[float]) -> float:
-    """Of the rows for several platforms of the same stations."""
-    known = [time for time in times if time < np.inf]
-    return float(np.median(known)) if known else np.inf if np.isinf(times).all() else np.nan
 
 
 def read_feed_as_plan(city: Instance, path: Path) -> Lines:
@@ -134,16 +129,14 @@ def read_feed_as_plan(city: Instance, path: Path) -> Lines:
     )
     rows = [
         stop_positions(
-            city, _known(city, pattern.calls.stations), f"{path}, route {pattern.route.name}", True, True
+            city, _known(city, pattern.calls.stops), f"{path}, route {pattern.route.name}", True, True
         )
         for pattern in timetable.patterns
     ]
-    plan = timetable.plan(rows)
-    return (
-        plan
-        if city._about.timetable and not timetable.feeds[0].repeats
-        else _with_two_way_lines(city, plan, rows)
-    )
+    plan = plan_of(timetable.patterns, rows)
+    if city._about.timetable and not timetable.by_headways:
+        return plan
+    return _with_two_way_lines(city, plan, rows)
 
 
 def _known(city: Instance, stations: Sequence[str]) -> list[object]:
@@ -159,6 +152,8 @@ def _with_two_way_lines(city: Instance, plan: Lines, rows: list[list[int]]) -> L
     if len(rows) % 2 or plan.boarding is not None or plan.alighting is not None:
         return plan
     for line, row in enumerate(rows):
+        if plan.dwell is not None and plan.dwell[line, : len(row) - 1].any():
+            return plan
         mirror = line ^ 1
         arcs = city._topology.arcs(row[:-1], row[1:])
         alike = plan.frequency[line] == plan.frequency[mirror] and plan.names[line] == plan.names[mirror]
@@ -167,4 +162,4 @@ def _with_two_way_lines(city: Instance, plan: Lines, rows: list[list[int]]) -> L
             return plan
         if np.abs(np.ravel(city.link_time)[arcs] - plan.times[line, : len(arcs)]).max() > _ROUNDING:
             return plan
-    return changed(some_lines(plan, np.arange(0, len(rows), 2)), one_way=None, times=None)
+    return changed(some_lines(plan, np.arange(0, len(rows), 2)), one_way=None, times=None, dwell=None)

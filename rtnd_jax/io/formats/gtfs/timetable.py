@@ -1,194 +1,129 @@
-"""One or several feeds, for a day and period, as one-way lines: a line for each pattern of calls of a route."""
+"""One or several feeds, for a day and period."""
 
-import re
-from collections import Counter, defaultdict
 from collections.abc import Container, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
+from rtnd_jax.io.formats.gtfs import clock, services, transfers
 from rtnd_jax.io.formats.gtfs.calendar import day_text, parse_day, typical_day
-from rtnd_jax.io.formats.gtfs.feed import Feed
+from rtnd_jax.io.formats.gtfs.clock import window_of
+from rtnd_jax.io.formats.gtfs.feed import open_feeds
+from rtnd_jax.io.formats.gtfs.patterns import Pattern, patterns_of
+from rtnd_jax.io.formats.gtfs.routes import Routes
 from rtnd_jax.io.formats.gtfs.stops import Stops
-from rtnd_jax.io.formats.gtfs.trips import DAY, Calls, FaultyTripError, Trips
-from rtnd_jax.model.designs import Lines
-from rtnd_jax.model.errors import InputError, counted
-from rtnd_jax.model.id_lists import padded, padded_values
+from rtnd_jax.io.formats.gtfs.trips import Trips
+from rtnd_jax.model.errors import InputError, counted, keeping_notes
 
 USUAL_PERIOD = "07:00-09:00"
-# By route_type, and by the hundreds of an extended one. Any other counts as rail.
-_MODES = {0: "light-rail", 1: "metro", 3: "bus", 4: "ferry", 5: "light-rail", 11: "bus", 12: "metro"}
-_EXTENDED_MODES = {
-    2: "bus",
-    4: "metro",
-    7: "bus",
-    8: "bus",
-    9: "light-rail",
-    10: "ferry",
-    12: "ferry",
-    15: "bus",
-}
-
-
-class Route(NamedTuple):
-    name: str
-    mode: str
-    colour: str
-
-
-class Pattern(NamedTuple):
-    route: Route
-    calls: Calls
-    frequency: float
-    minutes: np.ndarray  # the mean over its trips
 
 
 class Timetable(NamedTuple):
     patterns: list[Pattern]
     stops: Stops
-    feeds: list[Trips]
+    changes: transfers.Changes  # between stations, and within one
+    passed: set[str]  # stations whose calls were left out
+    by_headways: bool  # whether any trip repeats
     day: str
     period: str
+    time_zone: str | None
     notes: list[str]
 
-    def plan(self, rows: Sequence[Sequence[int]]) -> Lines:
-        """`rows` holds each pattern's stations, as positions."""
 
-        def flags(name: str) -> np.ndarray | None:
-            values = [getattr(pattern.calls, name) for pattern in self.patterns]
-            return None if all(map(all, values)) else padded_values(name, values, rows, True, hops=False)
+def read_timetable(
+    paths: Sequence[Path],
+    day: str | None,
+    period: str | None,
+    by_name: bool,
+    separate: Container[str] | None = None,
+) -> Timetable:
+    """`by_name` and `separate` say which stops are merged, as for `Stops`. Given `separate`, no station is split."""
+    window_of(period or USUAL_PERIOD)
+    date = None if day is None else parse_day(str(day))
+    if day is not None and date is None:
+        raise InputError(f"day is {day!r}; give a date such as 2024-03-15.")
+    stops = Stops(by_name, separate or ())
+    with open_feeds(paths) as opened, keeping_notes(*(feed.notes for feed in opened)):
+        feeds = [Trips(feed, stops) for feed in opened]
+        date = date or typical_day([feed.calendar for feed in feeds], [feed.by_service() for feed in feeds])
+        time_zone = _set_clocks(feeds, date)
+        period = period or _usual_period(feeds, date)
+        running = _services(feeds, stops, date, period)
+        changes = transfers.read_changes(feeds, stops)
+    if separate is None:
+        transfers.split_stations(changes, running, stops)
+    stops.place_by_trips(service.trip.calls.stops for service in running)
+    start, end = window_of(period)
+    patterns = patterns_of(running, stops.station, (end - start) / 60)
+    lines = counted(len(patterns), "one-way line")
+    routes = counted(len({pattern.route for pattern in patterns}), "route")
+    chosen = "" if day else " (a typical busy day; see --day)"
+    notes = [f"The timetable on {day_text(date)}, {period}{chosen} has {lines} of {routes}."]
+    notes += [note for feed in opened for note in feed.notes]
+    return Timetable(
+        patterns,
+        stops,
+        transfers.between_stations(changes, running, stops),
+        {stops.station[stop] for service in running for stop in service.trip.passed if stop},
+        any(feed.headways for feed in feeds),
+        day_text(date),
+        period,
+        time_zone,
+        notes + stops.notes,
+    )
 
-        names, modes, colours = zip(*(pattern.route for pattern in self.patterns))
-        return Lines(
-            padded(rows),
-            np.array([pattern.frequency for pattern in self.patterns]),
-            one_way=np.ones(len(rows), bool),
-            times=padded_values("times", [pattern.minutes for pattern in self.patterns], rows, 0, hops=True),
-            names=names,
-            boarding=flags("boarding"),
-            alighting=flags("alighting"),
-            modes=modes,
-            colours=colours if any(colours) else None,
-        )
 
-
-def window_of(period: str) -> tuple[int, int]:
-    match = re.fullmatch(r"(\d?\d):([0-5]\d)-(\d?\d):([0-5]\d)", period)
-    start, end = (60 * int(match[i]) + int(match[i + 1]) if match else 0 for i in (1, 3))
-    if not start < end <= start + DAY:
-        raise InputError(
-            f"period is {period!r}; give a start and a later end, such as 07:00-09:00 or 23:00-25:00."
-        )
-    return start, end
+def _set_clocks(feeds: list[Trips], day: int) -> str | None:
+    """Gives the city's time zone, in which the day and period are meant."""
+    local = clock.local_zone([feed.time_zone for feed in feeds], [len(feed.stop_ids) for feed in feeds])
+    for trips in feeds:
+        trips.ahead = clock.minutes_ahead(trips.time_zone, local, day)
+        if trips.ahead:
+            trips.feed.notes.append(
+                f"{trips.feed.path}: its times are in the time zone {trips.time_zone}, and are moved by "
+                f"{-trips.ahead:+g} minutes to {local}."
+            )
+    return local
 
 
 def _usual_period(feeds: list[Trips], day: int) -> str:
     """The morning peak, unless a feed has no trip then: then the busiest two hours in which most feeds run."""
 
     def departures(period: str) -> tuple[int, float]:
-        counts = [np.nansum(list(feed.departures(day, *window_of(period)).values())) for feed in feeds]
-        return int(np.count_nonzero(counts)), float(sum(counts))
+        counts = [feed.departures(day, *window_of(period)) for feed in feeds]
+        return sum(count > 0 for count in counts), sum(counts)
 
     if len(feeds) == 1 or departures(USUAL_PERIOD)[0] == len(feeds):
         return USUAL_PERIOD
     return max([USUAL_PERIOD, *(f"{hour:02}:00-{hour + 2:02}:00" for hour in range(4, 23))], key=departures)
 
 
-def _routes(feed: Feed, taken: set[str]) -> dict[str, Route]:
-    """Lines with one name share vehicles, so no two routes get the same."""
-    columns = ["route_short_name", "route_long_name", "route_type", "route_color"]
-    table = feed.optional("routes", ["route_id"], columns)
-    routes = {}
-    for route, short, long, kind, colour in zip(*map(table.plain, ["route_id", *columns])) if table else ():
-        name = short or long or route
-        for longer in (f"{name} ({route})", f"{name} ({feed.path.stem}:{route})"):
-            name = longer if name in taken else name
-        taken.add(name)
-        number = int(kind) if kind.isascii() and kind.isdigit() else -1
-        mode = _MODES.get(number) or _EXTENDED_MODES.get(number // 100, "rail")
-        routes[route] = Route(
-            name, mode, f"#{colour.lower()}" if re.fullmatch("[0-9a-fA-F]{6}", colour) else ""
-        )
-    return routes
-
-
-def _patterns(
-    trips: Trips, routes: dict[str, Route], day: int, period: str
-) -> tuple[list[Pattern], list[str]]:
-    """The patterns, and a sentence for each kind of faulty trip. Notes go to the feed."""
-    start, end = window_of(period)
-    runs: defaultdict[tuple[str, Calls], list[tuple[float, np.ndarray]]] = defaultdict(list)
-    faults: defaultdict[str, list[str]] = defaultdict(list)
-    shortened = 0
-    for name, count in trips.departures(day, start, end).items():
-        try:
-            trip = trips.read(name)
-        except FaultyTripError as fault:
-            faults[fault.args[0]].append(fault.args[1])
-            continue
-        runs[trip.route, trip.calls].append((count, trip.minutes))
-        shortened += trip.shortened
-    notes = trips.feed.notes
-    notes += [
-        f"Left out {len(texts):,} trips that {kind}. The first is in {texts[0]}"
-        for kind, texts in faults.items()
-    ]
-    if shortened:
-        notes.append(
-            f"{trips.feed.path}: left out the on-demand calls or untimed ends of {shortened:,} trips."
-        )
-    patterns = []
-    for (route, calls), own in runs.items():
-        counts, minutes = zip(*own)
-        mean = np.average(minutes, axis=0, weights=counts).round(12)
-        patterns.append(
-            Pattern(routes.get(route, Route(route, "", "")), calls, sum(counts) * 60 / (end - start), mean)
-        )
-    return patterns, [texts[0] for texts in faults.values()]
-
-
-def read_timetable(
-    paths: Sequence[Path], day: str | None, period: str | None, by_name: bool, separate: Container[str] = ()
-) -> Timetable:
-    """`by_name` and `separate` say which stops are merged, as for `Stops`."""
-    window_of(period or USUAL_PERIOD)
-    date = None if day is None else parse_day(str(day))
-    if day is not None and date is None:
-        raise InputError(f"day is {day!r}; give a date such as 2024-03-15.")
-    stops = Stops(by_name, separate)
-    feeds = [Trips(Feed(path), stops) for path in paths]
-    date = date or typical_day([feed.calendar for feed in feeds], [feed.by_service() for feed in feeds])
-    period = period or _usual_period(feeds, date)
-    when = f"on {day_text(date)}, {period}"
-    patterns: list[Pattern] = []
+def _services(feeds: list[Trips], stops: Stops, day: int, period: str) -> list[services.Service]:
+    when = f"on {day_text(day)}, {period}"
     names: set[str] = set()
-    faults = []
-    for feed in feeds:
-        own, own_faults = _patterns(feed, _routes(feed.feed, names), date, period)
-        patterns += own
-        faults += own_faults
-        if not own:
-            _check_service(feed, feeds, date)
-            feed.feed.notes.append(f"{feed.feed.path} has no trip that starts {when}. Check --period.")
-    if not patterns and faults:
-        raise InputError(f"No sound trip starts {when}. {faults[0]}")
-    if not patterns:
-        spans = "; ".join(feed.calendar.span for feed in feeds)
-        raise InputError(f"{paths[0]}: no trip starts {when}. Give another --day or --period: {spans}.")
-    routes = len(Counter(pattern.route for pattern in patterns))
-    chosen = "" if day else " (a typical busy day; see --day)"
-    notes = [
-        f"The timetable {when}{chosen} has {counted(len(patterns), 'one-way line')} of {counted(routes, 'route')}."
+    running = [
+        services.running_in(trips, Routes(trips.feed, names), day, *window_of(period)) for trips in feeds
     ]
-    notes += [note for feed in feeds for note in feed.feed.notes]
-    return Timetable(patterns, stops, feeds, day_text(date), period, notes)
+    for own in running:
+        if not own.started and len(feeds) > 1:
+            _check_dates(own.trips, feeds, day)
+            own.trips.feed.notes.append(
+                f"{own.trips.feed.path} has no trip that starts {when}. Check --period."
+            )
+    running = services.without_repeats(running, stops)
+    found = [service for own in running for service in own.started]
+    found += services.needed_under_way(running, stops)
+    if found:
+        return found
+    if faults := [fault for own in running for fault in own.faults]:
+        raise InputError(f"No sound trip starts {when}. {faults[0]}")
+    spans = "; ".join(feed.calendar.span for feed in feeds)
+    raise InputError(f"{feeds[0].feed.path}: no trip starts {when}. Give another --day or --period: {spans}.")
 
 
-def _check_service(feed: Trips, feeds: list[Trips], day: int) -> None:
+def _check_dates(feed: Trips, feeds: list[Trips], day: int) -> None:
     """One of several feeds may rest on a day, but one whose dates miss it is a mistake."""
     changes = feed.calendar.changes
-    if len(feeds) > 1 and not min(changes) <= day < max(changes):
+    if not min(changes) <= day < max(changes):
         spans = "; ".join(other.calendar.span for other in feeds)
         raise InputError(
             f"The feeds do not have {day_text(day)} in common: {spans}. Give a day that all cover."
