@@ -7,6 +7,7 @@ import pytest
 
 import rtnd_jax as rt
 from rtnd_jax.io.outputs.results import read_result, saved_options
+from rtnd_jax.model.authorship import authorship_of
 
 STORED = Path(__file__).with_name("stored") / "1"
 
@@ -53,3 +54,28 @@ def test_a_city_with_zones_and_a_run_over_its_lines(float64):
     scores = rt.evaluate(city, whole, **saved_options(stored, content))
     for name in ("ridership", "build_cost", "accessibility", "transfer_shares"):
         assert getattr(scores, name).tolist() == pytest.approx(content["scores"][name]), name
+
+
+def test_a_checkpoint_of_a_search_over_kept_lines(tmp_path):
+    stored = STORED.with_name("2")
+    city, path = rt.load(stored / "city"), shutil.copy(stored / "checkpoint.npz", tmp_path)
+    problem, method = rt.LineProblem(city, keep=city.plan, max_lines=1), rt.Annealing(chains=2, proposals=4)
+    result = rt.solve(problem, method, stop=rt.Stop(iterations=11), checkpoint=path, resume=True)
+    assert result.iterations == 11
+    assert result.objective >= result.progress[-1].objective * (1 - 1e-5) > 0
+
+
+@pytest.mark.parametrize("name", ["today.geojson", "today.zip"])
+def test_exports_and_their_ledger(name):
+    stored = STORED.with_name("2")
+    city = rt.load(stored / "exports" / "city")
+    plan = rt.load_designs(city, stored / "exports" / name)[1][0]
+    assert (plan.to_ids(city), plan.frequency.tolist(), plan.dwell) == ([[0, 1, 2, 0]], [7.5], None)
+    assert authorship_of(stored / "exports" / name).kind == "design"
+
+
+def test_a_city_with_dwell_bars_and_a_time_zone():
+    city = rt.load(STORED.with_name("3") / "city")
+    assert (city.plan.dwell[0].tolist(), city.platform_time[2]) == ([0, 1, 0, 6], float("inf"))
+    assert (city._about.time_zone, city._about.route_types) == ("Europe/Madrid", {"R0": 11})
+    assert [column.tolist() for column in city._topology.walks[:2]] == [[3], [1]]

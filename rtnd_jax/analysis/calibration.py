@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -36,7 +36,8 @@ class Calibration:
     Attributes:
         alpha: the bias against transit.
         beta: the weight on a minute.
-        covariance: (2, 2); 0 for a fixed parameter, and infinite for one that is not identified.
+        covariance: (2, 2); 0 for a fixed parameter, and infinite for one that is not identified. Where the counts
+            scatter clearly more than the model explains, it is multiplied by the dispersion.
         unidentified: the names of the parameters that the counts cannot tell.
         converged: whether the fit settled.
         iterations: of L-BFGS.
@@ -196,6 +197,8 @@ def calibrate_from(
         origin = np.array([value or 0.0 for value in fixed])
         point, iterations = jax.device_get(_fit(sample, origin, units, kind == "pair_counts"))
     result = _assess(sample, point, units[:, free], kind == "pair_counts", same_riders, int(iterations))
+    if _is_overdispersed(result):
+        result = replace(result, covariance=result.covariance * result.dispersion)
     _warn(result)
     return result
 
@@ -257,8 +260,12 @@ def _assess(
     )
 
 
-def _warn(fit: Calibration) -> None:
+def _is_overdispersed(fit: Calibration) -> bool:
     freedom = max(1, len(fit.observed) - 2)
+    return bool(1.5 < fit.dispersion < np.inf and stats.chi2.sf(fit.dispersion * freedom, freedom) < 1e-6)
+
+
+def _warn(fit: Calibration) -> None:
     if fit.unidentified:
         problem = (
             f"The data cannot identify {' and '.join(fit.unidentified)}. Add observations with other time "
@@ -270,10 +277,10 @@ def _warn(fit: Calibration) -> None:
         problem = (
             f"The fitted beta is {fit.beta:.3g}: slower journeys have more riders. Check the competing times."
         )
-    elif fit.dispersion > 1.5 and stats.chi2.sf(fit.dispersion * freedom, freedom) < 1e-6:
+    elif _is_overdispersed(fit):
         problem = (
             f"The observations scatter {fit.dispersion:.3g} times as much as the model explains. "
-            f"Multiply the standard errors by about {fit.dispersion**0.5:.2g}."
+            f"The standard errors allow for that, and are {fit.dispersion**0.5:.2g} times as large."
         )
     else:
         return

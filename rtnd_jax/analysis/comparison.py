@@ -1,16 +1,16 @@
 """What changes between two designs, and for whom."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
 
+from rtnd_jax.analysis.benefits import LOGSUM, minutes_saved
+from rtnd_jax.analysis.route_changes import changed_routes, new_lines
 from rtnd_jax.model.accessibility import Accessibility
 from rtnd_jax.model.arrays import changed
-from rtnd_jax.model.choice import Choice, Logit
-from rtnd_jax.model.designs import Design, Lines, check_single, used_rows
+from rtnd_jax.model.designs import Design, Lines, check_single
 from rtnd_jax.model.frames import data_frame
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import joined
@@ -34,14 +34,18 @@ class Comparison:
         trips: the shares of all demand that get `quicker` and `slower` by over a minute, and of those the shares
             that are `newly_served` and `no_longer_served`.
         new_riders: the rise in ridership.
-        riders_on_new_lines: boardings of the lines that only the second design has; None for links.
+        riders_on_new_lines: boardings of the routes that only the second design has; None for links.
         drawn_from_other_lines: those of them who are not new riders.
-        hours_saved: by the logsum for a logit, and otherwise the fall in `system_time`.
+        hours_saved: what the change is worth to travellers, whichever mode they take.
         cost_per_new_rider: the rise in build cost for each new rider an hour; None if there are none.
         zones: columns, each (zones,), for the trips that start in each zone or station: `id`, `name`, `trips`,
             `riders_before`, `riders_after`, `hours_saved`, and `time_before`, `time_after` and `minutes_saved`
             for trips with a journey in both. With accessibility, also `accessibility_before` and `_after`.
         groups: the same gains for each column of people, by its name.
+        hours_measure: of `hours_saved`: `logsum` for a logit; `area`, under the share as journeys lengthen, for a
+            choice of your own; and otherwise `system_time`, the fall in that.
+        changed_routes: for each route that both designs have, with other stops or frequencies: its `name`,
+            `boardings_before` and `boardings_after`.
 
     Example:
         >>> town = rt.generate("town", 40)
@@ -61,6 +65,8 @@ class Comparison:
     cost_per_new_rider: float | None
     zones: dict[str, Any] = field(repr=False)
     groups: dict[str, dict[str, float]]
+    hours_measure: str = LOGSUM
+    changed_routes: list[dict[str, Any]] = field(default_factory=list)
 
     def to_frame(self) -> Any:
         """`zones` as a pandas DataFrame, indexed by id."""
@@ -85,27 +91,13 @@ def _totals(scores: Scores) -> dict[str, float]:
     return totals if scores.fleet is None else totals | {"fleet": float(scores.fleet.sum())}
 
 
-def _minutes_saved(city: Instance, choice: Choice | None, before: Scores, after: Scores) -> np.ndarray:
-    """For each trip of a pair, whichever mode it takes."""
-    alt_time = np.nan_to_num(city.alt_time, posinf=0)
-
-    def minutes(scores: Scores) -> np.ndarray:
-        served = scores.times < np.inf
-        gain = np.where(served, alt_time - scores.times, 0)
-        if type(choice) is Logit and np.all(choice.beta > 0):
-            return served * np.logaddexp(0, choice.beta * gain - choice.alpha) / choice.beta
-        return scores.shares * gain
-
-    return minutes(after) - minutes(before)
-
-
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Along the last axis; NaN where there is no weight."""
     total = weights.sum(axis=-1)
     return (weights * np.where(weights > 0, values, 0)).sum(axis=-1) / np.where(total > 0, total, np.nan)
 
 
-def _zones(city: Instance, choice: Choice | None, before: Scores, after: Scores) -> dict[str, Any]:
+def _zones(city: Instance, minutes_saved: np.ndarray, before: Scores, after: Scores) -> dict[str, Any]:
     demand = np.asarray(city.demand)
     in_both = demand * (before.times < np.inf) * (after.times < np.inf)
     zones = city._topology.zones
@@ -118,7 +110,7 @@ def _zones(city: Instance, choice: Choice | None, before: Scores, after: Scores)
         "time_before": _mean(before.times, in_both),
         "time_after": _mean(after.times, in_both),
         "minutes_saved": _mean(before.times, in_both) - _mean(after.times, in_both),
-        "hours_saved": (demand * _minutes_saved(city, choice, before, after)).sum(axis=1) / 60,
+        "hours_saved": (demand * minutes_saved).sum(axis=1) / 60,
     }
     if before.zone_accessibility is not None:
         columns |= {
@@ -155,22 +147,6 @@ def _groups(
             gains[f"worst_served_{when}"] = worst_served_mean(zones[f"accessibility_{when}"][None], people)[0]
         groups[name] = {key: float(value) for key, value in gains.items()}
     return groups
-
-
-def new_lines(before: Design, after: Lines) -> np.ndarray:
-    """For each line, whether the first design has none over the same stops."""
-
-    def ways(plan: Lines) -> list[tuple[int, ...]]:
-        rows = [tuple(stop for stop in row if stop >= 0) for row in np.asarray(plan.stops).tolist()]
-        one_way = np.zeros(len(rows), bool) if plan.one_way is None else plan.one_way
-        return [row if directed else min(row, row[::-1]) for row, directed in zip(rows, one_way)]
-
-    old = Counter(ways(before) if isinstance(before, Lines) else [])
-    is_new = []
-    for way in ways(after):
-        is_new.append(not old[way])
-        old[way] -= bool(old[way])
-    return np.array(is_new, bool) & used_rows(after)
 
 
 def _trips(city: Instance, before: np.ndarray, after: np.ndarray) -> dict[str, float]:
@@ -216,15 +192,19 @@ def compare(city: Instance, before: Design, after: Design, **options: Any) -> Co
             evaluate(city, before, loads=True, pairs=True, **vars(changed(asked, keep=None)))
         )
         second = jax.device_get(evaluate(city, after, loads=True, pairs=True, **vars(asked)))
-        zones = _zones(city, asked.choice, first, second)
+        assert asked.choice is not None
+        minutes, measure = minutes_saved(city, asked.choice, first, second)
+        zones = _zones(city, minutes, first, second)
         groups = _groups(city, asked.accessibility, zones)
     totals = _totals(first)
     change = {name: value - totals[name] for name, value in _totals(second).items() if name in totals}
     riders = change["ridership"]
     on_new_lines = None
+    routes = []
     if isinstance(after, Lines) and isinstance(before, Lines):
         whole = after if asked.keep is None else joined(asked.keep, after)
         on_new_lines = float(second.line_boardings[: len(whole.stops)][new_lines(before, whole)].sum())
+        routes = changed_routes(before, whole, first.line_boardings, second.line_boardings)
     return Comparison(
         before=changed(first, times=None, shares=None),
         after=changed(second, times=None, shares=None),
@@ -237,4 +217,6 @@ def compare(city: Instance, before: Design, after: Design, **options: Any) -> Co
         cost_per_new_rider=change["build_cost"] / riders if riders > 0 else None,
         zones=zones,
         groups=groups,
+        hours_measure=measure,
+        changed_routes=routes,
     )

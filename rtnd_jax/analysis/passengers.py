@@ -25,7 +25,8 @@ def _mean_times(setting: Setting, design: Design, slowed: Array) -> Array:
     """With each link in turn at its slowed time."""
 
     def on_block(links: Array) -> Array:
-        return score_block(setting, design, Failure(links, slowed)).served_time
+        served_time = score_block(setting, design, Failure(links, slowed)).served_time
+        return jnp.where(served_time < jnp.inf, served_time, 0)
 
     return map_blocks(on_block, jnp.arange(len(slowed), dtype=jnp.int32), designs_a_block(setting, design))
 
@@ -67,7 +68,7 @@ def passengers(
             continue
         scores = jax.device_get(evaluate(everyone, design, loads=True, pairs=True, **options))
         trips = float(scores.ridership)
-        total = trips * float(scores.served_time)
+        total = trips * float(scores.served_time) if trips else 0.0
         least = np.sum(
             np.asarray(city.demand)[part.stations] * np.where(scores.shares[part.stations] > 0, ideal, 0)
         )

@@ -14,6 +14,8 @@ from rtnd_jax.model.instance import Instance
 from rtnd_jax.scoring.evaluate import evaluate
 from rtnd_jax.scoring.options import ScoringOptions, takes_options
 
+_FURTHEST = 1e18
+
 
 @takes_options("economics", "cost_per_line", "accessibility")
 def fit_share(city: Instance, design: Design, share: float, **options: Any) -> Utility:
@@ -26,7 +28,7 @@ def fit_share(city: Instance, design: Design, share: float, **options: Any) -> U
         **options
 
     Returns:
-        The logit of `choice`, with its beta and that alpha.
+        The logit of `choice`, with its beta and that alpha. An alpha for each pair gets one constant added.
 
     Example:
         >>> town = rt.generate("town", 40)
@@ -49,14 +51,22 @@ def fit_share(city: Instance, design: Design, share: float, **options: Any) -> U
             )
         alt_time = np.nan_to_num(city.alt_time, posinf=0)
 
+        by_pair = np.asarray(choice.alpha, float) if np.ndim(choice.alpha) else 0.0
+
         @jax.jit
-        def riders(alpha: float, times: jax.Array, alt_time: np.ndarray, demand: np.ndarray) -> jax.Array:
+        def riders(
+            alpha: np.ndarray | float, times: jax.Array, alt_time: np.ndarray, demand: np.ndarray
+        ) -> jax.Array:
             return (demand * changed(choice, alpha=alpha).share(times, alt_time)).sum()
 
         def surplus(alpha: float) -> float:
-            return float(riders(alpha, scores.times, alt_time, demand)) / demand.sum() - share
+            return float(riders(by_pair + alpha, scores.times, alt_time, demand)) / demand.sum() - share
 
         reach = 1.0
         while surplus(-reach) < 0 or surplus(reach) > 0:
             reach *= 4
-        return changed(choice, alpha=optimize.brentq(surplus, -reach, reach, xtol=1e-10))
+            if reach > _FURTHEST:
+                raise InputError(
+                    f"No alpha gives this choice a share of {share:.1%}. Check its share function."
+                )
+        return changed(choice, alpha=by_pair + optimize.brentq(surplus, -reach, reach, xtol=1e-10))

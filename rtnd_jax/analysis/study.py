@@ -10,7 +10,7 @@ from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.paths.jobs import Network
 from rtnd_jax.scoring.batch import compiled_score
-from rtnd_jax.scoring.checks import require_valid
+from rtnd_jax.scoring.checks import require_valid, warn_if_unsettled
 from rtnd_jax.scoring.evaluate import filled_batch, prepare
 from rtnd_jax.scoring.networks import line_network, link_network
 from rtnd_jax.scoring.options import ScoringOptions
@@ -44,6 +44,7 @@ def prepare_study(
         setting, batch = with_kept_lines(setting, batch)
     scores = jax.device_get(compiled_score(setting, batch))
     require_valid(city, batch, scores.valid)
+    warn_if_unsettled(scores)
     return setting, batch, scores
 
 

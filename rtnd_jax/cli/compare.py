@@ -7,8 +7,8 @@ import typer
 
 import rtnd_jax as rt
 from rtnd_jax.cli.groups import hold
-from rtnd_jax.cli.options import CostPerLine, Csv, Json, Out, Prices, check_one_printer, prices_for
-from rtnd_jax.cli.output import say
+from rtnd_jax.cli.options import CostPerLine, Csv, Json, Out, Prices, Tiles, check_one_printer, prices_for
+from rtnd_jax.cli.output import say, say_once
 from rtnd_jax.cli.printing import print_comparison
 from rtnd_jax.cli.riders import Keeping, Reach, Riders, with_frequency
 from rtnd_jax.cli.startup import Source
@@ -29,6 +29,7 @@ def compare(
     reach: Reach,
     cost_per_line: CostPerLine = False,
     out: Out = None,
+    tiles: Tiles = None,
     json: Json = False,
     csv: Csv = False,
 ) -> None:
@@ -57,7 +58,7 @@ def compare(
         found = rt.compare(city, first, second, **options)
         record = comparisons.comparison_record(found, first, second)
     for text in cautions({"scores": record["after"]}, city, second, keep):
-        say(f"Warning: {text}")
+        say_once(f"Warning: {text}")
     if json or csv:
         print(to_json(record) if json else comparisons.comparison_csv(record), end="")
     else:
@@ -66,5 +67,14 @@ def compare(
         from rtnd_jax.report.page import write_report
 
         comparisons.write_comparison(city, record, folder)
-        write_report(city, second, folder, options, {"comparison": record}, before=first, scores=found.after)
+        write_report(
+            city,
+            second,
+            folder,
+            options,
+            {"comparison": record},
+            before=first,
+            scores=found.after,
+            tiles=tiles,
+        )
         say(f"The comparison is in {folder.path}; open report.html or map.html.")

@@ -13,12 +13,13 @@ from rtnd_jax.cli.options import (
     Json,
     Out,
     Prices,
+    Tiles,
     check_one_printer,
     objective_from,
     option,
     prices_for,
 )
-from rtnd_jax.cli.output import print_table, say
+from rtnd_jax.cli.output import print_table, say, say_once
 from rtnd_jax.cli.printing import print_design
 from rtnd_jax.cli.riders import Keeping, Reach, Riders, with_frequency
 from rtnd_jax.cli.robust import Robustness, print_assessment
@@ -55,6 +56,7 @@ def evaluate(
     ] = None,
     cost_per_line: CostPerLine = False,
     out: Out = None,
+    tiles: Tiles = None,
     json: Json = False,
     csv: Csv = False,
 ) -> None:
@@ -137,7 +139,7 @@ def evaluate(
             from rtnd_jax.report.page import write_report
 
             shown = economics if isinstance(batch, rt.Links) else priced
-            write_report(city, batch[0], folder, arguments | {"economics": shown}, records[0])
+            write_report(city, batch[0], folder, arguments | {"economics": shown}, records[0], tiles=tiles)
 
 
 def _fields(value: Any) -> Any:
@@ -170,6 +172,6 @@ def _warn(city: Any, records: list[dict[str, Any]], design: Any, keep: Any) -> N
         if (texts := cautions(record | {"scores": record}, shown, design, keep))
     ]
     for name, texts in doubtful[:MOST_WARNED]:
-        say(f"Warning: {name}: {' '.join(texts)}")
+        say_once(f"Warning: {name}: {' '.join(texts)}")
     if len(doubtful) > MOST_WARNED:
-        say(f"Warning: {len(doubtful) - MOST_WARNED:,} more designs have such warnings; see --json.")
+        say_once(f"Warning: {len(doubtful) - MOST_WARNED:,} more designs have such warnings; see --json.")

@@ -4,12 +4,12 @@ import io
 import os
 import sys
 import warnings
-from functools import partial
 from typing import Annotated, Any
 
 import typer
 
 from rtnd_jax.cli import (
+    background,
     calibrate,
     compare,
     convert,
@@ -27,7 +27,7 @@ from rtnd_jax.cli import (
 from rtnd_jax.cli.cache import CACHE_WARNING, mend_cache
 from rtnd_jax.cli.groups import with_groups
 from rtnd_jax.cli.help import Command, Group
-from rtnd_jax.cli.output import say
+from rtnd_jax.cli.output import SAID, say, say_once
 from rtnd_jax.model.errors import InfeasibleError, InputError, LostProcessError, Note
 
 _PLAIN: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
@@ -73,12 +73,9 @@ def _rtnd(
     """Rapid transit network design. Try: rtnd design links marin9 --budget 48 --choice threshold"""
 
 
-def _show_warning(shown: set[str], message: Warning | str, category: type, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, category: type, *_: Any, **__: Any) -> None:
     label = "Note" if issubclass(category, Note) else "Warning"
-    text = mend_cache(str(message)) or f"{label}: {message}"
-    if text not in shown:
-        shown.add(text)
-        say(text)
+    say_once(mend_cache(str(message)) or f"{label}: {message}")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -88,15 +85,24 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.filterwarnings("always", CACHE_WARNING)
-        warnings.showwarning = partial(_show_warning, set())
+        warnings.showwarning = _show_warning
+        SAID.clear()
         try:
             app(arguments, prog_name="rtnd")
         except InfeasibleError as error:
             say(f"Infeasible: {error}")
             sys.exit(3)
         except InputError as error:
+            for note in getattr(error, "__notes__", ()):
+                say(f"Note: {note}")
             say(f"Error: {error}")
             sys.exit(2)
+        except SystemExit as ended:
+            if arguments is None and background.is_busy():
+                # An orderly exit would wait for work that nobody wants any more.
+                sys.stdout.flush()
+                os._exit(ended.code if isinstance(ended.code, int) else 1)
+            raise
         except MemoryError:
             say("Error: out of memory. Use a smaller instance, batch or population.")
             sys.exit(1)

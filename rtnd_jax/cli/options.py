@@ -35,6 +35,21 @@ TransferPenalty = Annotated[
 Backend = Annotated[str, option("auto (the default), xla, cpu or cuda.")]
 
 
+def _checked_tiles(address: str | None) -> str | None:
+    from rtnd_jax.report.tiles import tiles_at
+
+    tiles_at(address)
+    return address
+
+
+Tiles = Annotated[
+    str | None,
+    option(
+        "The server of map.html's basemap, with {z}, {x} and {y}.", metavar="URL", callback=_checked_tiles
+    ),
+]
+
+
 def check_one_printer(json: bool, csv: bool) -> None:
     if json and csv:
         raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")

@@ -10,6 +10,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+SAID: set[str] = set()
+
+
+def say_once(text: str) -> None:
+    """For notes and warnings, which several steps of a command may give."""
+    if text not in SAID:
+        SAID.add(text)
+        say(text)
+
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)

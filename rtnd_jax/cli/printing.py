@@ -89,6 +89,7 @@ def print_stages(city: Any, content: dict[str, Any]) -> None:
 
 
 def print_comparison(city: Any, record: dict[str, Any], title: str, options: dict[str, Any]) -> None:
+    from rtnd_jax.analysis.benefits import MEASURES
     from rtnd_jax.io.outputs.comparisons import score_rows
     from rtnd_jax.io.outputs.scores import unit_of
 
@@ -104,10 +105,13 @@ def print_comparison(city: Any, record: dict[str, Any], title: str, options: dic
         ["new riders", record["new_riders"], "an hour"],
         ["on the new lines", record["riders_on_new_lines"] or None, "boardings an hour"],
         ["drawn from other lines", record["drawn_from_other_lines"] or None, "an hour"],
-        ["hours saved", record["hours_saved"], "an hour"],
+        ["hours saved", record["hours_saved"], f"an hour, by {MEASURES[record['hours_measure']]}"],
         ["cost for each new rider", record["cost_per_new_rider"] or None, "to build, for each rider an hour"],
     ]
     print_table(["", "", ""], (row for row in gains if row[1] is not None))
+    if routes := record["changed_routes"]:
+        rows = [list(map(_rounded, route.values())) for route in routes[:MOST_LINES]]
+        print_table(["route", "boardings before", "after"], rows, "Changed routes")
     if groups := record["groups"]:
         columns = list(next(iter(groups.values())))
         print_table(

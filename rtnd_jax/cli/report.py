@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import rtnd_jax as rt
 from rtnd_jax.cli.groups import hold
-from rtnd_jax.cli.options import CostPerLine, DesignsFile, Prices, option, prices_for
+from rtnd_jax.cli.options import CostPerLine, DesignsFile, Prices, Tiles, option, prices_for
 from rtnd_jax.cli.output import say
 from rtnd_jax.cli.riders import Keeping, Reach, Riders, with_frequency
 from rtnd_jax.cli.startup import Source
@@ -28,6 +28,7 @@ def report(
     reach: Reach,
     cost_per_line: CostPerLine = False,
     name: Annotated[str | None, option("Which design, where the file has several.")] = None,
+    tiles: Tiles = None,
 ) -> None:
     """Draw a design as a page and a map. A result is scored with its own settings, unless options are given."""
     from rtnd_jax.io.formats.design_json import design_from_dict
@@ -67,7 +68,7 @@ def report(
     pictures = [beside / file for file in STUDY_PICTURES if (beside / file).exists() and designs.exists()]
     folder = hold(folder_for_view(out, ["report"], designs, [*source.files, *keeping.files, *pictures]))
     with waiting("drawing"):
-        write_report(city, design, folder, options, content, pictures)
+        write_report(city, design, folder, options, content, pictures, tiles=tiles)
     say(f"Wrote {out / REPORT_FILE}.")
 
 

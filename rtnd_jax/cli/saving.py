@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import rtnd_jax as rt
+from rtnd_jax.cli.background import in_background
 from rtnd_jax.cli.groups import hold
 from rtnd_jax.cli.output import say
 from rtnd_jax.cli.waiting import waiting
@@ -68,44 +69,59 @@ def comparison_with(problem: Any, result: Any, before: Any) -> "rt.Comparison | 
             "Note: the design to compare with has no frequencies, or the result has none. Give them with --frequency."
         )
         return None
-    with jax.default_device(jax.local_devices()[0]), waiting("comparing"):
-        return rt.compare(problem.city, before, result.design, **result_options(problem, result))
+
+    def compare() -> "rt.Comparison":
+        with jax.default_device(jax.local_devices()[0]):
+            return rt.compare(problem.city, before, result.design, **result_options(problem, result))
+
+    with waiting("comparing"):
+        return in_background(compare).result()
 
 
-def save_run(
-    problem: Any,
-    result: Any,
-    content: dict[str, Any],
-    folder: OutputFolder,
-    before: Any = None,
-    comparison: "rt.Comparison | None" = None,
-) -> None:
-    import jax
+def _not_all_saved(error: InputError, folder: OutputFolder) -> None:
+    say(f"Warning: {error} The result is printed, but {folder.path} does not hold all of it.")
 
+
+def save_run(problem: Any, result: Any, content: dict[str, Any], folder: OutputFolder) -> bool:
+    """Whether it could be written."""
     from rtnd_jax.io.outputs.comparisons import write_comparison
     from rtnd_jax.io.outputs.results import write_result
-    from rtnd_jax.report.page import write_report
 
     try:
         write_result(problem.city, result, folder, content)
         if "comparison" in content:
             write_comparison(problem.city, content["comparison"], folder)
-        if not result.interrupted:
-            with jax.default_device(jax.local_devices()[0]), waiting("drawing"):
-                write_report(
-                    problem.city,
-                    result.design,
-                    folder,
-                    result_options(problem, result),
-                    content,
-                    before=before,
-                    scores=None if comparison is None else comparison.after,
-                )
     except InputError as error:
-        say(f"Warning: {error} The result is printed, but {folder.path} does not hold all of it.")
-        return
-    what = "Interrupted. The best design so far" if result.interrupted else "The result"
-    say(f"{what} is in {folder.path}.")
+        _not_all_saved(error, folder)
+        return False
+    return True
+
+
+def draw_run(
+    problem: Any,
+    result: Any,
+    content: dict[str, Any],
+    folder: OutputFolder,
+    before: Any,
+    comparison: "rt.Comparison | None",
+    tiles: str | None,
+) -> None:
+    import jax
+
+    from rtnd_jax.report.page import write_report
+
+    options = result_options(problem, result)
+    scores = None if comparison is None else comparison.after
+    try:
+        with jax.default_device(jax.local_devices()[0]), waiting("drawing"):
+            write_report(problem.city, result.design, folder, options, content, (), before, scores, tiles)
+    except InputError as error:
+        _not_all_saved(error, folder)
+
+
+def say_where(folder: OutputFolder, result: Any, interrupted: bool) -> None:
+    what = "The best design so far" if result.interrupted else "The result"
+    say(f"{'Interrupted. ' * interrupted}{what} is in {folder.path}.")
 
 
 def rescue_run(problem: Any, result: Any, content: dict[str, Any]) -> None:
@@ -116,4 +132,5 @@ def rescue_run(problem: Any, result: Any, content: dict[str, Any]) -> None:
     except InputError as error:
         say(f"Warning: {error} The result is only printed.")
         return
-    save_run(problem, result, content, folder)
+    if save_run(problem, result, content, folder):
+        say_where(folder, result, interrupted=True)

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,20 +12,22 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 import rtnd_jax as rt
-from rtnd_jax.cli.options import Json, Out, Seed, assignments, objective_from, option
-from rtnd_jax.cli.output import print_table, readable, say
+from rtnd_jax.cli.options import Json, Out, Seed, Tiles, assignments, objective_from, option
+from rtnd_jax.cli.output import print_table, readable, say, say_once
 from rtnd_jax.cli.printing import print_comparison, print_design, print_stages
 from rtnd_jax.cli.riders import with_frequency
 from rtnd_jax.cli.robust import print_protection, print_sweep
 from rtnd_jax.cli.saving import (
     CHECKPOINT,
     comparison_with,
+    draw_run,
     make_way,
     other_runs,
     rescue_run,
     result_options,
     run_folder,
     save_run,
+    say_where,
 )
 from rtnd_jax.model.errors import InfeasibleError, InputError, check_option
 from rtnd_jax.model.files import to_json
@@ -74,6 +76,7 @@ class Searching:
     resume: Annotated[bool, option("Go on from the checkpoint in --out.", "Search", "--resume")] = False
     seed: Seed = 0
     out: Out = None
+    tiles: Tiles = None
     json: Json = False
 
     def aim(self) -> dict[str, Any]:
@@ -169,6 +172,7 @@ class Searching:
         from rtnd_jax.io.outputs.cautions import cautions
         from rtnd_jax.io.outputs.comparisons import comparison_record
         from rtnd_jax.io.outputs.results import result_to_dict
+        from rtnd_jax.search.runtime.signals import Interruption
 
         folder = None
         if leads and self.out is not None:
@@ -185,16 +189,30 @@ class Searching:
         content = result_to_dict(problem.city, result)
         if not leads:
             return content, interrupted
-        comparison = None if before is None or interrupted else comparison_with(problem, result, before)
+        comparison = None
+        with Interruption() as interruption, suppress(rt.Interrupted):
+            if before is not None and not interrupted:
+                comparison = comparison_with(problem, result, before)
+            # From here on, a signal only skips the report.
+            interruption.deferred = True
         if comparison is not None:
             content["comparison"] = comparison_record(comparison, before, result.design)
-        for text in cautions(content, problem.city, result.design, problem.keep):
-            say(f"Warning: {text}")
-        _note_a_short_search(result)
+        with Interruption() as later:
+            later.deferred = True
+            for text in cautions(content, problem.city, result.design, problem.keep):
+                say_once(f"Warning: {text}")
+            _note_a_short_search(result)
+            interrupted |= interruption.requested
+            saved = folder is not None and save_run(problem, result, content, folder)
+            with suppress(rt.Interrupted):
+                later.deferred = False
+                if saved and folder is not None and not (interrupted or later.requested):
+                    draw_run(problem, result, content, folder, before, comparison, self.tiles)
+        interrupted |= later.requested
         if interrupted and folder is None:
             rescue_run(problem, result, content)
-        elif folder is not None:
-            save_run(problem, result, content, folder, before, comparison)
+        elif saved and folder is not None:
+            say_where(folder, result, interrupted)
         if not self.json and not quiet:
             _print_result(problem, result)
             if "stages" in content:

@@ -14,6 +14,7 @@ from rtnd_jax.cli.options import (
     Out,
     Prices,
     Seed,
+    Tiles,
     check_one_printer,
     numbers,
     objective_from,
@@ -75,6 +76,7 @@ def sensitivity(
     ask: Questions,
     cost_per_line: CostPerLine = False,
     out: Out = None,
+    tiles: Tiles = None,
     json: Json = False,
     csv: Csv = False,
 ) -> None:
@@ -131,7 +133,7 @@ def sensitivity(
         if "sweep" in found:
             folder.write_text("sweep.csv", records_to_csv(studies.sweep_rows(found["sweep"], names)))
         busiest = batch[int(found["elasticities"].scores.ridership.argmax())]
-        write_report(city, busiest, folder, shared, pictures=_save_plots(found, names, folder))
+        write_report(city, busiest, folder, shared, pictures=_save_plots(found, names, folder), tiles=tiles)
 
 
 def _save_plots(found: dict[str, Any], names: list[str], folder: OutputFolder) -> list[Path]:

@@ -1,5 +1,6 @@
 """Gets JAX and the instance ready for a command."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -28,7 +29,18 @@ class Source:
     )
     period: Annotated[str | None, option("For GTFS. Default 07:00-09:00.", "Instance")] = None
     zones: Annotated[
-        Path | None, option("A table or GeoJSON of zones, for demand between them.", "Instance")
+        Path | None, option("A table, GeoJSON, Shapefile or GeoPackage of zones.", "Instance")
+    ] = None
+    zone_columns: Annotated[
+        list[str] | None,
+        option(
+            "The zones' heading for id, population, jobs, lat, lon, x, y or name.",
+            "Instance",
+            metavar="KEY=COLUMN",
+        ),
+    ] = None
+    crs: Annotated[
+        str | None, option("The coordinate system of x and y, such as EPSG:25833.", "Instance")
     ] = None
     mode: Annotated[str | None, option("Of new lines: metro, light-rail, brt or bus.", "Instance")] = None
     assume: Annotated[
@@ -62,14 +74,16 @@ class Source:
                 zones=self.zones,
                 mode=self.mode,
                 assume=assignments("--assume", self.assume or []),
+                zone_columns=_headings(self.zone_columns or []),
+                crs=self.crs,
             )
+        for note in city.notes:
+            say(f"Note: {note}")
         if needs_demand and not city.demand.any():
             raise InputError(
                 f"{self.instance} holds no demand. Name a file with --demand, or give --zones with population and "
                 "jobs. rtnd convert lists the stations."
             )
-        for note in city.notes:
-            say(f"Note: {note}")
         if "beta" in city.defaults and needs_demand:
             usual = {
                 name: city.defaults[name]
@@ -81,6 +95,18 @@ class Source:
             )
             say(f"Note: This instance's defaults: {listed}.")
         return city
+
+
+def _headings(pairs: list[str]) -> dict[str, str]:
+    headings = {}
+    for pair in (pair for text in pairs for pair in re.split(r",(?=\s*\w+=)", text)):
+        key, equals, heading = pair.partition("=")
+        if not equals:
+            raise InputError(
+                f"--zone-columns is {pair!r}. Write it as KEY=COLUMN, such as population=POP2020."
+            )
+        headings[key.strip()] = heading.strip()
+    return headings
 
 
 def refuse_to_overwrite(out: Path) -> None:

@@ -36,12 +36,6 @@ def city_points(scene: Scene) -> tuple[np.ndarray, np.ndarray | None]:
     return both[: len(city.coordinates)], both[len(city.coordinates) :]
 
 
-def zone_spacing(points: np.ndarray) -> float:
-    from scipy.spatial import KDTree
-
-    return float(np.median(KDTree(points).query(points, 2)[0][:, 1]))
-
-
 def _highlighted(scene: Scene) -> list[int]:
     """The new lines and those on rails, if they are few."""
     if not isinstance(scene.design, Lines):
@@ -129,7 +123,7 @@ def draw_city(scene: Scene) -> Figure:
 
 
 def _draw_zones(sheet: Sheet, zones: np.ndarray, values: np.ndarray, **colouring: Any) -> Any:
-    size = np.clip(1.12 * zone_spacing(zones), 3, 40) ** 2
+    size = np.clip(1.12 * geometry.usual_spacing(zones), 3, 40) ** 2
     return sheet.axes.scatter(
         zones[:, 0], zones[:, 1], c=values, s=size, linewidth=0, zorder=1, rasterized=True, **colouring
     )

@@ -65,12 +65,30 @@ function colourOf(theme, [least, most], value) {
   return `rgb(${from.map((part, i) => Math.round(part + (to[i] - part) * (place % 1)))})`;
 }
 
+// A shape across the antimeridian is drawn beside the city, and not a whole turn away.
+function coordsToLatLng([lon, lat]) {
+  return L.latLng(lat, lon - 360 * Math.round((lon - data.stations[0][1]) / 360));
+}
+
+function basemapLayer() {
+  const attribution = '© <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors';
+  const layer = L.tileLayer(data.tiles, { opacity: 0.6, attribution });
+  const failure = L.control({ position: "bottomleft" });
+  const text =
+    "The basemap's tiles did not load. The server may be out of reach, or refuse a saved file, which sends no Referer. " +
+    "Serve this folder over HTTP, or name another server with rtnd report --tiles.";
+  failure.onAdd = () => element("div", text, null, "legend tiles-failed");
+  layer.on("tileerror", () => map.hasLayer(layer) && failure.addTo(map));
+  layer.on("loading remove", () => failure.remove());
+  return layer;
+}
+
 function themeLayer(theme) {
   const layer = L.featureGroup();
   const range = rangeOf(theme);
   data.zones.forEach((centre, zone) => {
     const style = { stroke: false, fillColor: colourOf(theme, range, theme.values[zone]), fillOpacity: 0.8 };
-    const shape = data.zoneShapes ? L.geoJSON(data.zoneShapes[zone], { style }) : L.circle(centre, { radius: data.zoneRadius, ...style });
+    const shape = data.zoneShapes ? L.geoJSON(data.zoneShapes[zone], { style, coordsToLatLng }) : L.circle(centre, { radius: data.zoneRadius, ...style });
     const facts = () => data.themes.map((own) => [own.name, `${number(own.values[zone])} ${own.unit}`]);
     shape.bindPopup(() => popup(data.zoneNames[zone], facts())).addTo(layer);
   });
@@ -110,9 +128,7 @@ const label = (name) => element("span", name).outerHTML;
 const choices = Object.fromEntries(themes.map((theme) => [label(theme.name), theme.layer]));
 if (themes.length) choices[label("No zones")] = L.layerGroup();
 const overlays = Object.fromEntries(networks.map((network) => [label(network.name), network.layer]));
-if (data.geographic) {
-  overlays[label("Basemap (online)")] = L.tileLayer(data.tiles, { opacity: 0.6, attribution: "© OpenStreetMap contributors" });
-}
+if (data.geographic) overlays[label("Basemap (online)")] = basemapLayer();
 themes[0]?.layer.addTo(map);
 for (const network of networks) if (network.shown) network.layer.addTo(map);
 L.control.layers(choices, overlays, { collapsed: false }).addTo(map);

@@ -1,6 +1,7 @@
 """A map to explore: one HTML file with Leaflet inside, which opens without a network."""
 
 import json
+import re
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -11,17 +12,18 @@ import numpy as np
 from rtnd_jax.analysis.stations import built_links
 from rtnd_jax.io.outputs.comparisons import place_names
 from rtnd_jax.io.outputs.scores import line_columns, line_records, stops_text
+from rtnd_jax.model import geometry
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.files import plain
-from rtnd_jax.report.city_map import city_points, zone_spacing
+from rtnd_jax.report.city_map import city_points
 from rtnd_jax.report.figures import short
 from rtnd_jax.report.runs import words
 from rtnd_jax.report.scene import BOLD, OLD_BUS, OLD_RAIL, Scene
+from rtnd_jax.report.tiles import Tiles
 from rtnd_jax.scoring.scores import Scores
 
 MAP_FILE = "map.html"
-_TILES = "https://tile.openstreetmap.org"
-_POLICY = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data: {_TILES}"
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:"
 _UNITS = {"frequency": " an hour", "headway": " min", "boardings": " an hour", "peak_load": " an hour"}
 
 
@@ -171,10 +173,11 @@ def _data(scene: Scene, content: dict[str, Any]) -> dict[str, Any]:
     city = scene.city
     zones = city._topology.zones
     stations, centres = city_points(scene)
-    radius = 0.0 if centres is None else 1000 * zone_spacing(centres) * (0.56 if zones else 0.3)
+    radius = 0.0 if centres is None else 1000 * geometry.usual_spacing(centres) * (0.56 if zones else 0.3)
     if city.geographic and city.coordinates is not None:
-        stations = city.coordinates
+        stations = geometry.unwrapped(city.coordinates)
         centres = stations if zones is None else zones.coordinates
+        centres = None if centres is None else geometry.unwrapped(centres, stations[0, 0])
     else:
         # Leaflet's plane is in metres.
         stations, centres = 1000 * stations, None if centres is None else 1000 * centres
@@ -182,7 +185,6 @@ def _data(scene: Scene, content: dict[str, Any]) -> dict[str, Any]:
         "title": city.name or "Network",
         "geographic": city.geographic and city.coordinates is not None,
         "toScale": city.coordinates is not None,
-        "tiles": f"{_TILES}/{{z}}/{{x}}/{{y}}.png",
         "stations": stations[:, ::-1].round(6),
         "stationNames": city.station_names,
         "networks": _networks(scene, content),
@@ -195,23 +197,32 @@ def _data(scene: Scene, content: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def explorer_page(scene: Scene, content: dict[str, Any]) -> str:
+def _leaflet_licence(script: str) -> str:
+    """Its package lacks the text, which must go with every copy. The holders are in the script's header."""
+    holders = re.findall(r"\(c\) [\d-]+ [\w ]+", script[:400])
+    terms = Path(__file__).with_name("leaflet-licence.txt").read_text("utf-8")
+    notice = "".join(f"Copyright {holder}\n" for holder in holders)
+    return f"Leaflet, under the BSD 2-Clause License\n\n{notice}All rights reserved.\n\n{terms}"
+
+
+def explorer_page(scene: Scene, content: dict[str, Any], tiles: Tiles) -> str:
     """Names reach the page only as JSON, with no "<" in it, and from there only as text."""
     leaflet = files("xstatic.pkg.leaflet") / "data"
-    data = json.dumps(plain(_data(scene, content)), allow_nan=False, separators=(",", ":")).replace(
-        "<", "\\u003c"
-    )
+    script = (leaflet / "leaflet.js").read_text("utf-8").split("//# sourceMappingURL")[0]
+    record = plain(_data(scene, content)) | {"tiles": tiles.address}
+    data = json.dumps(record, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
     own = Path(__file__)
     style = (leaflet / "leaflet.css").read_text("utf-8") + own.with_suffix(".css").read_text("utf-8")
     return "\n".join(
         [
             '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY} {tiles.origin}">',
             f"<title>{escape(scene.city.name or 'Network')}</title>",
             f"<style>{style}</style>",
             '<div id="map"></div>',
             f'<script id="data" type="application/json">{data}</script>',
-            f"<script>{(leaflet / 'leaflet.js').read_text('utf-8').split('//# sourceMappingURL')[0]}</script>",
+            f"<!--\n{_leaflet_licence(script)}-->",
+            f"<script>{script}</script>",
             f"<script>{own.with_suffix('.js').read_text('utf-8')}</script></html>",
         ]
     )

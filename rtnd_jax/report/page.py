@@ -27,6 +27,7 @@ from rtnd_jax.report.figures import drawing, save_figure
 from rtnd_jax.report.maps import draw_map
 from rtnd_jax.report.runs import run_figures
 from rtnd_jax.report.scene import Scene
+from rtnd_jax.report.tiles import tiles_at
 from rtnd_jax.scoring.checks import check_whole
 from rtnd_jax.scoring.evaluate import evaluate
 from rtnd_jax.scoring.options import ScoringOptions
@@ -55,11 +56,13 @@ def write_report(
     pictures: Iterable[Path] = (),
     before: Design | None = None,
     scores: Scores | None = None,
+    tiles: str | None = None,
 ) -> None:
     """`options` are those of `evaluate`, `content` a result as JSON holds it, and `pictures` PNG files to add.
 
     A comparison's `scores` of the design spare a second scoring, which takes seconds to compile for a real city.
     """
+    basemap = tiles_at(tiles)
     asked = ScoringOptions(**options)._for(city)
     if scores is None:
         with jax.enable_x64():
@@ -103,16 +106,19 @@ def write_report(
         "</main></html>",
     ]
     folder.write_text(REPORT_FILE, "\n".join(page))
-    folder.write_text(MAP_FILE, explorer_page(scene, content))
+    folder.write_text(MAP_FILE, explorer_page(scene, content, basemap))
 
 
-def save_report(city: Instance, design: Design, folder: str | Path, **options: Any) -> None:
+def save_report(
+    city: Instance, design: Design, folder: str | Path, *, tiles: str | None = None, **options: Any
+) -> None:
     """Writes report.html, map.html, and the figures as SVG and PNG.
 
     Args:
         city: the instance.
         design: one design.
         folder: it is made if need be.
+        tiles: the address of the map's basemap, with {z}, {x} and {y}; by default OpenStreetMap's.
         **options: those of `evaluate`.
 
     Example:
@@ -122,4 +128,4 @@ def save_report(city: Instance, design: Design, folder: str | Path, **options: A
     """
     check_whole(city, design)
     with OutputFolder(Path(folder), ["report"], subject=design_digest(city, design)) as out:
-        write_report(city, design, out, options)
+        write_report(city, design, out, options, tiles=tiles)

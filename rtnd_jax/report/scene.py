@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex
 
-from rtnd_jax.analysis.comparison import new_lines
+from rtnd_jax.analysis.route_changes import redrawn_lines
 from rtnd_jax.io.outputs.scores import line_records, mode_of_line
 from rtnd_jax.model.designs import Design, Lines, used_rows
 from rtnd_jax.model.instance import Instance
@@ -29,10 +29,12 @@ class Scene:
 
     @cached_property
     def is_new(self) -> np.ndarray:
-        """For each line; none is new where there is nothing to compare with."""
+        """For each line, whether its stops are new; none is where there is nothing to compare with."""
         assert isinstance(self.design, Lines)
         before = self.before or self.city.plan
-        return np.zeros(len(self.design.stops), bool) if before is None else new_lines(before, self.design)
+        return (
+            np.zeros(len(self.design.stops), bool) if before is None else redrawn_lines(before, self.design)
+        )
 
     @cached_property
     def lines(self) -> dict[int, dict[str, Any]]:

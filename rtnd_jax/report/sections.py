@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 
+from rtnd_jax.analysis.benefits import MEASURES
 from rtnd_jax.analysis.infrastructure import infrastructure
 from rtnd_jax.analysis.stations import built_links
 from rtnd_jax.io.outputs.comparisons import score_rows
@@ -90,10 +91,16 @@ def headline(scene: Scene, scores: dict[str, Any], options: ScoringOptions) -> s
     return _cards(cards)
 
 
+def _hours_unit(record: dict[str, Any]) -> str:
+    """A stored comparison may not name its measure."""
+    measure = MEASURES.get(record.get("hours_measure", ""))
+    return "an hour" if measure is None else f"an hour, by {measure}"
+
+
 def changes(scene: Scene, record: dict[str, Any], options: ScoringOptions) -> str:
     cards = [
         ("New riders", _signed(record["new_riders"]), "an hour"),
-        ("Hours saved", short(record["hours_saved"]), "an hour"),
+        ("Hours saved", short(record["hours_saved"]), _hours_unit(record)),
         ("Quicker", f"{record['trips']['quicker']:.1%}", "of trips, by over a minute"),
         ("Slower", f"{record['trips']['slower']:.1%}", "of trips, by over a minute"),
     ]

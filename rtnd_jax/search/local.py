@@ -47,10 +47,8 @@ def local_view(problem: Problem) -> Local:
     topology = problem.city._topology
     if isinstance(problem, ServiceProblem):
         plan = problem.lines
-        plain = all(
-            value is None
-            for value in (plan.one_way, plan.times, plan.boarding, plan.alighting, plan.names, plan.modes)
-        )
+        extras = (plan.one_way, plan.times, plan.boarding, plan.alighting, plan.dwell, plan.names, plan.modes)
+        plain = all(value is None for value in extras)
         return Local(problem, None, problem.keep) if plain else _routes(problem)
     if not isinstance(problem, LineProblem):
         return Local(problem, None, None)

@@ -54,6 +54,8 @@ class Growing:
             arrays["times"] = jnp.where(index < count - 1, read(lines.times, index, jnp.nan), jnp.nan)[
                 ..., :-1
             ]
+        if lines.dwell is not None:
+            arrays["dwell"] = jnp.where(index < count, read(lines.dwell, index, 0), 0)
         for name in ("boarding", "alighting"):
             if getattr(lines, name) is not None:
                 arrays[name] = read(getattr(lines, name), index, True) | (index <= 0) | (index >= count - 1)

@@ -137,7 +137,7 @@ class Problem(ScoringOptions):
                 f"stage_weights is {weights.tolist()}; give one for each of the {len(amounts)} stages."
             )
         if self.robust is not None:
-            raise InputError("Stages are planned without a robust model. Drop one of the two.")
+            raise InputError("stages and robust cannot be combined. Drop one of the two.")
         self._set("stages", tuple(amounts))
         self._set("stage_weights", tuple(map(float, weights)))
         self._set("budget", amounts[-1])
@@ -237,12 +237,11 @@ class LineProblem(Problem):
         self._check_budget(self.budget, self.stages, self.stage_weights)
         self._check_frequency()
         self._check_shape_of_lines()
-        if self.extend and (
-            self.keep is None or any(part is not None for part in (self.pool, self.stages, self.robust))
-        ):
-            raise InputError(
-                "extend lets kept lines grow. Give keep (--keep), and no pool, stages or robust model."
-            )
+        if self.extend and self.keep is None:
+            raise InputError("extend lets kept lines grow, and there are none. Give keep (--keep).")
+        for name in ("pool", "stages", "robust"):
+            if self.extend and getattr(self, name) is not None:
+                raise InputError(f"extend and {name} cannot be combined. Drop one of the two.")
         if self.extend and self.max_lines is None and self.line_count is None:
             self._set("max_lines", 0)
         if self.max_lines is None and self.line_count is None:

@@ -14,6 +14,7 @@ from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError, check_count
 from rtnd_jax.model.outputs import holding_checkpoint
 from rtnd_jax.model.robust import Disruptions
+from rtnd_jax.scoring.checks import warn_if_unsettled
 from rtnd_jax.search.problems import LineProblem, Problem, ServiceProblem
 from rtnd_jax.search.results import Progress, Result
 from rtnd_jax.search.runtime.robust import RobustSearch
@@ -69,12 +70,17 @@ def solve(
     against = _usual_cost(problem) if pareto is True else pareto or None
     search = partial(run, method=method, seed=seed, progress=progress)
     if against is not None and isinstance(problem.robust, Disruptions):
-        raise InputError("Under disruptions the build cost is part of the objective. Drop the trade-off.")
+        raise InputError(
+            "pareto cannot be combined with Disruptions, whose objective holds the build cost. Drop one."
+        )
     writes = path is not None and jax.process_index() == 0
     with holding_checkpoint(path, resume) if path is not None and writes else nullcontext():
         if problem.robust is None:
-            return search(problem, stop, start, path, resume=resume, against=against)
-        return RobustSearch(problem, search, stop, path, resume, began).solve(start, against)
+            result = search(problem, stop, start, path, resume=resume, against=against)
+        else:
+            result = RobustSearch(problem, search, stop, path, resume, began).solve(start, against)
+    warn_if_unsettled(result.scores)
+    return result
 
 
 def _usual_cost(problem: Problem) -> str:

@@ -80,3 +80,16 @@ def test_data_that_cannot_identify_a_parameter():
         with pytest.warns(UserWarning, match="cannot identify alpha and beta"):
             assert np.isinf(rt.calibrate(CITY, SERVICE, pair_counts=observed).standard_errors).all()
     assert rt.calibrate(CITY, SERVICE, pair_counts=one, beta=0.25).unidentified == ()
+
+
+def test_the_covariance_allows_for_scatter_that_the_model_does_not_explain(marin9):
+    plan = rt.Lines.from_ids(marin9, [[1, 3, 5, 6, 7], [9, 3, 2, 4, 8]])
+    city = marin9.replace(demand=100 * marin9.demand)
+    flow = np.asarray(rt.evaluate(city, plan, loads=True).link_flow, float)
+    flow[flow == 0] = np.nan
+    exact = rt.calibrate(city, plan, link_counts=flow, beta=0.5)
+    noise = np.random.default_rng(0).uniform(0.8, 1.2, flow.shape)
+    with pytest.warns(UserWarning, match="allow for that"):
+        scattered = rt.calibrate(city, plan, link_counts=flow * noise, beta=0.5)
+    assert scattered.dispersion > 20
+    assert scattered.covariance[0, 0] == pytest.approx(exact.covariance[0, 0] * scattered.dispersion, rel=0.1)

@@ -1,3 +1,5 @@
+from typing import NamedTuple
+
 import jax
 import numpy as np
 import pytest
@@ -61,3 +63,34 @@ def test_measures_of_a_large_city_need_only_what_is_built(monkeypatch):
     whole = rt.measures(city, plan, by="time")
     monkeypatch.setattr(built_part, "LEAST_STATIONS", 10)
     assert jax.tree.leaves(rt.measures(city, plan, by="time")) == pytest.approx(jax.tree.leaves(whole))
+
+
+class OwnLogit(NamedTuple):
+    beta: float
+
+    def share(self, time, alt_time):
+        return jax.nn.sigmoid(self.beta * (alt_time - time))
+
+
+def test_a_choice_of_ones_own_saves_the_hours_of_the_same_logit(marin9):
+    one, two = (rt.Lines.from_ids(marin9, [[1, 3, 5, 6, 7], *more]) for more in ([], [[9, 3, 2, 4, 8]]))
+    logit, own = (rt.compare(marin9, one, two, choice=choice) for choice in (rt.Logit(0, 0.5), OwnLogit(0.5)))
+    assert (logit.hours_measure, own.hours_measure) == ("logsum", "area")
+    assert own.hours_saved == pytest.approx(logit.hours_saved, rel=1e-6)
+
+
+@pytest.mark.parametrize("names", [None, ["A"]])
+def test_an_edited_route_is_changed_and_not_new(marin9, names):
+    before, after = (rt.Lines.from_ids(marin9, [[1, 3, 5, 6, *end]], names=names) for end in ([7], [8]))
+    found = rt.compare(marin9, before, after)
+    assert found.riders_on_new_lines == found.drawn_from_other_lines == 0
+    (route,) = found.changed_routes
+    assert route["boardings_after"] - route["boardings_before"] == pytest.approx(found.new_riders)
+
+
+def test_a_fitted_share_keeps_an_alpha_for_each_pair(marin9):
+    plan = rt.Lines.from_ids(marin9, [[1, 3, 5, 6, 7], [9, 3, 2, 4, 8]])
+    fares = np.random.default_rng(0).uniform(0, 4, (9, 9))
+    choice = rt.fit_share(marin9, plan, 0.25, choice=rt.Logit(fares, 0.5))
+    assert np.ptp(choice.alpha - fares) < 1e-12
+    assert rt.evaluate(marin9, plan, choice=choice).ridership == pytest.approx(0.25 * marin9.demand.sum())

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -78,9 +77,6 @@ def test_a_folder_holds_one_run(rtnd, tmp_path):
     (tmp_path / "other.txt").write_text("1-2\n")
     assert "holds the result of a search" in rtnd("report marin9 other.txt --out run", status=2)
 
-    (run / LEDGER).unlink()
-    rtnd(f"{SEARCH} 48 --out run")
-    assert objective(run / "result.previous.json") == 522, "a folder from before the ledger is known too"
     (run / "links.csv").write_text("from,to\n1,2\n")
     assert "as it now is" in rtnd(f"{SEARCH} 48 --out run", status=2)
 
@@ -95,7 +91,6 @@ def test_a_saved_result_outdates_the_report_of_another_design(marin9, tmp_path):
 
 
 def test_our_own_files_are_written_again(marin9, tmp_path):
-    shutil.copytree(Path(__file__).parents[1] / "stored" / "1", tmp_path, dirs_exist_ok=True)
     for lines in ([[1, 2, 3]], [[3, 5]]):
         rt.save(marin9, tmp_path / "city")
         for name in ("design.json", "design.csv"):

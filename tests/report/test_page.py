@@ -1,7 +1,10 @@
+import io
 import re
 import shutil
 import subprocess
+import threading
 from html.parser import HTMLParser
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from xml.etree import ElementTree
 
 import numpy as np
@@ -57,7 +60,7 @@ def in_chromium(page, tmp_path, action):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if browser is None:
         pytest.skip("needs Chromium")
-    # It opens the file alone: no name resolves, and nothing runs in the background.
+    # It opens the file alone: only the loopback address resolves, and nothing runs in the background.
     flags = [
         "--headless",
         "--no-sandbox",
@@ -66,7 +69,9 @@ def in_chromium(page, tmp_path, action):
         "--no-first-run",
     ]
     flags += [
-        "--host-resolver-rules=MAP * ~NOTFOUND",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        "--no-proxy-server",
+        "--virtual-time-budget=5000",
         f"--user-data-dir={tmp_path}",
         "--window-size=1200,1400",
     ]
@@ -116,6 +121,55 @@ def test_the_map_keeps_markup_as_text_in_chromium(tmp_path, rtnd):
     assert "img" not in page.tags
     assert "<title>hacked" not in clicked
     assert all(name in page.text for name in NAMES)
+
+
+@pytest.fixture
+def tile_server():
+    """It has tiles under /good, and refuses any other."""
+    tile = io.BytesIO()
+    image.imsave(tile, np.zeros((4, 4)), format="png")
+    asked = []
+
+    class Tiles(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            self.send_response(200 if self.path.startswith("/good") else 403)
+            self.end_headers()
+            self.wfile.write(tile.getvalue() * self.path.startswith("/good"))
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}", asked
+        server.shutdown()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["good", "refused"])
+def test_the_basemap_comes_from_the_named_server_or_says_why_not(tmp_path, tile_server, place):
+    address, asked = tile_server
+    points = [[179.99, -17], [-179.99, -17]]
+    city = rt.Instance.from_arrays([[0, 1]], 3, 1 - np.eye(2), coordinates=points, geographic=True)
+    rt.save_report(
+        city, rt.Lines([[0, 1]]), tmp_path / "run", tiles=address + "/" + place + "/{z}/{x}/{y}.png"
+    )
+    page = (tmp_path / "run" / "map.html").read_text()
+    assert "Redistribution and use in source and binary forms" in page
+    assert re.search(r"Copyright \(c\) 2010-20\d\d \w+ Agafonkin", page)
+    (tmp_path / "on.html").write_text(
+        page + '<script>overlays[label("Basemap (online)")].addTo(map)</script>'
+    )
+    shown = re.sub(r"(?s)<script.*?</script>", "", in_chromium(tmp_path / "on.html", tmp_path, "--dump-dom"))
+    assert 'href="https://www.openstreetmap.org/copyright"' in shown
+    assert ("tiles did not load" in shown) == (place == "refused")
+    # Two km across the antimeridian, and not the whole world.
+    assert min(int(path.split("/")[2]) for path in asked) > 12
+
+
+def test_an_address_that_is_no_tile_server_is_refused(rtnd):
+    assert "{z}" in rtnd("report marin9 today --out run --tiles https://example.org/map.png", 2)
 
 
 def test_the_page_draws_in_chromium(report, tmp_path):

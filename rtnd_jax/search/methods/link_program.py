@@ -1,12 +1,14 @@
 """Solves the integer program for links on HiGHS, from a heuristic's design, and gives its bound."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
+from rtnd_jax.scoring.disruptions import ENDED_SOUNDLY
 from rtnd_jax.search.methods.link_model import LinkModel
 from rtnd_jax.search.problems import LinkProblem
 from rtnd_jax.search.stopping import Stop
@@ -43,6 +45,12 @@ class LinkProgram:
         self.problem = problem
         self.model = LinkModel(problem, floor)
 
+    def _unproved(self, reason: str) -> Answer:
+        warnings.warn(
+            f"HiGHS gave no answer ({reason}), so the design is annealing's, and unproved.", stacklevel=2
+        )
+        return Answer(None, self.model.most, 0)
+
     def solve(self, start: np.ndarray, start_value: float, stop: Stop, stopped: Callable[[], bool]) -> Answer:
         """`stop` holds what is left of the run, with nodes as iterations. `stopped` is asked five times a second."""
         city = self.problem.city
@@ -50,7 +58,8 @@ class LinkProgram:
         options = {"output_flag": False, "mip_rel_gap": 1e-7, "mip_feasibility_tolerance": 1e-8}
         for name, value in options.items():
             solver.setOptionValue(name, value)
-        solver.passModel(self.model.for_highs())
+        if solver.passModel(self.model.for_highs()) == highspy.HighsStatus.kError:
+            return self._unproved("it refused the model")
         known = np.concatenate([start, np.isin(np.arange(len(city.station_ids)), city.links[start])])
         solver.setSolution(len(known), np.arange(len(known), dtype=np.int32), known.astype(float))
         solver.setOptionValue("time_limit", stop.seconds or math.inf)
@@ -62,6 +71,11 @@ class LinkProgram:
         while not solver.wait(0.2)[0]:
             if stopped():
                 solver.cancelSolve()
+        status = solver.getModelStatus()
+        if status == highspy.HighsModelStatus.kInfeasible and start_value == -math.inf:
+            return Answer(None, self.model.most, 0)
+        if status not in ENDED_SOUNDLY:
+            return self._unproved(solver.modelStatusToString(status))
         info = solver.getInfo()
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
         built = np.array(solver.getSolution().col_value[: len(start)]) > 0.5 if found else None

@@ -138,6 +138,10 @@ class Driver:
         self.interrupted = bool(signalled)
         pacer.observe(float(now), float(seconds), steps, self.iteration)
 
+    def heed(self, interruption: Interruption) -> None:
+        """For a signal that came, to any process, after the last turn."""
+        self.interrupted |= bool(devices.from_each_process([interruption.requested], self.mesh).max())
+
     def _announce(self, merit: float, pacer: Pacer, progress: Callable[[Progress], None] | None) -> None:
         objective = self.problem.objective._sign * merit if merit > -math.inf else None
         state = Progress(

@@ -1,5 +1,6 @@
 """Rescores a search's best designs exactly and in float64, and gives its verdict on them."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -74,15 +75,25 @@ class Rescorer:
         self.program = pool.submit(program.compile, backends.search_compiler_options(backends.platform()))
         pool.shutdown(wait=False)
 
-    def rescore(self, genes: Genes) -> Rescored:
-        """Each different design once, and in batches of one size, so that one compiled program serves."""
+    def rescore(self, genes: Genes, hurried: Callable[[], bool] = lambda: False) -> Rescored:
+        """Each different design once, and in batches of one size, so that one compiled program serves.
+
+        Once `hurried`, and if one meets the constraints, the designs that are left repeat the last that was scored.
+        """
         rows = np.hstack([leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(genes)])
-        _, distinct, copies = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        _, firsts, copies = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        distinct = np.sort(firsts)
+        place = np.searchsorted(distinct, firsts[copies.ravel()])
         batches = np.resize(distinct, (-(-len(distinct) // self.batch), self.batch))
+        parts: list[Rescored] = []
         with jax.enable_x64():
             program = self.program.result()
-            parts = [jax.device_get(program(self.goal, self.space, take(genes, batch))) for batch in batches]
-        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[copies.ravel()], *parts)
+            for batch in batches:
+                parts.append(jax.device_get(program(self.goal, self.space, take(genes, batch))))
+                if hurried() and any((part.violation == 0).any() for part in parts):
+                    break
+        place = np.minimum(place, len(parts) * self.batch - 1)
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[place], *parts)
 
     def best(self, rescored: Rescored) -> int:
         """The least violation, then the best value but for rounding, then the lowest cost."""

@@ -21,6 +21,7 @@ from rtnd_jax.scoring.options import options_of
 from rtnd_jax.search.problems import Problem
 from rtnd_jax.search.results import Interrupted, Protection, Result, Round
 from rtnd_jax.search.runtime.records import settings_of
+from rtnd_jax.search.runtime.signals import Interruption
 from rtnd_jax.search.stopping import Stop
 
 # The part of the time that the nominal search gets, and the part kept for the comparison.
@@ -51,6 +52,7 @@ class RobustSearch:
         self.evaluations = 0
         self.resume = resume
         self.resumed = False
+        self.latest: Result | None = None
 
     def _seconds(self) -> float:
         """By the slowest process's clock, so that all stay in step."""
@@ -74,12 +76,23 @@ class RobustSearch:
             options["stale"] = checkpoints_of(self.checkpoint)
         entered = time.monotonic()
         self.resumed = True
-        result = self.run(problem, stop, start, path, resume=resume, **options)
+        result = self.latest = self.run(problem, stop, start, path, resume=resume, **options)
         self.began -= result.seconds - (time.monotonic() - entered)
         self.evaluations += result.evaluations
         return result
 
     def solve(self, start: Design | None, against: str | None) -> Result:
+        """A signal between the searches, or while designs are assessed, ends it with the last search's result."""
+        with Interruption():
+            try:
+                return self._solve(start, against)
+            except Interrupted as stopped:
+                if stopped.result is not None or self.latest is None:
+                    raise
+                latest = dataclasses.replace(self.latest, status="feasible", bound=None, interrupted=True)
+                raise Interrupted(latest) from None
+
+    def _solve(self, start: Design | None, against: str | None) -> Result:
         problem = self.problem
         model = self.problem.robust
         try:

@@ -93,9 +93,10 @@ def run(
             )
         if program is not None and not driver.interrupted:
             finalists, bound = _prove(program, driver, finalists, stop, interruption, progress)
-        result = _conclude(driver, finalists, bound)
+        result = _conclude(driver, finalists, bound, lambda: interruption.requested)
+        driver.heed(interruption)
     if driver.interrupted:
-        raise Interrupted(result)
+        raise Interrupted(result and replace(result, interrupted=True))
     assert result is not None
     return result
 
@@ -124,9 +125,7 @@ def _most_fleet(problem: Problem) -> float:
         return float(problem.max_fleet) + problem._kept_cost_and_fleet[1] or 1.0
     if isinstance(problem, ServiceProblem):
         hours = (
-            sum(
-                1 + run.minutes.sum() for run in runs_of(problem.city, changed(problem.lines, frequency=None))
-            )
+            sum(1 + run.run_time for run in runs_of(problem.city, changed(problem.lines, frequency=None)))
             / 60
         )
     else:
@@ -140,14 +139,13 @@ def _most_cost(problem: Problem, against: str) -> float:
     known += ["route_time"] * isinstance(problem, LineProblem) + ["fleet"] * problem._runs_trains
     check_option("pareto cost", against, known)
     if getattr(problem, "stages", None) is not None:
-        raise InputError("Stages and a trade-off both vary the budget. Drop one of the two.")
+        raise InputError("stages and pareto cannot be combined, since both vary the budget. Drop one.")
     if against == "fleet":
         return _most_fleet(problem)
     assert isinstance(problem, LinkProblem | LineProblem)
     city = problem.city
     kept_cost = problem._kept_cost_and_fleet[0]
-    kept_time = 0 if problem.keep is None else sum(run.minutes.sum() for run in runs_of(city, problem.keep))
-    city = problem.city
+    kept_time = 0 if problem.keep is None else sum(run.run_time for run in runs_of(city, problem.keep))
     if isinstance(problem, LineProblem) and against == "route_time":
         slowest = np.sort(np.mean(city.link_time, axis=1))[-problem._stop_limits[1] :]
         return float(problem._slots * slowest.sum() + kept_time) or 1.0
@@ -206,10 +204,12 @@ def _prove(
     return finalists, answer.bound
 
 
-def _conclude(driver: Driver, finalists: Genes, bound: float | None) -> Result | None:
+def _conclude(
+    driver: Driver, finalists: Genes, bound: float | None, hurried: Callable[[], bool]
+) -> Result | None:
     problem = driver.problem
     rescorer = driver.rescorer
-    rescored = rescorer.rescore(finalists)
+    rescored = rescorer.rescore(finalists, hurried)
     best: Rescored = take(rescored, rescorer.best(rescored))
     complete = driver.search.exhaustive and driver.finished and not driver.screened
     if best.violation > 0:
@@ -228,7 +228,7 @@ def _conclude(driver: Driver, finalists: Genes, bound: float | None) -> Result |
         # Its value is only approximate, so nothing is proved.
         optimal = False
         bound = None
-    front = _front(driver) if isinstance(driver.search, TradeOff) else None
+    front = _front(driver, hurried) if isinstance(driver.search, TradeOff) else None
     design, scores, kept = tidied(driver.local, best.design, best.scores, regroup=front is None)
     return Result(
         design=design,
@@ -241,7 +241,6 @@ def _conclude(driver: Driver, finalists: Genes, bound: float | None) -> Result |
         seconds=driver.seconds,
         settings=driver.settings,
         progress=driver.progress,
-        interrupted=driver.interrupted,
         front=front,
         kept=kept,
         stages=_stages(driver, best),
@@ -259,7 +258,7 @@ def _stages(driver: Driver, best: Rescored) -> tuple[Stage, ...] | None:
     return tuple(stages)
 
 
-def _front(driver: Driver) -> Front | None:
+def _front(driver: Driver, hurried: Callable[[], bool]) -> Front | None:
     archive = driver.islands.state
     objective = driver.problem.objective
     against = driver.settings["pareto"]
@@ -268,7 +267,7 @@ def _front(driver: Driver) -> Front | None:
         return None
     if driver.rescorer.costly:
         kept = np.unique(kept[np.linspace(0, len(kept) - 1, COSTLY_FRONT).round().astype(int)])
-    rescored = driver.rescorer.rescore(take(genes, kept))
+    rescored = driver.rescorer.rescore(take(genes, kept), hurried)
     merit = np.where(rescored.violation == 0, objective._sign * rescored.value, -np.inf)
     rescored = take(rescored, undominated(merit, cost_of(rescored.scores, against), 1e-11))
     points = np.stack([rescored.value, cost_of(rescored.scores, against)], axis=1)

@@ -120,11 +120,13 @@ def test_unsettled_crowding_proves_nothing_and_is_reported(monkeypatch, tmp_path
     monkeypatch.setattr(crowding, "MAX_ROUNDS", 1)
     city = rt.Instance.from_arrays([[0, 1], [1, 2]], 10, np.triu(np.full((3, 3), 2000), 1), alt_time=60)
     prices = rt.Economics(max_carriages=1, max_load_factor=3)
-    result = rt.solve(
-        rt.ServiceProblem(city, lines=rt.Lines([[0, 1, 2]]), economics=prices, frequencies=[10])
-    )
+    with pytest.warns(UserWarning, match="did not settle"):
+        result = rt.solve(
+            rt.ServiceProblem(city, lines=rt.Lines([[0, 1, 2]]), economics=prices, frequencies=[10])
+        )
     assert (bool(result.scores.converged), result.status, result.bound) == (False, "feasible", None)
-    rt.save_report(city, result.design, tmp_path, economics=prices)
+    with pytest.warns(UserWarning, match="did not settle"):
+        rt.save_report(city, result.design, tmp_path, economics=prices)
     assert "did not settle" in (tmp_path / "report.html").read_text()
 
 

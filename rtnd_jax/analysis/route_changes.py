@@ -1,0 +1,86 @@
+"""Which lines of a plan are new, and which are changed lines of the plan before."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from rtnd_jax.model.designs import Design, Lines, used_rows
+
+# A line without a name is an edit of one that is gone, if they have more than this share of their stops in common.
+_MOSTLY = 0.5
+
+
+def _ways(plan: Lines) -> list[tuple[int, ...]]:
+    rows = [tuple(stop for stop in row if stop >= 0) for row in np.asarray(plan.stops).tolist()]
+    one_way = np.zeros(len(rows), bool) if plan.one_way is None else plan.one_way
+    return [row if directed else min(row, row[::-1]) for row, directed in zip(rows, one_way)]
+
+
+def redrawn_lines(before: Design, after: Lines) -> np.ndarray:
+    """For each line, whether the first design has none over the same stops."""
+    old = Counter(_ways(before) if isinstance(before, Lines) else [])
+    redrawn = []
+    for way in _ways(after):
+        redrawn.append(not old[way])
+        old[way] -= bool(old[way])
+    return np.array(redrawn, bool) & used_rows(after)
+
+
+def _names(plan: Lines) -> list[str]:
+    return list(plan.names or [""] * len(plan.stops))
+
+
+def _forerunners(before: Lines, after: Lines) -> dict[int, int]:
+    """For each line that has one, its line in the first plan: by name, by stops, or by most of its stops."""
+    old_ways, new_ways = _ways(before), _ways(after)
+    old_names, new_names = _names(before), _names(after)
+    old_rows = np.flatnonzero(used_rows(before)).tolist()
+    by_name = {old_names[row]: row for row in old_rows if old_names[row]}
+    found = {row: by_name[name] for row, name in enumerate(new_names) if name in by_name}
+    gone = [row for row in old_rows if not old_names[row] or old_names[row] not in new_names]
+    unmatched = [row for row in np.flatnonzero(used_rows(after)).tolist() if row not in found]
+    for row in unmatched:
+        if (same := next((old for old in gone if old_ways[old] == new_ways[row]), None)) is not None:
+            found[row] = same
+            gone.remove(same)
+    for row in (row for row in unmatched if row not in found):
+        own = set(new_ways[row])
+        nameless = [old for old in gone if not (old_names[old] and new_names[row])]
+        shared = {old: len(own & set(old_ways[old])) / len(own | set(old_ways[old])) for old in nameless}
+        if shared and max(shared.values()) > _MOSTLY:
+            found[row] = max(shared, key=shared.__getitem__)
+            gone.remove(found[row])
+    return found
+
+
+def new_lines(before: Lines, after: Lines) -> np.ndarray:
+    """For each line, whether it is of no route that the first plan has."""
+    return used_rows(after) & ~np.isin(np.arange(len(after.stops)), list(_forerunners(before, after)))
+
+
+def changed_routes(
+    before: Lines, after: Lines, old_boardings: np.ndarray, new_boardings: np.ndarray
+) -> list[dict[str, Any]]:
+    """The routes of both plans whose stops or frequencies differ."""
+    labels = [name or str(row + 1) for row, name in enumerate(_names(before))]
+    old_rows, new_rows = defaultdict(list), defaultdict(list)
+    for row in np.flatnonzero(used_rows(before)).tolist():
+        old_rows[labels[row]].append(row)
+    for row, forerunner in _forerunners(before, after).items():
+        new_rows[labels[forerunner]].append(row)
+
+    def services(plan: Lines) -> list[tuple]:
+        frequency = np.zeros(len(plan.stops)) if plan.frequency is None else np.asarray(plan.frequency, float)
+        return list(zip(_ways(plan), frequency.round(5).tolist()))
+
+    old, new = services(before), services(after)
+    return [
+        {
+            "name": name,
+            "boardings_before": float(old_boardings[old_rows[name]].sum()),
+            "boardings_after": float(new_boardings[rows].sum()),
+        }
+        for name, rows in new_rows.items()
+        if sorted(old[row] for row in old_rows[name]) != sorted(new[row] for row in rows)
+    ]
