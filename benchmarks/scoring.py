@@ -20,6 +20,7 @@ import sparse_baselines
 from common import ROUTE_RULES, describe_machine, load, race, random_plans, rounded, table, timed
 
 import rtnd_jax as rt
+from rtnd_jax.model.instance import topology_of
 from rtnd_jax.paths.elimination import elimination_of
 
 BATCH = 4096
@@ -87,7 +88,7 @@ def machine_peak() -> float:
 
 def relaxations(city: rt.Instance) -> int:
     """The add-and-min steps that the cpu kernel takes for one design with symmetric times."""
-    graph = elimination_of(city._topology)
+    graph = elimination_of(topology_of(city))
     degree = np.diff(graph.start)
     steps = (degree * (degree - 1) // 2).sum()
     # Each group of eight origins descends through its own ranks and all below.

@@ -18,6 +18,7 @@ from rtnd_jax.io.formats.gtfs.routes import Routes
 from rtnd_jax.io.formats.gtfs.services import running_in
 from rtnd_jax.io.formats.gtfs.stops import Stops
 from rtnd_jax.io.formats.gtfs.trips import Trips
+from rtnd_jax.model.instance import topology_of
 from rtnd_jax.scoring.city import lists_of
 
 ORIGINS = 100
@@ -27,7 +28,7 @@ MINUTES = np.arange(13 * 60, 14 * 60) + 0.5
 def connections_of(city: rt.Instance) -> np.ndarray:
     """Rows of departure, arrival, from, to and trip, by departure."""
     paths = feeds_in(Path(os.environ["RTND_DATA"]) / "porto_alegre")
-    positions = city._topology.positions
+    positions = topology_of(city).positions
     stops = Stops(by_name=False)
     with open_feeds(paths) as opened:
         feeds = [Trips(feed, stops) for feed in opened]
@@ -68,8 +69,8 @@ def arrivals(
 def main() -> None:
     city = porto_alegre()
     connections = connections_of(city)
-    access = city._topology.access
-    walks = lists_of(*city._topology.walks, len(city.station_ids))
+    access = topology_of(city).access
+    walks = lists_of(*topology_of(city).walks, len(city.station_ids))
     origins = np.random.default_rng(0).choice(
         len(city.demand), ORIGINS, replace=False, p=city.demand.sum(1) / city.demand.sum()
     )

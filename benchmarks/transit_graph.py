@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 import rtnd_jax as rt
+from rtnd_jax.model.instance import topology_of
 from rtnd_jax.model.runs import runs_of
 from rtnd_jax.scoring.city import access_of
 
@@ -27,13 +28,13 @@ def graph_of(city: rt.Instance, plan: rt.Lines, penalty: float) -> Graph:
     stations = np.arange(len(city.station_ids))
     waiting = 2 * zones + stations
     alighted = waiting + len(stations)
-    access = access_of(city._topology)
+    access = access_of(topology_of(city))
     edges = [
         (access.tail, waiting[access.head], access.time, np.inf, -1),
         (alighted[access.head], zones + access.tail, access.time, np.inf, -1),
         (alighted, waiting, penalty + city.platform_time, np.inf, -1),
     ]
-    if (walks := city._topology.walks) is not None:
+    if (walks := topology_of(city).walks) is not None:
         edges.append((alighted[walks.tail], waiting[walks.head], penalty + walks.time, np.inf, -1))
     first = alighted[-1] + 1
     for run in runs_of(city, plan):

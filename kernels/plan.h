@@ -25,6 +25,18 @@ RTND_RULE int laps_of(const int32_t* stops, int hops) { return stops[0] == stops
 // Where a hop's ride time and load sit in one design's arrays.
 RTND_RULE int segment_of(int longest, int line, int hop, int back) { return 2 * (line * (longest - 1) + hop) + back; }
 
+struct Step {
+  int call;     // its place in the line's list of stops
+  int segment;  // of the hop that follows
+};
+
+// A run is a line in one direction. This is where it stands after so many steps, in either lap.
+RTND_RULE Step step_of(int longest, int line, int hops, bool circular, int back, int step) {
+  const int along = circular && step >= hops ? step - hops : step;
+  const int call = back ? hops - along : along;
+  return {call, segment_of(longest, line, call - back, back)};
+}
+
 template <class Job>
 RTND_RULE bool line_runs(const Job& job, int64_t design, int line) {
   return job.wait[design * job.wait_stride + line] < __builtin_inf();

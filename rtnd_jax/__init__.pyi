@@ -31,13 +31,14 @@ from .report.maps import plot_map as plot_map
 from .report.page import save_report as save_report
 from .report.results import plot_result as plot_result
 from .report.studies import plot_study as plot_study
-from .scoring.assess import Assessment as Assessment, assess as assess
 from .scoring.evaluate import evaluate as evaluate
 from .scoring.objectives import Objective as Objective
+from .scoring.robust.assess import Assessment as Assessment, assess as assess
+from .scoring.scorer import Scorer as Scorer
 from .scoring.scores import Scores as Scores
 from .search.constraints import Constraint as Constraint
 from .search.methods.alns import Alns as Alns
-from .search.methods.annealing import Annealing as Annealing, PoolAnnealing as PoolAnnealing
+from .search.methods.annealing.methods import Annealing as Annealing, PoolAnnealing as PoolAnnealing
 from .search.methods.base import Method as Method
 from .search.methods.exact import Exact as Exact
 from .search.methods.gradient import Gradient as Gradient

@@ -3,9 +3,14 @@
 import dataclasses
 from itertools import combinations
 
+import jax
 import numpy as np
 
 import rtnd_jax as rt
+from rtnd_jax.scoring.options import ScoringOptions
+from rtnd_jax.scoring.scorers.edited_lines import GIVEN_SCORES
+from rtnd_jax.scoring.scorers.prepared import Prepared, compiled_score
+from rtnd_jax.scoring.setting import prepare
 
 CHOICES = [
     rt.Logit(0.3, 0.4),
@@ -134,3 +139,10 @@ def random_timetable(city, seed, lines=6, longest=6, ties=False):
         alighting=random.random((lines, longest)) < 0.9,
         dwell=random.integers(0, 3, (lines, longest)) * (1.0 if ties else 0.37),
     )
+
+
+def scored_as_edits(city, others, edited, only=GIVEN_SCORES, **options):
+    setting = prepare(city, edited, ScoringOptions(**options)).giving(frozenset(only))
+    scorer = jax.jit(Prepared.editing)(Prepared.plainly(setting, edited), others)
+    assert scorer.way.name == "edited_lines"
+    return compiled_score(scorer, edited)

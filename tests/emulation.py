@@ -10,7 +10,8 @@ from pathlib import Path
 import jax
 import pytest
 
-from rtnd_jax.paths import backends, native
+from rtnd_jax.paths import backends
+from rtnd_jax.paths.native import plain
 
 SHIM, KERNELS = Path(__file__).parent / "kernels", Path(__file__).parents[1] / "kernels"
 
@@ -36,7 +37,7 @@ def emulated_kernel(folder):
     library = ctypes.CDLL(str(build("emulated.cpp", folder / "librtnd_emulated.so", "-shared", "-fPIC")))
     for kind in ("links", "lines"):
         handler = jax.ffi.pycapsule(getattr(library, f"rtnd_{kind}"))
-        jax.ffi.register_ffi_target(native.target("cuda", kind), handler, "cpu")
+        jax.ffi.register_ffi_target(plain.target("cuda", kind), handler, "cpu")
     library.rtnd_emulated_launches.restype = ctypes.c_long
     return backends.Kernel(library, "emulated")
 

@@ -7,7 +7,8 @@ import pytest
 
 import rtnd_jax as rt
 from rtnd_jax.io.outputs.results import read_result, saved_options
-from rtnd_jax.model.authorship import authorship_of
+from rtnd_jax.model.instance import about, topology_of
+from rtnd_jax.storage.ledger import authorship_of
 
 STORED = Path(__file__).with_name("stored") / "1"
 
@@ -77,5 +78,5 @@ def test_exports_and_their_ledger(name):
 def test_a_city_with_dwell_bars_and_a_time_zone():
     city = rt.load(STORED.with_name("3") / "city")
     assert (city.plan.dwell[0].tolist(), city.platform_time[2]) == ([0, 1, 0, 6], float("inf"))
-    assert (city._about.time_zone, city._about.route_types) == ("Europe/Madrid", {"R0": 11})
-    assert [column.tolist() for column in city._topology.walks[:2]] == [[3], [1]]
+    assert (about(city).time_zone, about(city).route_types) == ("Europe/Madrid", {"R0": 11})
+    assert [column.tolist() for column in topology_of(city).walks[:2]] == [[3], [1]]

@@ -6,7 +6,7 @@
 
 #include <new>
 
-#include "screen.h"
+#include "quicker_blocks.h"
 #include "tally.h"
 #include "workers.h"
 
@@ -20,9 +20,9 @@ class KeptWorker {
   using S = Simd<T>;
   using Vec = typename S::Vec;
   using Ints = typename S::Ints;
-  using Boarding = typename Screen<T>::Boarding;
+  using Boarding = typename QuickerBlocks<T>::Boarding;
 
-  static constexpr int kVectors = kBlock / S::kLanes, kOriginsAtOnce = Screen<T>::kOrigins;
+  static constexpr int kVectors = kBlock / S::kLanes, kOriginsAtOnce = QuickerBlocks<T>::kOrigins;
 
  public:
   bool allocated = true;
@@ -41,13 +41,13 @@ class KeptWorker {
     double totals[kMostKeptGroup][kSumCount] = {};
     for (int i = 0; i < count; ++i) {
       timetable_.read(job_.plans, first + i, job_.sites);
-      designs_[i].read(timetable_, stop_of_, work_, screen_.coarsener);
+      designs_[i].read(timetable_, stop_of_, work_, quicker_.coarsener);
     }
     for (int origin = 0; origin < job_.origins; origin += kOriginsAtOnce) {
       const int origins = job_.origins - origin < kOriginsAtOnce ? job_.origins - origin : kOriginsAtOnce;
-      screen_.turn_to(origin, origins);
+      quicker_.turn_to(origin, origins);
       for (int i = 0; i < count; ++i) {
-        screen_.list(designs_[i]);
+        quicker_.list(designs_[i]);
         score_listed(first + i, origin, origins, totals[i]);
       }
     }
@@ -73,14 +73,14 @@ class KeptWorker {
 
   // The exact times and boardings of one origin's listed blocks.
   __attribute__((noinline)) void find_journeys(int first_origin, int own) {
-    const auto from = screen_.listed[own], until = screen_.listed[own + 1];
+    const auto from = quicker_.listed[own], until = quicker_.listed[own + 1];
     const T* const kept_times = job_.kept + (first_origin + own) * job_.width;
     const T* const kept_rides = kept_times + job_.origins * job_.width;
-    const Boarding *const first_stop = screen_.stops + from.stops, *const end = screen_.stops + until.stops;
+    const Boarding *const first_stop = quicker_.stops + from.stops, *const end = quicker_.stops + until.stops;
     const int64_t to_rides = most_ * job_.width, row = own * job_.width;
     Vec *__restrict const times = times_, *__restrict const all_rides = rides_;
     for (int block = from.blocks; block < until.blocks; ++block) {
-      const int64_t first = screen_.blocks[block] - row;
+      const int64_t first = quicker_.blocks[block] - row;
       Vec time[kVectors], limit[kVectors], rides[kVectors];
       RTND_VECTORS time[vector] = at(kept_times + first + vector * S::kLanes);
       for (const Boarding* stop = first_stop; stop < end; ++stop) {
@@ -111,8 +111,8 @@ class KeptWorker {
     const Vec alpha = S::all(*travellers.alpha), beta = S::all(*travellers.beta);
     const T *const demand = travellers.demand + row, *const alt_time = travellers.alt_time + row;
     const Vec *const times = times_, *const rides = rides_;
-    const int32_t* const first_pairs = screen_.blocks;
-    const int blocks = screen_.listed[origins].blocks;
+    const int32_t* const first_pairs = quicker_.blocks;
+    const int blocks = quicker_.listed[origins].blocks;
     Vec *__restrict const odds = odds_, *__restrict const riders = riders_;
     Tally<T, kChoice, true, true> tally;
     for (int block = 0; block < blocks; ++block) {
@@ -131,21 +131,21 @@ class KeptWorker {
     }
 #pragma GCC unroll 16
     for (int sum = 0; sum < kRidershipByAlpha; ++sum) {
-      totals[sum] += screen_.other_sums[sum / S::kLanes][sum % S::kLanes] + S::sum(tally.sums[sum]);
+      totals[sum] += quicker_.other_sums[sum / S::kLanes][sum % S::kLanes] + S::sum(tally.sums[sum]);
     }
   }
 
   T riders_from(int own) const {
-    const int first = screen_.listed[own].blocks * kVectors, end = screen_.listed[own + 1].blocks * kVectors;
+    const int first = quicker_.listed[own].blocks * kVectors, end = quicker_.listed[own + 1].blocks * kVectors;
     Vec riders{};
     for (int index = first; index < end; ++index) riders += riders_[index];
-    return screen_.other_riders[own] + S::sum(riders);
+    return quicker_.other_riders[own] + S::sum(riders);
   }
 
   void write(const T* kept, const Vec* listed, int origins, T* out) const {
     std::memcpy(out, kept, origins * job_.width * sizeof(T));
-    for (int block = 0; block < screen_.listed[origins].blocks; ++block) {
-      std::memcpy(out + screen_.blocks[block], listed + block * kVectors, kBlock * sizeof(T));
+    for (int block = 0; block < quicker_.listed[origins].blocks; ++block) {
+      std::memcpy(out + quicker_.blocks[block], listed + block * kVectors, kBlock * sizeof(T));
     }
   }
 
@@ -153,7 +153,7 @@ class KeptWorker {
   const int group_, most_ = NewLines<T>::most_stops(job_);
   const int64_t vectors_ = kOriginsAtOnce * job_.width / S::kLanes;
   int made_ = 0;
-  Screen<T> screen_{job_, allocated};
+  QuickerBlocks<T> quicker_{job_, allocated};
   Timetable<T> timetable_{job_.plans, int(job_.sites), allocated};
   Scratch<NewLines<T>> designs_{group_, allocated};
   Scratch<int32_t> stop_of_{job_.sites, allocated};

@@ -32,18 +32,17 @@ struct Runs {
       const int32_t* __restrict const stops = outline.stops + line * longest;
       const int hops = outline.hops[line];
       if (!hops) continue;
-      const int length = laps_of(stops, hops) * hops, last = first + 2 * length + 1;
-      // The way back mirrors the way out.
-      for (int hop = 0; hop < length; ++hop) {
-        const int at = hop < hops ? hop : hop - hops, out = segment_of(longest, line, at, 0);
-        slot[first + hop] = {stops[at], ride[segment[first + hop] = out]};
-        slot[last - 1 - hop] = {stops[at + 1], ride[segment[last - 1 - hop] = out + 1]};
+      const int laps = laps_of(stops, hops), length = laps * hops;
+      for (int back = 0; back < 2; ++back) {
+        for (int step = 0; step < length; ++step) {
+          const Step here = step_of(longest, line, hops, laps == 2, back, step);
+          slot[first + step] = {stops[here.call], ride[here.segment]};
+          segment[first + step] = here.segment;
+        }
+        slot[first + length] = {stops[back ? 0 : hops], 0};
+        runs[count++] = {first, first + length, line};
+        first += length + 1;
       }
-      slot[first + length] = {stops[hops], 0};
-      slot[last] = {stops[0], 0};
-      runs[count++] = {first, first + length, line};
-      runs[count++] = {first + length + 1, last, line};
-      first = last + 1;
     }
     slot_count = first;
     run_count = count;

@@ -97,13 +97,13 @@ struct Timetable {
     const int last = circular ? 2 * hops - 1 : hops;
     bool anyone_boards = false;
     for (int step = 0; step <= last; ++step) {
-      const int along = circular ? step % hops : step;
-      const int at = back ? hops - along : along;
+      const Step here = step_of(plans.longest, line, hops, circular, back, step);
+      const int at = here.call;
       // Where a circular line closes, either of its two calls may allow a thing, and it stands at both.
-      const bool closes = circular && !along;
+      const bool closes = circular && (step == 0 || step == hops);
       const int forbidden = (closes ? flags[0] & flags[hops] : flags[at]) >> (2 * back);
       const T stands = closes ? dwell[0] + dwell[hops] : dwell[at];
-      const int place = step < last ? segment_of(plans.longest, line, at - back, back) : -1;
+      const int place = step < last ? here.segment : -1;
       const bool boards = step < hops && !(forbidden & kNoBoarding);
       const bool alights = step > 0 && !(forbidden & kNoAlighting);
       const T hop = place < 0 ? Simd<T>::kInfinity : ride[place];

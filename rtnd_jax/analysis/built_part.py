@@ -7,7 +7,7 @@ import numpy as np
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.completion import LARGEST
 from rtnd_jax.model.designs import Design, Links
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 
 # A smaller city is measured whole, so that all its designs share one compiled program.
 LEAST_STATIONS = 200
@@ -34,7 +34,7 @@ def built_part(city: Instance, built: np.ndarray) -> Part:
     everything = Part(city, np.arange(len(city.station_ids)), np.arange(len(city.links)))
     if (
         len(city.station_ids) < LEAST_STATIONS
-        or city._topology.walks is not None
+        or topology_of(city).walks is not None
         or built.all()
         or not built.any()
     ):

@@ -12,11 +12,11 @@ from rtnd_jax.model.accessibility import Accessibility
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines, check_single
 from rtnd_jax.model.frames import data_frame
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 from rtnd_jax.model.line_sets import joined
-from rtnd_jax.scoring.accessibility import worst_served_mean
 from rtnd_jax.scoring.evaluate import evaluate
-from rtnd_jax.scoring.options import ScoringOptions, takes_options
+from rtnd_jax.scoring.options import ScoringOptions, checked_options, takes_options
+from rtnd_jax.scoring.riders.accessibility import worst_served_mean
 from rtnd_jax.scoring.scores import Scores
 
 # A trip is quicker or slower if its time changes by more minutes than this.
@@ -100,7 +100,7 @@ def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _zones(city: Instance, minutes_saved: np.ndarray, before: Scores, after: Scores) -> dict[str, Any]:
     demand = np.asarray(city.demand)
     in_both = demand * (before.times < np.inf) * (after.times < np.inf)
-    zones = city._topology.zones
+    zones = topology_of(city).zones
     columns = {
         "id": city.zone_ids,
         "name": city.station_names if zones is None else list(zones.names or map(str, zones.ids)),
@@ -185,7 +185,7 @@ def compare(city: Instance, before: Design, after: Design, **options: Any) -> Co
     """
     check_single(city, before)
     check_single(city, after)
-    asked = ScoringOptions(**options)._for(city)
+    asked = checked_options(ScoringOptions(**options), city)
     asked = changed(asked, accessibility=asked.accessibility or usual_accessibility(city))
     with jax.enable_x64():
         first = jax.device_get(

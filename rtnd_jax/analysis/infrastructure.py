@@ -15,13 +15,13 @@ from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.choice import Threshold
 from rtnd_jax.model.completion import directed_times, shortest_times
 from rtnd_jax.model.designs import Links
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.blocks import block_size, map_blocks
 from rtnd_jax.scoring.distances import distance_measures
 from rtnd_jax.scoring.networks import link_network
 from rtnd_jax.scoring.options import ScoringOptions
-from rtnd_jax.scoring.riders import journey_times
+from rtnd_jax.scoring.riders.assignment import journey_times
 from rtnd_jax.scoring.setting import Setting, make_setting
 
 # Toughness and mean connectivity are found again for each removal only up to this many stations.
@@ -121,7 +121,7 @@ def _removals(
 
 def _ideal_efficiency(city: Instance, stations: np.ndarray, by_time: bool) -> float:
     """Between the stations, over all candidate links."""
-    time = directed_times(city._topology, city.link_time if by_time else np.ones_like(city.link_time))
+    time = directed_times(topology_of(city), city.link_time if by_time else np.ones_like(city.link_time))
     times = shortest_times(len(city.station_ids), city.links, time, stations)[:, stations]
     return float(np.sum(1 / times[times > 0]) / max(1, len(stations) * (len(stations) - 1)))
 

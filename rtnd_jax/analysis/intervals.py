@@ -16,9 +16,9 @@ from rtnd_jax.model.choice import parameters_of, with_parameters
 from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError, check_amount, check_count
 from rtnd_jax.model.instance import Instance
-from rtnd_jax.scoring.batch import score
-from rtnd_jax.scoring.objectives import Objective, as_objective
+from rtnd_jax.scoring.objectives import Objective, as_objective, sign_of, values_of, with_needed_options
 from rtnd_jax.scoring.options import ScoringOptions, takes_options
+from rtnd_jax.scoring.scorers.prepared import Prepared, score
 from rtnd_jax.scoring.setting import Setting
 
 MOST_SAMPLES = 1_000_000
@@ -63,7 +63,7 @@ def _slopes(setting: Setting, designs: Design, objective: Objective) -> tuple[Ar
     def value(point: Array) -> tuple[Array, Array]:
         moved = setting.with_options(choice=with_parameters(setting.choice, alpha=point[0], beta=point[1]))
         moved = changed(moved, pairs=objective.pairs, loads=objective.loads)
-        values = objective._of(score(moved, designs))
+        values = values_of(objective, score(Prepared.plainly(moved, designs), designs))
         return values, values
 
     return jax.jacfwd(value, has_aux=True)(_centre(setting))
@@ -117,7 +117,7 @@ def intervals(
     check_count("seed", seed, 0, np.inf)
     with jax.enable_x64():
         setting, batch, _ = prepare_study(
-            city, designs, aim._completed(city, ScoringOptions(**options)), needs=LOGIT_PARAMETERS
+            city, designs, with_needed_options(aim, city, ScoringOptions(**options)), needs=LOGIT_PARAMETERS
         )
         slopes, value = jax.device_get(_slopes(setting, batch, aim))
         if not np.isfinite(value).all():
@@ -136,5 +136,5 @@ def intervals(
         standard_error=error,
         delta=np.stack([value - reach, value + reach], axis=1),
         sampled=np.quantile(drawn, [0.5 - level / 2, 0.5 + level / 2], axis=1).T,
-        chance_best=np.bincount((aim._sign * drawn).argmax(axis=0), minlength=len(value)) / samples,
+        chance_best=np.bincount((sign_of(aim) * drawn).argmax(axis=0), minlength=len(value)) / samples,
     )

@@ -12,8 +12,8 @@ from rtnd_jax.analysis.transferability import transferability
 from rtnd_jax.model.designs import Design, Lines, Links
 from rtnd_jax.model.errors import check_amount, check_option
 from rtnd_jax.model.instance import Instance, check_instance
+from rtnd_jax.model.line_sets import lines_of
 from rtnd_jax.scoring.checks import check_whole
-from rtnd_jax.search.spaces.line_pool import lines_of
 
 
 def running_lines(plan: Lines) -> list[tuple[int, ...]]:

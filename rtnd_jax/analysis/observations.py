@@ -16,7 +16,7 @@ from rtnd_jax.model.instance import Instance
 from rtnd_jax.paths.jobs import LinkSets, Network
 from rtnd_jax.paths.transit import TransitPlans
 from rtnd_jax.scoring.plans import lay_out
-from rtnd_jax.scoring.riders import journey_times
+from rtnd_jax.scoring.riders.assignment import journey_times
 from rtnd_jax.scoring.setting import Setting
 
 # Pairs × observations traced at once.

@@ -12,23 +12,24 @@ from rtnd_jax.model.arrays import Array, as_real, changed
 from rtnd_jax.model.choice import Threshold
 from rtnd_jax.model.completion import LARGEST, directed_times, shortest_times
 from rtnd_jax.model.designs import Design, Lines, Links, as_batch
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 from rtnd_jax.paths.blocks import map_blocks
-from rtnd_jax.scoring.batch import designs_a_block, score_block
-from rtnd_jax.scoring.evaluate import evaluate, normalised
+from rtnd_jax.scoring.evaluate import evaluate
 from rtnd_jax.scoring.options import ScoringOptions
-from rtnd_jax.scoring.setting import Failure, Setting, make_setting
+from rtnd_jax.scoring.scorers.prepared import Prepared
+from rtnd_jax.scoring.setting import Failure, Setting, make_setting, normalised
 
 
 @jax.jit
 def _mean_times(setting: Setting, design: Design, slowed: Array) -> Array:
     """With each link in turn at its slowed time."""
+    scorer = Prepared.plainly(setting, design)
 
     def on_block(links: Array) -> Array:
-        served_time = score_block(setting, design, Failure(links, slowed)).served_time
+        served_time = scorer.score_block(design, Failure(links, slowed)).served_time
         return jnp.where(served_time < jnp.inf, served_time, 0)
 
-    return map_blocks(on_block, jnp.arange(len(slowed), dtype=jnp.int32), designs_a_block(setting, design))
+    return map_blocks(on_block, jnp.arange(len(slowed), dtype=jnp.int32), scorer.designs_a_block(design))
 
 
 def passengers(
@@ -46,11 +47,11 @@ def passengers(
     if (city.existing & ~built).any():
         # A plan's riders have no use of an existing link that no line runs over.
         everyone = changed(
-            everyone, _topology=replace(city._topology, existing=city.existing & built, derived={})
+            everyone, _topology=replace(topology_of(city), existing=city.existing & built, derived={})
         )
     part = built_part(everyone, built)
     ideal = shortest_times(
-        len(city.station_ids), city.links, directed_times(city._topology, time), part.stations
+        len(city.station_ids), city.links, directed_times(topology_of(city), time), part.stations
     )
     ids = np.array(city.station_ids, object)
     links = np.flatnonzero(built)

@@ -14,10 +14,10 @@ from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size, batched_
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.paths.jobs import FlowKind
 from rtnd_jax.paths.transit import TransitPlans
-from rtnd_jax.scoring.batch import designs_a_block, in_blocks, score_block
 from rtnd_jax.scoring.options import ScoringOptions, takes_options
 from rtnd_jax.scoring.plans import lay_out
-from rtnd_jax.scoring.riders import assign
+from rtnd_jax.scoring.riders.assignment import assign
+from rtnd_jax.scoring.scorers.prepared import Prepared, in_blocks
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Setting
 
@@ -80,7 +80,7 @@ def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array
         moved = changed(
             moved, city=setting.city._replace(link_time=setting.city.link_time * parameters["link_time"])
         )
-        scores = score_block(moved, design)[0]
+        scores = Prepared.plainly(moved, design).score_block(design)[0]
         return {
             name: getattr(scores, name)
             for name in ("ridership", "profit")
@@ -104,7 +104,8 @@ def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array
             -flows.line_boardings,
         )
 
-    return in_blocks(on_block, designs, designs_a_block(changed(setting, loads=True), designs))
+    loaded = Prepared.plainly(changed(setting, loads=True), designs)
+    return in_blocks(on_block, designs, loaded.designs_a_block(designs))
 
 
 @takes_options()

@@ -12,7 +12,7 @@ from rtnd_jax.model.designs import Design, check_single
 from rtnd_jax.model.errors import InputError, check_amount
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.scoring.evaluate import evaluate
-from rtnd_jax.scoring.options import ScoringOptions, takes_options
+from rtnd_jax.scoring.options import ScoringOptions, checked_options, takes_options
 
 _FURTHEST = 1e18
 
@@ -38,7 +38,7 @@ def fit_share(city: Instance, design: Design, share: float, **options: Any) -> U
     """
     check_single(city, design)
     check_amount("share", share, 1)
-    choice = ScoringOptions(**options)._for(city).choice
+    choice = checked_options(ScoringOptions(**options), city).choice
     if not isinstance(choice, Utility):
         raise InputError("A share is fitted by alpha, which this choice lacks. Use the logit.")
     demand = np.asarray(city.demand)

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines, Links
 from rtnd_jax.model.errors import InputError, give_notes
-from rtnd_jax.model.instance import Instance, competing_link_times
+from rtnd_jax.model.instance import Instance, competing_link_times, topology_of
 from rtnd_jax.model.line_sets import some_lines, trimmed
 from rtnd_jax.model.runs import links_used
 from rtnd_jax.model.topology import MAX_STATIONS, check_size
@@ -20,7 +20,9 @@ def built_links(city: Instance, design: Design) -> np.ndarray:
 
 def _without_buses(city: Instance, design: Design) -> tuple[Design, np.ndarray]:
     """The design and the links that are open to it, where all would be too many."""
-    candidate = ~city.existing if city._topology.candidate is None else city._topology.candidate
+    candidate = topology_of(city).candidate
+    if candidate is None:
+        candidate = ~city.existing
     give_notes(
         [f"The network has over {MAX_STATIONS:,} stations, so its bus lines are left out of the measures."]
     )
@@ -32,7 +34,7 @@ def _without_buses(city: Instance, design: Design) -> tuple[Design, np.ndarray]:
 
 def _demand_at(city: Instance, stations: np.ndarray, served: np.ndarray) -> np.ndarray:
     """Each zone's trips start and end at its nearest station that is served."""
-    access = access_of(city._topology)
+    access = access_of(topology_of(city))
     usable = np.flatnonzero(np.isin(access.head, served))
     by_time = usable[np.argsort(access.time[usable], kind="stable")]
     nearest = by_time[np.unique(access.tail[by_time], return_index=True)[1]]
@@ -42,7 +44,7 @@ def _demand_at(city: Instance, stations: np.ndarray, served: np.ndarray) -> np.n
 
 
 def between_stations(city: Instance, design: Design) -> tuple[Instance, Design]:
-    topology = city._topology
+    topology = topology_of(city)
     if topology.is_small and topology.walks is None:
         return city, design
     links = np.ones(len(city.links), bool)

@@ -9,14 +9,13 @@ from rtnd_jax.model.designs import Design, Lines, Links, batch_size
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.paths.jobs import Network
-from rtnd_jax.scoring.batch import compiled_score
 from rtnd_jax.scoring.checks import require_valid, warn_if_unsettled
-from rtnd_jax.scoring.evaluate import filled_batch, prepare
 from rtnd_jax.scoring.networks import line_network, link_network
 from rtnd_jax.scoring.options import ScoringOptions
 from rtnd_jax.scoring.plans import lay_out
+from rtnd_jax.scoring.scorers.prepared import Prepared, compiled_score
 from rtnd_jax.scoring.scores import Scores
-from rtnd_jax.scoring.setting import Setting, with_kept_lines
+from rtnd_jax.scoring.setting import Setting, filled_batch, prepare, with_kept_lines
 
 LOGIT_PARAMETERS = ("alpha", "beta")
 
@@ -42,7 +41,7 @@ def prepare_study(
     batch = filled_batch(designs)
     if isinstance(batch, Lines):
         setting, batch = with_kept_lines(setting, batch)
-    scores = jax.device_get(compiled_score(setting, batch))
+    scores = jax.device_get(compiled_score(Prepared.plainly(setting, batch), batch))
     require_valid(city, batch, scores.valid)
     warn_if_unsettled(scores)
     return setting, batch, scores

@@ -15,10 +15,10 @@ from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.paths.blocks import map_blocks
-from rtnd_jax.scoring.batch import in_blocks, score_block
-from rtnd_jax.scoring.objectives import Objective, as_objective
+from rtnd_jax.scoring.objectives import Objective, as_objective, values_of, with_needed_options
 from rtnd_jax.scoring.options import ScoringOptions, takes_options
-from rtnd_jax.scoring.riders import journey_times
+from rtnd_jax.scoring.riders.assignment import journey_times
+from rtnd_jax.scoring.scorers.prepared import Prepared, in_blocks
 from rtnd_jax.scoring.setting import Setting
 
 # Pairs × parameter values held at once.
@@ -114,7 +114,7 @@ def _any_objective(
             choice=with_parameters(setting.choice, alpha=alpha, beta=beta), backend="xla"
         )
         moved = changed(moved, pairs=objective.pairs, loads=objective.loads)
-        return objective._of(score_block(moved, design))[0]
+        return values_of(objective, Prepared.plainly(moved, design).score_block(design))[0]
 
     points = alpha.ravel(), jnp.repeat(beta, alpha.shape[1])
     size = max(1, _CELLS // setting.city.demand.size)
@@ -181,7 +181,7 @@ def sweep(
             f"alphas and betas have shapes {alphas.shape} and {betas.shape}; give two lists of values."
         )
     setting, batch, _ = prepare_study(
-        city, designs, aim._completed(city, ScoringOptions(**options)), needs=LOGIT_PARAMETERS
+        city, designs, with_needed_options(aim, city, ScoringOptions(**options)), needs=LOGIT_PARAMETERS
     )
     values = values_at(setting, batch, np.tile(alphas, (len(betas), 1)), betas, aim)
     return Sweep(aim.name, aim.minimise, alphas, betas, values.swapaxes(1, 2))

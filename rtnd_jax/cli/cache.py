@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rtnd_jax.cli.output import say
-from rtnd_jax.model.files import cache_root
+from rtnd_jax.storage.files import cache_root
 
 # How JAX's warnings about its cache begin.
 CACHE_WARNING = r"Error (reading|writing) persistent compilation cache entry for '([\w.<>-]+)'"

@@ -12,8 +12,8 @@ from rtnd_jax.cli.output import print_facts, print_table, say
 from rtnd_jax.cli.riders import Frequency, Journeys, with_frequency
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import to_json
-from rtnd_jax.model.outputs import OutputFolder
+from rtnd_jax.storage.files import to_json
+from rtnd_jax.storage.folders import OutputFolder
 
 CHOICE_FILE = "choice.toml"
 _SEEN = "Observations"

@@ -13,8 +13,8 @@ from rtnd_jax.cli.printing import print_comparison
 from rtnd_jax.cli.riders import Keeping, Reach, Riders, with_frequency
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.cli.waiting import waiting
-from rtnd_jax.model.files import to_json
-from rtnd_jax.model.outputs import folder_for_view
+from rtnd_jax.storage.files import to_json
+from rtnd_jax.storage.folders import folder_for_view
 
 
 def compare(
@@ -36,7 +36,7 @@ def compare(
     """Show what changes between two designs, and for whom."""
     from rtnd_jax.io.designs import load_design
     from rtnd_jax.io.outputs import comparisons
-    from rtnd_jax.io.outputs.cautions import cautions
+    from rtnd_jax.io.outputs.result_warnings import warnings_about
 
     check_one_printer(json, csv)
     city = source.open(needs_demand=not reach.given)
@@ -57,7 +57,7 @@ def compare(
     with waiting("comparing"):
         found = rt.compare(city, first, second, **options)
         record = comparisons.comparison_record(found, first, second)
-    for text in cautions({"scores": record["after"]}, city, second, keep):
+    for text in warnings_about({"scores": record["after"]}, city, second, keep):
         say_once(f"Warning: {text}")
     if json or csv:
         print(to_json(record) if json else comparisons.comparison_csv(record), end="")

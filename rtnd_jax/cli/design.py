@@ -62,12 +62,13 @@ class LineLimits:
     ] = None
 
     def arguments(self, city: Any, seed: int, keeps: bool) -> dict[str, Any]:
+        from rtnd_jax.model.instance import topology_of
         from rtnd_jax.search.problems import MOST_LINES
 
         given = {name: value for name, value in vars(self).items() if value is not None}
         pooling = ["max_detour", "pool_size"]
         is_plain = not (
-            keeps or city._topology.extra_arrays or "mode" in city.defaults or self.max_turn is not None
+            keeps or topology_of(city).extra_arrays or "mode" in city.defaults or self.max_turn is not None
         )
         if self.pool is None and (is_plain or given.keys() & set(pooling)):
             pooling += ["min_length", "max_length"]

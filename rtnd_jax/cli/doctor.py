@@ -9,7 +9,7 @@ import rtnd_jax as rt
 from rtnd_jax.cli.cache import cache_folder
 from rtnd_jax.cli.options import Json, option
 from rtnd_jax.cli.output import print_facts, print_table
-from rtnd_jax.model.files import to_json
+from rtnd_jax.storage.files import to_json
 
 
 def doctor(

@@ -26,8 +26,8 @@ from rtnd_jax.cli.robust import Robustness, print_assessment
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.cli.waiting import waiting
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import to_json
-from rtnd_jax.model.outputs import folder_for_view
+from rtnd_jax.storage.files import to_json
+from rtnd_jax.storage.folders import folder_for_view
 
 MOST_ROWS = 200
 MOST_WARNED = 3
@@ -149,27 +149,29 @@ def _fields(value: Any) -> Any:
 def _note_other_settings(city: Any, designs: Path, arguments: dict[str, Any], economics: Any) -> None:
     from rtnd_jax.io.outputs.results import read_result, saved_options
     from rtnd_jax.model.instance import usual_economics
-    from rtnd_jax.scoring.options import ScoringOptions
+    from rtnd_jax.scoring.options import ScoringOptions, checked_options
 
     try:
         saved = saved_options(designs, read_result(designs))
     except InputError:
         # Not a result, or one with a parameter for each pair, which it keeps only as a digest.
         return
-    now = vars(ScoringOptions(economics=economics or usual_economics(city), **arguments)._for(city))
+    now = vars(
+        checked_options(ScoringOptions(economics=economics or usual_economics(city), **arguments), city)
+    )
     if others := [k for k, v in saved.items() if v is not None and _fields(v) != _fields(now[k])]:
         found = ", ".join(f"{k} {saved[k]}" if k != "economics" else "other economics" for k in others)
         say(f"Note: {designs} was found with {found}. Give the same options for the same scores.")
 
 
 def _warn(city: Any, records: list[dict[str, Any]], design: Any, keep: Any) -> None:
-    from rtnd_jax.io.outputs.cautions import cautions
+    from rtnd_jax.io.outputs.result_warnings import warnings_about
 
     shown = city if len(records) <= MOST_ROWS else None
     doubtful = [
         (record["name"], texts)
         for record in records
-        if (texts := cautions(record | {"scores": record}, shown, design, keep))
+        if (texts := warnings_about(record | {"scores": record}, shown, design, keep))
     ]
     for name, texts in doubtful[:MOST_WARNED]:
         say_once(f"Warning: {name}: {' '.join(texts)}")

@@ -3,11 +3,12 @@
 from rtnd_jax.cli.options import Json
 from rtnd_jax.cli.output import print_facts
 from rtnd_jax.cli.startup import Source
-from rtnd_jax.model.files import to_json
+from rtnd_jax.storage.files import to_json
 
 
 def info(source: Source, json: Json = False) -> None:
     """Describe an instance."""
+    from rtnd_jax.model.instance import about, has_zones
     from rtnd_jax.model.line_sets import routes_of
     from rtnd_jax.model.runs import vehicles_running
 
@@ -23,7 +24,7 @@ def info(source: Source, json: Json = False) -> None:
         "demand": city.demand.sum(),
         "full_cost": city.full_cost,
     }
-    if city._topology.zones is not None:
+    if has_zones(city):
         facts |= {"zones": len(city.zone_ids)} | {
             name: column.sum() for name, column in city.zone_columns.items()
         }
@@ -34,8 +35,8 @@ def info(source: Source, json: Json = False) -> None:
         facts |= (
             {} if city.plan.frequency is None else {"vehicles_running": vehicles_running(city, city.plan)}
         )
-    if city._about.timetable is not None:
-        facts |= dict(zip(["day", "period"], city._about.timetable))
+    if timetable := about(city).timetable:
+        facts |= dict(zip(["day", "period"], timetable))
     facts |= city.defaults
     if json:
         print(to_json(facts | {"notes": city.notes}), end="")

@@ -11,7 +11,7 @@ from rtnd_jax.cli.options import Backend, Json, TransferPenalty, option
 from rtnd_jax.cli.output import print_facts, print_table
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.cli.waiting import waiting
-from rtnd_jax.model.files import to_json
+from rtnd_jax.storage.files import to_json
 
 
 def measures(

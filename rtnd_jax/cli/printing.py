@@ -40,7 +40,7 @@ def print_design(
         return
     lines = list(records.line_records(city, design, scores).values())
     columns = records.line_columns(lines)
-    most = 1000 if len(lines) <= 12 or city._about.station_names is None else 6
+    most = 1000 if len(lines) <= 12 or city.station_names == list(map(str, city.station_ids)) else 6
     table = (
         [*(_rounded(line.get(name)) for name in columns), records.stops_text(line, most)]
         for line in lines[:MOST_LINES]

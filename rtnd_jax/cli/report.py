@@ -11,7 +11,7 @@ from rtnd_jax.cli.riders import Keeping, Reach, Riders, with_frequency
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.cli.waiting import waiting
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.outputs import folder_for_view
+from rtnd_jax.storage.folders import folder_for_view
 
 STUDY_PICTURES = ("elasticities.png", "sweep.png", "intervals.png")
 

@@ -22,7 +22,7 @@ def reproduce(
     json: Json = False,
 ) -> None:
     """Rerun the papers' experiments, and print their figures beside ours."""
-    from rtnd_jax.model.files import to_json
+    from rtnd_jax.storage.files import to_json
 
     for paper in papers or []:
         check_option("paper", paper, PAPERS)

@@ -11,7 +11,7 @@ from rtnd_jax.cli.groups import hold
 from rtnd_jax.cli.output import say
 from rtnd_jax.cli.waiting import waiting
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.outputs import RUN_KINDS, OutputFolder
+from rtnd_jax.storage.folders import RUN_KINDS, OutputFolder
 
 CHECKPOINT = "checkpoint.npz"
 _SWEEP_FOLDER = r"(gamma|failure_rate)-[\d.e+-]+"

@@ -30,8 +30,8 @@ from rtnd_jax.cli.saving import (
     say_where,
 )
 from rtnd_jax.model.errors import InfeasibleError, InputError, check_option
-from rtnd_jax.model.files import to_json
-from rtnd_jax.model.outputs import OutputFolder
+from rtnd_jax.storage.files import to_json
+from rtnd_jax.storage.folders import OutputFolder
 
 METHODS = {
     "annealing": "Annealing",
@@ -133,9 +133,9 @@ class Searching:
                 own = replace(
                     self, out=folder, resume=self.resume and (not runs or any(folder.glob("*.npz")))
                 )
-            with own._reporting_infeasible(leads):
+            with own.reporting_infeasible(leads):
                 problem = make_problem(robust=model)
-                content, interrupted = own._run_one(
+                content, interrupted = own.run_one(
                     problem, self._baseline(problem, frequency), leads, sweep, inputs, others
                 )
             runs += [label | content] if content else []
@@ -151,7 +151,7 @@ class Searching:
             raise typer.Exit(130)
 
     @contextmanager
-    def _reporting_infeasible(self, leads: bool) -> Iterator[None]:
+    def reporting_infeasible(self, leads: bool) -> Iterator[None]:
         try:
             yield
         except InfeasibleError as error:
@@ -160,7 +160,7 @@ class Searching:
                 print(to_json({"status": "infeasible", "reason": str(error), **nothing}), end="")
             raise
 
-    def _run_one(
+    def run_one(
         self,
         problem: Any,
         before: Any,
@@ -169,8 +169,8 @@ class Searching:
         inputs: list[Path],
         others: list[OutputFolder],
     ) -> tuple[dict[str, Any], bool]:
-        from rtnd_jax.io.outputs.cautions import cautions
         from rtnd_jax.io.outputs.comparisons import comparison_record
+        from rtnd_jax.io.outputs.result_warnings import warnings_about
         from rtnd_jax.io.outputs.results import result_to_dict
         from rtnd_jax.search.runtime.signals import Interruption
 
@@ -199,9 +199,11 @@ class Searching:
             content["comparison"] = comparison_record(comparison, before, result.design)
         with Interruption() as later:
             later.deferred = True
-            for text in cautions(content, problem.city, result.design, problem.keep):
+            for text in warnings_about(content, problem.city, result.design, problem.keep):
                 say_once(f"Warning: {text}")
             _note_a_short_search(result)
+            if result.scoring and (problem.keep is not None or problem.backend == "cuda"):
+                say_once(f"Note: how the search scored designs. {result.scoring['explanation']}")
             interrupted |= interruption.requested
             saved = folder is not None and save_run(problem, result, content, folder)
             with suppress(rt.Interrupted):

@@ -25,8 +25,8 @@ from rtnd_jax.cli.output import print_table
 from rtnd_jax.cli.riders import Keeping, Riders, with_frequency
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError, check_amount, check_count
-from rtnd_jax.model.files import to_json
-from rtnd_jax.model.outputs import OutputFolder, folder_for_view
+from rtnd_jax.storage.files import to_json
+from rtnd_jax.storage.folders import OutputFolder, folder_for_view
 
 MOST_DETAILED = 3
 _MOST_VALUES = 1000

@@ -18,10 +18,10 @@ from rtnd_jax.io.tables.table import Table, gather, header_row, read_table
 from rtnd_jax.model.designs import Design, Lines, Links, as_batch, batch_size
 from rtnd_jax.model.detours import respecting_one_way
 from rtnd_jax.model.errors import InputError, give_notes, suggestion
-from rtnd_jax.model.files import check_archive, check_version, decode, read_json, read_text
 from rtnd_jax.model.id_lists import link_position
-from rtnd_jax.model.instance import Instance, check_instance
+from rtnd_jax.model.instance import Instance, about, check_instance, topology_of
 from rtnd_jax.model.line_sets import joined
+from rtnd_jax.storage.files import check_archive, check_version, decode, read_json, read_text
 
 TODAY = "today"
 
@@ -102,7 +102,7 @@ def _kind(design: Design) -> tuple[object, ...]:
 
 def _on_its_streets(city: Instance, path: Path, design: Design) -> Design:
     """Plans for a directed LinTim data set were once free to run both ways over its one-way edges."""
-    source = city._about.source
+    source = about(city).source
     if not isinstance(design, Lines) or design.one_way is not None or design.times is not None:
         return design
     if not city.one_way.any() or source is None or not lintim.is_lintim(source):
@@ -196,7 +196,7 @@ def _read_link_table(city: Instance, cells: Cells, name: str) -> list[tuple[str,
     """Without a `built` column, every row is built."""
     table = Table.with_header(cells, ["from", "to"], ["design", "built"])
     give_notes(table.notes)
-    topology = city._topology
+    topology = topology_of(city)
     names = table.groups("design") if "design" in table else [name] * len(table)
     designs = {design: number for number, design in enumerate(dict.fromkeys(names or [name]))}
     ends = zip(table.stations("from", topology.positions), table.stations("to", topology.positions))

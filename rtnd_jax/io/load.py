@@ -19,7 +19,7 @@ from rtnd_jax.io.tables.frames import as_table
 from rtnd_jax.model.assumptions import Assumptions
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError, check_option, keeping_notes
-from rtnd_jax.model.instance import Instance, annotated, with_plan
+from rtnd_jax.model.instance import Instance, about, annotated, topology_of, with_plan
 from rtnd_jax.model.modes import MODES
 from rtnd_jax.model.topology import check_size
 from rtnd_jax.scoring.checks import check_plan
@@ -123,7 +123,7 @@ def _built(source: object, path: Path, parts: assemble.Parts, zone_table: ZoneTa
     aliases = getattr(parts.positions, "others", {})
     city = annotated(city, source=path.resolve(), aliases=aliases, **(parts.about or {}))
     if (timetable := parts.timetable) is not None:
-        time_zone = city._about.time_zone or timetable.time_zone
+        time_zone = about(city).time_zone or timetable.time_zone
         when = (timetable.day, timetable.period)
         city = annotated(city, timetable=when, time_zone=time_zone, route_types=timetable.route_types)
         return annotated(city, plan=parts.plan) if zone_table is None else with_plan(city, parts.plan)
@@ -247,7 +247,7 @@ def _saved_plan(city: Instance, path: Path) -> Lines:
 def _with_pairs(city: Instance, replacements: Mapping[str, Any]) -> Instance:
     for name, table in replacements.items():
         if table is not None:
-            arguments, notes = read_source(table, name, city._topology.positions)
+            arguments, notes = read_source(table, name, topology_of(city).positions)
             missing = {key: city.alt_time if key == "alt_time" else 0 for key in arguments}
             filled = {
                 key: np.where(np.ma.getmaskarray(value), missing[key], value)

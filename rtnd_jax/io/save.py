@@ -10,10 +10,10 @@ from rtnd_jax.io.formats.route_sets import route_set_text
 from rtnd_jax.io.tables.cells import to_csv
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.errors import InputError, check_option, give_notes
-from rtnd_jax.model.files import to_json
 from rtnd_jax.model.instance import Instance
-from rtnd_jax.model.outputs import output_file
 from rtnd_jax.scoring.checks import check_whole
+from rtnd_jax.storage.files import to_json
+from rtnd_jax.storage.folders import output_file
 
 SUFFIXES = (".json", ".csv", ".txt", ".lin", ".geojson", ".zip")
 

@@ -64,7 +64,11 @@ class ByIdentity:
 
 
 def changed(node: T, **changes: Any) -> T:
-    """A copy of a pytree dataclass with some fields replaced, unchecked."""
+    """A copy of a dataclass with some fields replaced. Their values are not checked."""
+    fields = getattr(node, "__dataclass_fields__", None) or vars(node)
+    if not changes.keys() <= fields.keys():
+        unknown = ", ".join(sorted(changes.keys() - fields.keys()))
+        raise TypeError(f"{type(node).__name__} has no field {unknown}")
     copy = object.__new__(type(node))
     copy.__dict__.update(node.__dict__, **changes)
     return copy

@@ -80,13 +80,13 @@ class Threshold:
     def __post_init__(self) -> None:
         object.__setattr__(self, "mu", checked_number("mu", self.mu))
 
-    @property
-    def _limit(self) -> Array:
-        """The factor on u, moved so that rounding cannot decide a tie."""
-        return self.mu * (1 - TIE if self.strict else 1 + TIE)
-
     def share(self, time: Array, alt_time: Array) -> Array:
-        return threshold_share(time, alt_time, self._limit, self.strict)
+        return threshold_share(time, alt_time, threshold_factor(self), self.strict)
+
+
+def threshold_factor(choice: Threshold) -> Array:
+    """The factor on u, moved so that rounding cannot decide a tie."""
+    return choice.mu * (1 - TIE if choice.strict else 1 + TIE)
 
 
 class Choice(Protocol):

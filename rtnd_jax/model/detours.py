@@ -9,7 +9,7 @@ from scipy.sparse import csgraph, csr_array
 from rtnd_jax.model.completion import directed_times
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.id_lists import padded
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 from rtnd_jax.model.line_sets import some_lines
 
 Ways = Mapping[tuple[int, int], list[int]]
@@ -17,7 +17,7 @@ Ways = Mapping[tuple[int, int], list[int]]
 
 def ways_round(city: Instance) -> dict[tuple[int, int], list[int]]:
     """For each hop against a one-way link, the stations after its start on the quickest way to its end."""
-    time = directed_times(city._topology, city.link_time).ravel()
+    time = directed_times(topology_of(city), city.link_time).ravel()
     allowed = np.isfinite(time)
     ends = (city.links.ravel()[allowed], city.links[:, ::-1].ravel()[allowed])
     graph = csr_array((time[allowed] + 1e-9, ends), shape=(len(city.station_ids),) * 2)

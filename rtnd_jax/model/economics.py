@@ -90,24 +90,30 @@ class Economics:
             if count is not None and count > MOST_CARRIAGES:
                 raise InputError(f"{name} is {count:g}, and the limit is {MOST_CARRIAGES:,}. Give fewer.")
 
-    @property
-    def _paid_years(self) -> Array:
-        """The present value of 1 a year."""
-        rate = self.discount_rate
-        tiny = rate < 1e-6
-        growth = jnp.log1p(jnp.where(tiny, 1.0, rate))
-        annuity = jnp.expm1(-self.years * growth) / jnp.expm1(-growth)
-        return jnp.where(tiny, self.years * (1 - rate * (self.years - 1) / 2), annuity)
 
-    def _fleet(self, frequency: Array, round_trip: Array) -> Array:
-        trains = frequency * round_trip / 60
-        return trains if self.fractional_fleet else round_up(trains)
+def paid_years(prices: Economics) -> Array:
+    """The present value of 1 a year."""
+    rate, years = prices.discount_rate, prices.years
+    tiny = rate < 1e-6
+    growth = jnp.log1p(jnp.where(tiny, 1.0, rate))
+    annuity = jnp.expm1(-years * growth) / jnp.expm1(-growth)
+    nearly_undiscounted = years * (1 - rate * (years - 1) / 2)
+    return jnp.where(tiny, nearly_undiscounted, annuity)
 
-    def _carriages(self, peak_load: Array, frequency: Array) -> Array:
-        """The fewest carriages that carry the load, within the cap."""
-        places = self.max_load_factor * self.carriage_capacity * jnp.where(frequency > 0, frequency, 1)
-        needed = jnp.maximum(self.min_carriages, round_up(peak_load / places))
-        return needed if self.max_carriages is None else jnp.minimum(needed, self.max_carriages)
+
+def vehicles_needed(prices: Economics, frequency: Array, round_trip: Array) -> Array:
+    trains = frequency * round_trip / 60
+    return trains if prices.fractional_fleet else round_up(trains)
+
+
+def carriages_needed(prices: Economics, peak_load: Array, frequency: Array) -> Array:
+    """The fewest carriages that carry the load, within the cap."""
+    trains = jnp.where(frequency > 0, frequency, 1)
+    places = prices.max_load_factor * prices.carriage_capacity * trains
+    needed = jnp.maximum(prices.min_carriages, round_up(peak_load / places))
+    if prices.max_carriages is None:
+        return needed
+    return jnp.minimum(needed, prices.max_carriages)
 
 
 def rounding(value: Array) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtnd_jax.model.arrays import as_array
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 
 
 def for_each_line(name: str, values: Any, lines: int) -> list[Any]:
@@ -51,8 +51,8 @@ def padded(rows: Sequence[Sequence[int]], longest: int = 2) -> np.ndarray:
 def link_position(city: Instance, pair: Any, place: str) -> int:
     if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
         raise InputError(f"{place} is {pair!r}; give two station ids.")
-    tail, head = (city._topology.position(station, place) for station in pair)
-    return city._topology.link(tail, head, place)
+    tail, head = (topology_of(city).position(station, place) for station in pair)
+    return topology_of(city).link(tail, head, place)
 
 
 def stop_positions(
@@ -61,13 +61,13 @@ def stop_positions(
     """A line with its own times needs no links."""
     if isinstance(line, str) or not hasattr(line, "__len__") or len(line) == 1:
         raise InputError(f"{place} is {line!r}; give a list of at least two station ids.")
-    stops = [city._topology.position(station, place) for station in line]
+    stops = [topology_of(city).position(station, place) for station in line]
     if not timed:
         for tail, head in pairwise(stops):
-            city._topology.link(tail, head, place)
+            topology_of(city).link(tail, head, place)
     visits = stops[1:] if stops[:1] == stops[-1:] else stops
     # One-way lines often loop round a block.
     if len(set(visits)) < len(visits) and not one_way:
-        twice = city._topology.label([max(visits, key=visits.count)])
+        twice = topology_of(city).label([max(visits, key=visits.count)])
         warnings.warn(f"{place} visits station {twice} twice. It is scored as written.", stacklevel=3)
     return stops

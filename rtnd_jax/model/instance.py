@@ -330,3 +330,15 @@ def annotated(city: Instance, notes: Sequence[str] = (), **about: Any) -> Instan
 def check_instance(city: object) -> None:
     if not isinstance(city, Instance):
         raise InputError(f"Expected an Instance, not {type(city).__name__}. Make one with rtnd_jax.load.")
+
+
+def topology_of(city: Instance) -> Topology:
+    return city._topology
+
+
+def about(city: Instance) -> About:
+    return city._about
+
+
+def has_zones(city: Instance) -> bool:
+    return city._topology.zones is not None

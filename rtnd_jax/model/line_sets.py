@@ -54,3 +54,8 @@ def routes_of(plan: Lines) -> np.ndarray:
     return np.array(
         [first.setdefault(name, row) if name else row for row, name in enumerate(names)], np.int32
     )
+
+
+def lines_of(plan: Lines) -> list[tuple[int, ...]]:
+    rows = (tuple(stop for stop in row if stop >= 0) for row in np.asarray(plan.stops).tolist())
+    return [row for row in rows if len(row) > 1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtnd_jax.model.designs import Lines
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 
 
 class Run(NamedTuple):
@@ -41,7 +41,7 @@ def runs_of(city: Instance, plan: Lines) -> list[Run]:
         dwell = np.zeros(count) if plan.dwell is None else np.asarray(plan.dwell, float)[line, :count]
         for step in (1,) if plan.one_way is not None and plan.one_way[line] else (1, -1):
             stops = row[:count][::step]
-            arcs = city._topology.arcs(stops[:-1], stops[1:])
+            arcs = topology_of(city).arcs(stops[:-1], stops[1:])
             minutes = np.where(np.isnan(own[::step]), link_time[arcs], own[::step])
             calls = (boarding[::step], alighting[::step], dwell[::step])
             runs.append(Run(line, step < 0, stops, arcs, minutes, *calls))

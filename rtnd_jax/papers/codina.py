@@ -9,7 +9,7 @@ from rtnd_jax.io.load import load
 from rtnd_jax.model.choice import Threshold
 from rtnd_jax.model.robust import Disruptions, Train
 from rtnd_jax.papers.findings import Finding
-from rtnd_jax.scoring.disruptions import failure_probability
+from rtnd_jax.scoring.robust.disruptions import failure_probability
 from rtnd_jax.search.problems import LinkProblem
 from rtnd_jax.search.solve import solve
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rtnd_jax.io.load import load
 from rtnd_jax.model.choice import Threshold
 from rtnd_jax.papers.findings import Finding
-from rtnd_jax.search.methods.annealing import PoolAnnealing
+from rtnd_jax.search.methods.annealing.methods import PoolAnnealing
 from rtnd_jax.search.methods.exact import Exact
 from rtnd_jax.search.problems import LineProblem
 from rtnd_jax.search.solve import solve

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import jax
 
 from rtnd_jax.model.errors import InputError, check_option
-from rtnd_jax.paths import native, trial
+from rtnd_jax.paths import trial
+from rtnd_jax.paths.implementations import jobs_of
+from rtnd_jax.paths.native.plain import target
 
 BACKENDS = ("auto", "xla", "cpu", "cuda")
-_HANDLERS = {"cpu": ("links", "lines", "transit", "kept", "edits"), "cuda": ("links", "lines")}
 _REMEDY = {
     "cpu": "Install GCC or Clang, then reinstall rtnd-jax",
     "cuda": 'On a machine with an NVIDIA card and nvcc, run pip install ".[cuda]" in the rtnd-jax checkout',
@@ -49,11 +50,9 @@ def kernel(name: str) -> Kernel:
         return Kernel(None, "its kernel was not built when rtnd-jax was installed")
     try:
         library = ctypes.CDLL(str(path))
-        for kind in _HANDLERS[name]:
+        for kind in (job.handler for job in jobs_of(name).values()):
             handler = jax.ffi.pycapsule(getattr(library, f"rtnd_{kind}"))
-            jax.ffi.register_ffi_target(
-                native.target(name, kind), handler, "cpu" if name == "cpu" else "CUDA"
-            )
+            jax.ffi.register_ffi_target(target(name, kind), handler, "cpu" if name == "cpu" else "CUDA")
     except (OSError, AttributeError, RuntimeError) as error:
         return Kernel(None, f"its kernel could not be loaded ({error})")
     wanted = os.environ.get("RTND_SIMD")

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from rtnd_jax.model import choice as choices
 from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.choice import threshold_factor
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.paths.elimination import Elimination
 from rtnd_jax.paths.transit import Edits, OverKept, TransitPlans
@@ -142,7 +143,7 @@ def travellers_of(choice: choices.Choice, demand: Array, alt_time: Array) -> tup
     if isinstance(choice, choices.Threshold):
         rule = Rule.STRICT_THRESHOLD if choice.strict else Rule.THRESHOLD
         alpha = jnp.zeros((), demand.dtype)
-        beta = choice._limit
+        beta = threshold_factor(choice)
     else:
         assert isinstance(choice, choices.Utility)
         rule = Rule.LOGIT if isinstance(choice, choices.Logit) else Rule.PIECEWISE

@@ -8,28 +8,22 @@ import jax
 import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array
-from rtnd_jax.paths import (
-    backends,
-    closed_lines,
-    derivatives,
-    native,
-    native_transit,
-    xla,
-    xla_edits,
-    xla_kept,
-    xla_transit,
-)
+from rtnd_jax.paths import backends, closed_lines, derivatives, implementations
 from rtnd_jax.paths.derivatives import Inputs
 from rtnd_jax.paths.jobs import (
+    FlowKind,
+    LinePlans,
     LinkSets,
     Network,
     Request,
     Routed,
+    Rule,
     Travellers,
     batch_of,
     design_fields,
 )
-from rtnd_jax.paths.transit import Edits, OverKept, TransitPlans
+from rtnd_jax.paths.transit import TransitPlans
+from rtnd_jax.paths.xla import kept as xla_kept, plain as xla_plain
 
 
 def route(request: Request, travellers: Travellers, network: Network, backend: str) -> Routed:
@@ -42,42 +36,36 @@ def route(request: Request, travellers: Travellers, network: Network, backend: s
     return _differentiable(backend, request, travellers, network)
 
 
+def load(
+    rule: Rule, travellers: Travellers, network: Network, trips: Array, strategies: bool, backend: str
+) -> Any:
+    """Puts each design's own trips, (batch, origins, destinations), on their journeys."""
+    if isinstance(network, LinkSets | LinePlans):
+        return xla_plain.flows_of(network, trips, backends.platform())
+    assert isinstance(network, TransitPlans)
+    request = Request(rule, FlowKind.GIVEN, strategies=strategies)
+    return route(request, travellers, network._replace(trips=trips), backend).flows
+
+
+def sums_on_kept(rule: Rule, travellers: Travellers, journeys: Array) -> Array:
+    return xla_kept.sums_by_block(rule, travellers, journeys, backends.platform())
+
+
 def _on_xla(request: Request, travellers: Travellers, network: Network) -> Routed:
-    return _on_backend(request, travellers, network, "xla", backends.platform())
-
-
-def _on_backend(
-    request: Request, travellers: Travellers, network: Network, backend: str, platform: str
-) -> Routed:
-    # Only the cpu back end has kernels for these three.
-    if isinstance(network, TransitPlans):
-        if backend == "cpu":
-            return native_transit.route(request, travellers, network)
-        return xla_transit.route(request, travellers, network, platform)
-    if isinstance(network, Edits):
-        if backend == "cpu":
-            return native_transit.route_edits(request, travellers, network)
-        return xla_edits.route(request, travellers, network, platform)
-    if isinstance(network, OverKept):
-        if backend == "cpu":
-            return native_transit.route_over_kept(request, travellers, network)
-        return xla_kept.route(request, travellers, network, platform)
-    if backend == "xla" or (backend == "cuda" and (request.flows or request.slopes)):
-        return xla.route(request, travellers, network, platform)
-    return native.route(request, travellers, network, backend)
+    return implementations.run(request, travellers, network, "xla", backends.platform())
 
 
 def _on_kernel(request: Request, backend: str, travellers: Travellers, network: Network) -> Routed:
     if backend != "auto":
-        return _on_backend(request, travellers, network, backend, backends.platform())
+        return implementations.run(request, travellers, network, backend, backends.platform())
     # The program may be lowered for any platform, and keeps only that platform's branch.
     card = backends.automatic("gpu") if backends.platform() == "gpu" else "xla"
     branches = {
-        "cpu": partial(_on_backend, request, backend=backends.automatic("cpu"), platform="cpu"),
-        "default": partial(_on_backend, request, backend="xla", platform="gpu"),
+        "cpu": partial(implementations.run, request, backend=backends.automatic("cpu"), platform="cpu"),
+        "default": partial(implementations.run, request, backend="xla", platform="gpu"),
     }
     if card != "xla":
-        branches["cuda"] = partial(_on_backend, request, backend=card, platform="gpu")
+        branches["cuda"] = partial(implementations.run, request, backend=card, platform="gpu")
     return jax.lax.platform_dependent(travellers, network, **branches)
 
 

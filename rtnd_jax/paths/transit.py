@@ -5,6 +5,8 @@ It mirrors kernels/transit_jobs.h.
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
+
 from rtnd_jax.model.arrays import Array
 
 # What a call forbids, as bits. The way back has the same two, two places up.
@@ -27,6 +29,13 @@ class Lists(NamedTuple):
     start: Array  # (owners + 1,)
     station: Array  # (entries,)
     time: Array  # (entries,)
+
+    @property
+    def owners(self) -> Array:
+        """Of each entry."""
+        entries = jnp.arange(len(self.station), dtype=jnp.int32)
+        following = jnp.searchsorted(self.start, entries, side="right")
+        return following.astype(jnp.int32) - 1
 
 
 class TransitPlans(NamedTuple):

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from rtnd_jax.analysis.stations import built_links
 from rtnd_jax.model import geometry
 from rtnd_jax.model.designs import Lines
+from rtnd_jax.model.instance import about, has_zones, topology_of
 from rtnd_jax.model.runs import runs_of
 from rtnd_jax.report.figures import INK
 from rtnd_jax.report.layout import Sheet, label_stations, legend, station_points
@@ -22,13 +23,13 @@ MOST_LINKS = 1000
 
 def is_dense(scene: Scene) -> bool:
     city = scene.city
-    return len(scene.lines) > MOST_LINES or len(city.links) > MOST_LINKS or city._topology.zones is not None
+    return len(scene.lines) > MOST_LINES or len(city.links) > MOST_LINKS or has_zones(city)
 
 
 def city_points(scene: Scene) -> tuple[np.ndarray, np.ndarray | None]:
     """The stations and the zones on one plane, in km if they have coordinates."""
     city = scene.city
-    zones = city._topology.zones
+    zones = topology_of(city).zones
     if zones is None or zones.coordinates is None or city.coordinates is None:
         points = station_points(city)
         return points, points if zones is None else None
@@ -47,9 +48,9 @@ def _highlighted(scene: Scene) -> list[int]:
 
 def _sheet(scene: Scene) -> tuple[Sheet, np.ndarray, np.ndarray | None]:
     stations, zones = city_points(scene)
-    has_zones = zones is not None and scene.city._topology.zones is not None
-    sheet = Sheet(zones if has_zones and zones is not None else stations, margin=30, height_inches=9.5)
-    if scene.city.coordinates is not None and scene.city._about.in_minutes:
+    is_zoned = zones is not None and has_zones(scene.city)
+    sheet = Sheet(zones if is_zoned and zones is not None else stations, margin=30, height_inches=9.5)
+    if scene.city.coordinates is not None and about(scene.city).in_minutes:
         km = max((km for km in (0.5, 1, 2, 5, 10, 20, 50) if km * sheet.scale < 120), default=0)
         if km:
             right = sheet.size[0] - 16

@@ -1,29 +1,28 @@
 """A map to explore: one HTML file with Leaflet inside, which opens without a network."""
 
-import json
 import re
-from html import escape
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from markupsafe import Markup
 
 from rtnd_jax.analysis.stations import built_links
 from rtnd_jax.io.outputs.comparisons import place_names
 from rtnd_jax.io.outputs.scores import line_columns, line_records, stops_text
 from rtnd_jax.model import geometry
 from rtnd_jax.model.designs import Design, Lines
-from rtnd_jax.model.files import plain
+from rtnd_jax.model.instance import topology_of
 from rtnd_jax.report.city_map import city_points
 from rtnd_jax.report.figures import short
+from rtnd_jax.report.rendering import rendered
 from rtnd_jax.report.runs import words
 from rtnd_jax.report.scene import BOLD, OLD_BUS, OLD_RAIL, Scene
 from rtnd_jax.report.tiles import Tiles
 from rtnd_jax.scoring.scores import Scores
+from rtnd_jax.storage.files import plain
 
 MAP_FILE = "map.html"
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:"
 _UNITS = {"frequency": " an hour", "headway": " min", "boardings": " an hour", "peak_load": " an hour"}
 
 
@@ -120,9 +119,10 @@ def _networks(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
         )
     built: list[int] = []
     for number, stage in enumerate(content.get("stages", []), 1):
-        positions = city._topology.positions
+        positions = topology_of(city).positions
         links = [
-            city._topology.link(positions[str(a)], positions[str(b)], "") for a, b in stage["design"]["links"]
+            topology_of(city).link(positions[str(a)], positions[str(b)], "")
+            for a, b in stage["design"]["links"]
         ]
         added = np.setdiff1d(links, [*built, *np.flatnonzero(city.existing)]).astype(int)
         layers.append(
@@ -171,7 +171,7 @@ def _themes(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _data(scene: Scene, content: dict[str, Any]) -> dict[str, Any]:
     city = scene.city
-    zones = city._topology.zones
+    zones = topology_of(city).zones
     stations, centres = city_points(scene)
     radius = 0.0 if centres is None else 1000 * geometry.usual_spacing(centres) * (0.56 if zones else 0.3)
     if city.geographic and city.coordinates is not None:
@@ -197,32 +197,17 @@ def _data(scene: Scene, content: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _leaflet_licence(script: str) -> str:
-    """Its package lacks the text, which must go with every copy. The holders are in the script's header."""
-    holders = re.findall(r"\(c\) [\d-]+ [\w ]+", script[:400])
-    terms = Path(__file__).with_name("leaflet-licence.txt").read_text("utf-8")
-    notice = "".join(f"Copyright {holder}\n" for holder in holders)
-    return f"Leaflet, under the BSD 2-Clause License\n\n{notice}All rights reserved.\n\n{terms}"
-
-
 def explorer_page(scene: Scene, content: dict[str, Any], tiles: Tiles) -> str:
     """Names reach the page only as JSON, with no "<" in it, and from there only as text."""
     leaflet = files("xstatic.pkg.leaflet") / "data"
     script = (leaflet / "leaflet.js").read_text("utf-8").split("//# sourceMappingURL")[0]
-    record = plain(_data(scene, content)) | {"tiles": tiles.address}
-    data = json.dumps(record, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
-    own = Path(__file__)
-    style = (leaflet / "leaflet.css").read_text("utf-8") + own.with_suffix(".css").read_text("utf-8")
-    return "\n".join(
-        [
-            '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY} {tiles.origin}">',
-            f"<title>{escape(scene.city.name or 'Network')}</title>",
-            f"<style>{style}</style>",
-            '<div id="map"></div>',
-            f'<script id="data" type="application/json">{data}</script>',
-            f"<!--\n{_leaflet_licence(script)}-->",
-            f"<script>{script}</script>",
-            f"<script>{own.with_suffix('.js').read_text('utf-8')}</script></html>",
-        ]
+    return rendered(
+        "map.html",
+        title=scene.city.name or "Network",
+        tiles=tiles,
+        data=plain(_data(scene, content)) | {"tiles": tiles.address},
+        leaflet_style=Markup((leaflet / "leaflet.css").read_text("utf-8")),
+        leaflet_script=Markup(script),
+        # Its package lacks the licence, which must go with every copy.
+        leaflet_holders=re.findall(r"\(c\) [\d-]+ [\w ]+", script[:400]),
     )

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib import colormaps, font_manager, rc_context
 from matplotlib.figure import Figure
 
-from rtnd_jax.model.outputs import OutputFolder
+from rtnd_jax.storage.folders import OutputFolder
 
 # Ten hues that stay apart on white (Tableau 10).
 COLOURS = (

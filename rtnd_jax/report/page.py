@@ -4,47 +4,51 @@ import base64
 import io
 import re
 from collections.abc import Iterable, Mapping
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import jax
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from rtnd_jax.io.formats.design_json import design_digest
-from rtnd_jax.io.outputs.cautions import cautions
+from rtnd_jax.io.outputs.result_warnings import warnings_about
 from rtnd_jax.io.outputs.scores import score_record
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines
-from rtnd_jax.model.files import plain
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import joined
-from rtnd_jax.model.outputs import OutputFolder
 from rtnd_jax.report import sections
 from rtnd_jax.report.city_map import draw_changes
 from rtnd_jax.report.explorer import MAP_FILE, explorer_page
 from rtnd_jax.report.figures import drawing, save_figure
 from rtnd_jax.report.maps import draw_map
+from rtnd_jax.report.rendering import rendered
 from rtnd_jax.report.runs import run_figures
 from rtnd_jax.report.scene import Scene
 from rtnd_jax.report.tiles import tiles_at
 from rtnd_jax.scoring.checks import check_whole
 from rtnd_jax.scoring.evaluate import evaluate
-from rtnd_jax.scoring.options import ScoringOptions
+from rtnd_jax.scoring.options import ScoringOptions, checked_options
 from rtnd_jax.scoring.scores import Scores
+from rtnd_jax.storage.files import plain
+from rtnd_jax.storage.folders import OutputFolder
 
 REPORT_FILE = "report.html"
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def _svg(figure: Figure, hover: Mapping[str, str]) -> str:
+def _svg(figure: Figure, hover: Mapping[str, str]) -> Markup:
     text = io.StringIO()
     with drawing():
         figure.savefig(
             text, format="svg", dpi=150, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
         )
     svg = text.getvalue()[text.getvalue().index("<svg") :]
-    return re.sub(r'<g id="(part-\d+)">', lambda g: f"{g[0]}<title>{escape(hover[g[1]])}</title>", svg)
+
+    def with_title(group: re.Match[str]) -> str:
+        return f"{group[0]}<title>{escape(hover[group[1]])}</title>"
+
+    return Markup(re.sub(r'<g id="(part-\d+)">', with_title, svg))
 
 
 def write_report(
@@ -63,7 +67,7 @@ def write_report(
     A comparison's `scores` of the design spare a second scoring, which takes seconds to compile for a real city.
     """
     basemap = tiles_at(tiles)
-    asked = ScoringOptions(**options)._for(city)
+    asked = checked_options(ScoringOptions(**options), city)
     if scores is None:
         with jax.enable_x64():
             scores = jax.device_get(evaluate(city, design, loads=True, **options))
@@ -81,31 +85,24 @@ def write_report(
     for name, figure in {"map": network, "changes": winners, **figures}.items():
         if figure:
             save_figure(figure, folder, name)
-    panels = [f"<figure>{_svg(figure, {})}</figure>" for figure in figures.values()]
-    for path in pictures:
-        data = base64.b64encode(path.read_bytes()).decode()
-        panels.append(
-            f'<figure class="wide"><img alt="{escape(path.stem)}" src="data:image/png;base64,{data}"></figure>'
-        )
-    title = escape(city.name or "Network")
-    page = [
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><title>{title}</title>',
-        f"<style>{Path(__file__).with_suffix('.css').read_text()}</style>",
-        f"<main><header><h1>{title}</h1><p>{sections.summary(scene, content)} Explore it in {MAP_FILE}.</p></header>",
-        *(f'<p class="warning">{escape(text)}</p>' for text in cautions(content, city, design)),
-        sections.headline(scene, content["scores"], asked),
-        f'<figure class="map">{_svg(network, hover)}</figure>',
-        sections.changes(scene, comparison, asked) if comparison else "",
-        f'<figure class="changes">{_svg(winners, {})}</figure>' if winners else "",
-        sections.stages(content),
-        f'<div class="figures">{"".join(panels)}</div>',
-        sections.measures(scene, asked.backend),
-        sections.lines(scene),
-        sections.assumptions(scene, asked),
-        "</main></html>",
-    ]
-    folder.write_text(REPORT_FILE, "\n".join(page))
+    page = rendered(
+        "report.html",
+        title=city.name or "Network",
+        summary=sections.summary(scene, content),
+        map_file=MAP_FILE,
+        warnings=warnings_about(content, city, design),
+        headline=sections.headline(scene, content["scores"], asked),
+        network=_svg(network, hover),
+        changes=sections.changes(scene, comparison, asked) if comparison else [],
+        winners=winners and _svg(winners, {}),
+        stages=sections.stages(content),
+        figures=[_svg(figure, {}) for figure in figures.values()],
+        pictures=[(path.stem, base64.b64encode(path.read_bytes()).decode()) for path in pictures],
+        measures=sections.measures(scene, asked.backend),
+        lines=sections.lines(scene),
+        assumptions=sections.assumptions(scene, asked),
+    )
+    folder.write_text(REPORT_FILE, page)
     folder.write_text(MAP_FILE, explorer_page(scene, content, basemap))
 
 

@@ -3,10 +3,10 @@
 from matplotlib.figure import Figure
 
 from rtnd_jax.io.outputs.results import result_to_dict
-from rtnd_jax.model.files import plain
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.report.runs import run_figures
 from rtnd_jax.search.results import Result
+from rtnd_jax.storage.files import plain
 
 
 def plot_result(city: Instance, result: Result) -> dict[str, Figure]:

@@ -1,8 +1,7 @@
-"""The parts of the report, as HTML in which every name is escaped."""
+"""What the parts of the report say, as plain text for its template."""
 
-from collections.abc import Iterable, Sequence
-from html import escape
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 
@@ -13,6 +12,7 @@ from rtnd_jax.io.outputs.comparisons import score_rows
 from rtnd_jax.io.outputs.scores import line_columns, stops_text, unit_of, vehicles_word
 from rtnd_jax.model.choice import parameters_of
 from rtnd_jax.model.designs import Lines
+from rtnd_jax.model.instance import about, has_zones, topology_of
 from rtnd_jax.report.figures import short
 from rtnd_jax.report.runs import words
 from rtnd_jax.report.scene import Scene
@@ -25,18 +25,25 @@ MOST_LINES = 30
 Card = tuple[str, str, str]
 
 
-def _cards(cards: Iterable[Card]) -> str:
-    cells = (
-        f"<div><dt>{escape(name)}</dt><dd>{value} <small>{escape(unit)}</small></dd></div>"
-        for name, value, unit in cards
-    )
-    return f'<dl class="scores">{"".join(cells)}</dl>'
+class Section(NamedTuple):
+    title: str
+    cards: Sequence[Card] = ()
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    head = "".join(f"<th>{escape(name)}</th>" for name in header)
-    body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
-    return f"<table><tr>{head}</tr>{body}</table>"
+class LineRow(NamedTuple):
+    name: str
+    colour: str
+    numbers: list[str]
+    stops: str
+
+
+class LineTable(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[LineRow]
+    folded: bool
 
 
 def _signed(value: float | None) -> str:
@@ -59,10 +66,10 @@ def summary(scene: Scene, content: dict[str, Any]) -> str:
         text += f" {found} to {aim}, from {content['evaluations']:,} designs in {content['seconds']:.0f} s."
     if "protection" in content:
         text += f" Its protection costs {content['protection']['price']:.1%} of the nominal value."
-    return escape(text)
+    return text
 
 
-def headline(scene: Scene, scores: dict[str, Any], options: ScoringOptions) -> str:
+def headline(scene: Scene, scores: dict[str, Any], options: ScoringOptions) -> list[Card]:
     city = scene.city
 
     def card(title: str, name: str) -> list[Card]:
@@ -77,18 +84,19 @@ def headline(scene: Scene, scores: dict[str, Any], options: ScoringOptions) -> s
         cards.append(
             ("Riders an hour", short(scores["ridership"]), f"{scores['ridership'] / trips:.0%} of trips")
         )
-        cards.append(("Mean journey", short(scores["served_time"]), city._about.time_label))
+        cards.append(("Mean journey", short(scores["served_time"]), about(city).time_label))
     if scores["unserved"]:
         cards.append(("No journey", f"{scores['unserved']:.1%}", "of trips"))
     if trips and "transfer_shares" in scores:
         cards.append(("No change needed", f"{scores['transfer_shares'][0]:.0%}", "of trips"))
     cards += card("Access", "accessibility") + card("Worst-served 40%", "worst_served_accessibility")
-    cards += card("Build cost", "build_cost") * bool(scores["build_cost"]) + card("Profit", "profit") * bool(
-        trips
-    )
+    if scores["build_cost"]:
+        cards += card("Build cost", "build_cost")
+    if trips:
+        cards += card("Profit", "profit")
     if "fleet" in scores and isinstance(scene.design, Lines):
         cards.append(("Fleet", short(sum(scores["fleet"])), vehicles_word(city, scene.design)))
-    return _cards(cards)
+    return cards
 
 
 def _hours_unit(record: dict[str, Any]) -> str:
@@ -97,7 +105,7 @@ def _hours_unit(record: dict[str, Any]) -> str:
     return "an hour" if measure is None else f"an hour, by {measure}"
 
 
-def changes(scene: Scene, record: dict[str, Any], options: ScoringOptions) -> str:
+def changes(scene: Scene, record: dict[str, Any], options: ScoringOptions) -> list[Section]:
     cards = [
         ("New riders", _signed(record["new_riders"]), "an hour"),
         ("Hours saved", short(record["hours_saved"]), _hours_unit(record)),
@@ -125,75 +133,57 @@ def changes(scene: Scene, record: dict[str, Any], options: ScoringOptions) -> st
         ]
 
     rows = [row(score) for score in score_rows(record) if score["before"] or score["after"]]
-    parts = ["<h2>What changes</h2>", _cards(cards), _table(["", "Before", "After", "Change", ""], rows)]
+    parts = [Section("What changes", cards, ["", "Before", "After", "Change", ""], rows)]
     if groups := record["groups"]:
         columns = list(next(iter(groups.values())))
-        by_group = ([words(name), *(short(group[name]) for group in groups.values())] for name in columns)
-        parts += ["<h2>For whom</h2>", _table(["", *groups], by_group)]
-    return "".join(parts)
+        by_group = [[words(name), *(short(group[name]) for group in groups.values())] for name in columns]
+        parts.append(Section("For whom", header=["", *groups], rows=by_group))
+    return parts
 
 
-def stages(content: dict[str, Any]) -> str:
+def stages(content: dict[str, Any]) -> Section | None:
     if "stages" not in content:
-        return ""
+        return None
     kind = "lines" if "lines" in content["design"] else "links"
-    rows = (
-        [
-            str(number),
-            *map(
-                short,
-                (
-                    stage["budget"],
-                    stage["scores"]["build_cost"],
-                    len(stage["design"][kind]),
-                    stage["objective"],
-                ),
-            ),
-        ]
-        for number, stage in enumerate(content["stages"], 1)
-    )
-    return "<h2>Stages</h2>" + _table(["Stage", "Budget", "Build cost", words(kind), "Objective"], rows)
+    rows = []
+    for number, stage in enumerate(content["stages"], 1):
+        built = len(stage["design"][kind])
+        figures = (stage["budget"], stage["scores"]["build_cost"], built, stage["objective"])
+        rows.append([str(number), *map(short, figures)])
+    return Section("Stages", header=["Stage", "Budget", "Build cost", words(kind), "Objective"], rows=rows)
 
 
-def _line_table(scene: Scene, rows: list[int]) -> str:
+def _line_table(scene: Scene, title: str, rows: list[int], may_fold: bool) -> LineTable:
     columns = line_columns(scene.lines[row] for row in rows)
+    is_long = len(rows) > MOST_LINES
     body = []
     for row in rows:
         record = scene.lines[row]
-        swatch = f'<span class="swatch" style="background:{escape(scene.colours[row])}"></span>'
-        numbers = "".join(f"<td>{short(record.get(name))}</td>" for name in columns[1:])
-        stops = escape(stops_text(record, 1000 if len(rows) <= MOST_LINES else 6))
-        body.append(
-            f'<tr><td>{swatch}{escape(record["line"])}</td>{numbers}<td class="stops">{stops}</td></tr>'
-        )
-    header = "".join(f"<th>{words(name)}</th>" for name in columns)
-    return f'<table><tr>{header}<th class="stops">Stops</th></tr>{"".join(body)}</table>'
+        numbers = [short(record.get(name)) for name in columns[1:]]
+        stops = stops_text(record, 6 if is_long else 1000)
+        body.append(LineRow(record["line"], scene.colours[row], numbers, stops))
+    return LineTable(title, list(map(words, columns)), body, is_long and may_fold)
 
 
-def lines(scene: Scene) -> str:
+def lines(scene: Scene) -> list[LineTable]:
     new = [row for row in scene.lines if scene.is_new[row]]
     others = [row for row in scene.lines if row not in new]
-    parts = [f"<h2>New lines</h2>{_line_table(scene, new)}"] if new else []
+    tables = []
+    if new:
+        tables.append(_line_table(scene, "New lines", new, may_fold=False))
     if others:
-        title = "Other lines" if new else "Lines"
-        table = _line_table(scene, others)
-        folded = f"<details><summary>{len(others):,} lines</summary>{table}</details>"
-        parts.append(f"<h2>{title}</h2>{table if len(others) <= MOST_LINES else folded}")
-    return "".join(parts)
+        tables.append(_line_table(scene, "Other lines" if new else "Lines", others, may_fold=True))
+    return tables
 
 
-def measures(scene: Scene, backend: str) -> str:
+def measures(scene: Scene, backend: str) -> Section | None:
     city = scene.city
-    if (
-        len(city.station_ids) > MOST_MEASURED
-        or city._topology.zones is not None
-        or city._topology.walks is not None
-    ):
-        return ""
+    if len(city.station_ids) > MOST_MEASURED or has_zones(city) or topology_of(city).walks is not None:
+        return None
     with jax.enable_x64():
         found = infrastructure(city, built_links(city, scene.design), False, backend)
     if not found["links"]:
-        return ""
+        return None
     names = dict(zip(city.station_ids, city.station_names))
     cards = [(words(name), short(found[name]), "hops") for name in ("diameter", "path_length")]
     cards.append(("Global efficiency", short(found["global_efficiency"]), "of 1"))
@@ -202,10 +192,10 @@ def measures(scene: Scene, backend: str) -> str:
         cards.append(
             (f"Critical {kind}", f"−{found[f'{kind}_vulnerability']:.0%}", f"efficiency without {name}")
         )
-    return f"<h2>Network measures</h2>{_cards(cards)}"
+    return Section("Network measures", cards)
 
 
-def assumptions(scene: Scene, options: ScoringOptions) -> str:
+def assumptions(scene: Scene, options: ScoringOptions) -> list[str]:
     city = scene.city
     assert options.choice is not None
     parameters = ", ".join(
@@ -231,5 +221,4 @@ def assumptions(scene: Scene, options: ScoringOptions) -> str:
             f"Money: a fare of {prices.fare:g} and this hour's demand for {prices.hours:,g} hours a year, over "
             f"{prices.years:g} years, discounted at {prices.discount_rate:.1%}."
         )
-    items = "".join(f"<li>{escape(text)}</li>" for text in [*listed, *city.notes])
-    return f"<footer><h2>Assumptions</h2><ul>{items}</ul></footer>"
+    return [*listed, *city.notes]

@@ -11,7 +11,8 @@ from rtnd_jax.model.arrays import Array, is_traced
 from rtnd_jax.model.designs import BY_LOAD, Design, Lines, batch_size, check_design, check_single
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, has_zones, topology_of
+from rtnd_jax.model.topology import Topology
 from rtnd_jax.paths.transit import MOST_CALLS
 from rtnd_jax.scoring.scores import Scores
 
@@ -27,7 +28,7 @@ def check_shape(city: Instance, design: Design, economics: Economics | None) -> 
             raise InputError(
                 f"stops has shape {design.stops.shape}; keep lines × longest below {MOST_CALLS:,}."
             )
-        if lines * longest**2 >= _MAX_PLAN and city._topology.zones is None:
+        if lines * longest**2 >= _MAX_PLAN and not has_zones(city):
             raise InputError(
                 f"stops has shape {design.stops.shape}; keep lines × longest² below {_MAX_PLAN:,}, "
                 "with less padding or fewer lines."
@@ -48,7 +49,11 @@ def check_whole(city: Instance, design: Design) -> None:
 
 def check_plan(city: Instance, plan: Lines, name: str) -> None:
     """Raises the first thing that is wrong with a single plan."""
-    stations = len(city.station_ids)
+    check_lines(topology_of(city), plan, name)
+
+
+def check_lines(topology: Topology, plan: Lines, name: str) -> None:
+    stations = len(topology.station_ids)
     times = None if plan.times is None else np.asarray(plan.times, float)
     for number, stops in enumerate(np.asarray(plan.stops).tolist()):
         place = f"{name}, line {number + 1}"
@@ -64,18 +69,16 @@ def check_plan(city: Instance, plan: Lines, name: str) -> None:
             if head < 0:
                 continue
             if times is None or np.isnan(times[number, hop]):
-                city._topology.link(tail, head, place)
-                city._topology.check_direction(
-                    tail, head, plan.one_way is not None and plan.one_way[number], place
-                )
+                topology.link(tail, head, place)
+                topology.check_direction(tail, head, plan.one_way is not None and plan.one_way[number], place)
             elif not 0 <= times[number, hop] < np.inf:
-                hop_label = city._topology.label([tail, head])
+                hop_label = topology.label([tail, head])
                 raise InputError(
                     f"{place}: the time of {hop_label} is {times[number, hop]:g}. Give minutes, 0 or more."
                 )
         for stop, minutes in zip(stops, () if plan.dwell is None else np.asarray(plan.dwell)[number]):
             if stop >= 0 and not 0 <= minutes < np.inf:
-                station = city._topology.label([stop])
+                station = topology.label([stop])
                 raise InputError(f"{place}: the dwell at {station} is {minutes:g}. Give minutes, 0 or more.")
         frequency = 1.0 if plan.frequency is None else float(plan.frequency[number])
         if not 0 <= frequency < np.inf:

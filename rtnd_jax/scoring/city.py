@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, as_real, is_traced, real_type
+from rtnd_jax.model.arrays import Array, as_real, changed, is_traced, real_type
 from rtnd_jax.model.completion import FIELDS
-from rtnd_jax.model.instance import Instance, main_mode
+from rtnd_jax.model.instance import Instance, main_mode, topology_of
 from rtnd_jax.model.modes import KNOWN_MODES
 from rtnd_jax.model.topology import Topology
 from rtnd_jax.model.zones import OnFoot
@@ -81,13 +81,13 @@ def _modes_today(city: Instance) -> dict[str, np.ndarray] | None:
     plan, main = city.plan, main_mode(city)
     if plan is None or main is None or KNOWN_MODES.keys().isdisjoint(set(plan.modes or ()) - {main}):
         return None
-    derived = city._topology.derived
+    derived = topology_of(city).derived
     if derived.get("modes_today", [None])[0] is not plan:
         links = len(city.links)
         served: dict[str, np.ndarray] = {}
         for line, row in enumerate(np.asarray(plan.stops)):
             stops = row[row >= 0]
-            arcs = city._topology.arcs(stops[:-1], stops[1:])
+            arcs = topology_of(city).arcs(stops[:-1], stops[1:])
             mode = plan.modes[line] if plan.modes[line] in KNOWN_MODES else main
             flags = served.setdefault(mode, np.zeros(links + len(city.station_cost), bool))
             flags[np.append(arcs[arcs >= 0] // 2, links + stops)] = True
@@ -95,9 +95,35 @@ def _modes_today(city: Instance) -> dict[str, np.ndarray] | None:
     return derived["modes_today"][1]
 
 
-def city_arrays(city: Instance, lines: bool) -> City:
+def may_change(city: Instance) -> bool:
+    """Whether the user can still write to any of its arrays."""
+    return any(isinstance(array, np.ndarray) and array.flags.writeable for array in vars(city).values())
+
+
+def _placed(topology: Topology, name: str, source: Any) -> Any:
     """Arrays stay on the device between calls, since copying them takes longer than a small batch."""
-    topology = city._topology
+    cached = topology.derived.setdefault((real_type(), backends.chosen_device()), {})
+    if name in cached and cached[name][0] is source:
+        return cached[name][1]
+    value = as_real(source) if name in FIELDS else source
+    if isinstance(source, jax.Array) or (isinstance(source, np.ndarray) and source.flags.writeable):
+        return value
+    with jax.ensure_compile_time_eval():
+        cached[name] = source, jax.device_put(value)
+    return cached[name][1]
+
+
+def on_device(city: Instance) -> Instance:
+    """JAX may have put anything in the arrays' places."""
+    arrays = {
+        name: array for name, array in vars(city).items() if name in FIELDS and isinstance(array, np.ndarray)
+    }
+    topology = topology_of(city)
+    return changed(city, **{name: _placed(topology, name, array) for name, array in arrays.items()})
+
+
+def city_arrays(city: Instance, lines: bool) -> City:
+    topology = topology_of(city)
     host = {name: getattr(city, name) for name in City._fields if name not in City._field_defaults}
     host |= _walking(topology)
     if lines and "walks" not in host and has_barred_changes(city):
@@ -113,16 +139,4 @@ def city_arrays(city: Instance, lines: bool) -> City:
         host |= {"hop_arc": topology.hop_arc} if topology.is_small else {"sorted_arcs": topology.sorted_arcs}
     elif not _walking(topology):
         host["graph"] = elimination_of(topology)
-    cached = topology.derived.setdefault((real_type(), backends.chosen_device()), {})
-
-    def on_device(name: str, source: Any) -> Any:
-        if name in cached and cached[name][0] is source:
-            return cached[name][1]
-        value = as_real(source) if name in FIELDS else source
-        if isinstance(source, jax.Array) or (isinstance(source, np.ndarray) and source.flags.writeable):
-            return value
-        with jax.ensure_compile_time_eval():
-            cached[name] = source, jax.device_put(value)
-        return cached[name][1]
-
-    return City(**{name: on_device(name, source) for name, source in host.items()})
+    return City(**{name: _placed(topology, name, source) for name, source in host.items()})

@@ -1,14 +1,37 @@
 """Designs as the networks that the back ends route riders over."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array
-from rtnd_jax.model.designs import Links
+from rtnd_jax.model.designs import Lines, Links
 from rtnd_jax.paths.jobs import LinePlans, LinkSets
 from rtnd_jax.paths.transit import NO_WAY_BACK, Lists, TransitPlans
+from rtnd_jax.scoring.costs.upkeep import always_built, unit_values
 from rtnd_jax.scoring.plans import Plans
 from rtnd_jax.scoring.setting import Failure, Setting
-from rtnd_jax.scoring.upkeep import always_built, unit_values
+
+
+class Timetables(NamedTuple):
+    """The first fields of every job that follows a timetable."""
+
+    stops: Array
+    ride: Array
+    wait: Array
+    calls: Array
+    dwell: Array
+
+    @classmethod
+    def of(
+        cls, stops: Array, ride: Array, wait: Array, calls: Array | None, dwell: Array | None
+    ) -> "Timetables":
+        for_each_call = (1, *stops.shape[1:])
+        if calls is None:
+            calls = jnp.zeros(for_each_call, jnp.uint8)
+        if dwell is None:
+            dwell = jnp.zeros(for_each_call, ride.dtype)
+        return cls(stops, ride, wait, calls, dwell)
 
 
 def weighted(setting: Setting, on_foot: Lists) -> Lists:
@@ -16,28 +39,23 @@ def weighted(setting: Setting, on_foot: Lists) -> Lists:
     return on_foot if weight is None else on_foot._replace(time=weight * on_foot.time)
 
 
-def timetables(
-    stops: Array, ride: Array, wait: Array, calls: Array | None, dwell: Array | None
-) -> tuple[Array, Array, Array, Array, Array]:
-    """The first fields of every job that follows a timetable."""
-    for_each_call = (1, *stops.shape[1:])
-    calls = jnp.zeros(for_each_call, jnp.uint8) if calls is None else calls
-    dwell = jnp.zeros(for_each_call, ride.dtype) if dwell is None else dwell
-    return stops, ride, wait, calls, dwell
+def timetables(setting: Setting, plans: Plans, batch: int, failure: Failure | None = None) -> Timetables:
+    ride = _ride_times(plans, failure)
+    wait = _waits(setting, plans, batch)
+    return Timetables.of(plans.stops, ride, wait, plans.calls, plans.dwell)
 
 
-def transit_plans(
-    setting: Setting, stops: Array, ride: Array, wait: Array, calls: Array | None, dwell: Array | None = None
-) -> TransitPlans:
+def transit_plans(setting: Setting, lines: Timetables) -> TransitPlans:
     city = setting.city
-    each = jnp.arange(city.stations + 1, dtype=jnp.int32)
+    no_time = jnp.zeros(city.stations, lines.ride.dtype)
+    starts = jnp.arange(city.stations + 1, dtype=jnp.int32)
     # Without zones, each station is a zone of its own.
-    access = city.access or Lists(each, each[:-1], jnp.zeros(city.stations, ride.dtype))
-    walks = city.walks or Lists(0 * each, each[:0], jnp.zeros(0, ride.dtype))
+    access = city.access or Lists(starts, starts[:-1], no_time)
     access = weighted(setting, access)
+    walks = city.walks or Lists(jnp.zeros_like(starts), starts[:0], no_time[:0])
     return TransitPlans(
-        *timetables(stops, ride, wait, calls, dwell),
-        penalty=jnp.asarray(setting.options.transfer_penalty),
+        *lines,
+        penalty=setting.transfer_penalty,
         platform=city.platform_time,
         access=access,
         egress=access,
@@ -45,15 +63,16 @@ def transit_plans(
     )
 
 
-def ride_times(plans: Plans, failure: Failure | None) -> Array:
+def _ride_times(plans: Plans, failure: Failure | None) -> Array:
     if failure is None:
         return plans.ride
-    arcs = jnp.stack([plans.arc, plans.arc ^ 1], axis=-1)
+    arcs = plans.arcs_both_ways
     bridged = jnp.ravel(failure.bridge_time).at[arcs].get(mode="clip")
-    return jnp.where(arcs // 2 == failure.link[:, None, None, None], bridged, plans.ride)
+    has_failed = arcs // 2 == failure.link[:, None, None, None]
+    return jnp.where(has_failed, bridged, plans.ride)
 
 
-def waits(setting: Setting, plans: Plans, batch: int) -> Array:
+def _waits(setting: Setting, plans: Plans, batch: int) -> Array:
     """Half the headway: (batch, lines)."""
     wait = jnp.zeros((), plans.ride.dtype)
     if plans.frequency is not None:
@@ -67,28 +86,42 @@ def waits(setting: Setting, plans: Plans, batch: int) -> Array:
 
 def _rates(setting: Setting, plans: Plans, batch: int) -> Array:
     assert plans.frequency is not None
-    weight = 1 if setting.options.wait_weight is None else setting.options.wait_weight
-    return jnp.broadcast_to(plans.frequency / (30 * weight), (batch, plans.frequency.shape[1]))
+    rate = plans.frequency / 30
+    if setting.options.wait_weight is not None:
+        rate /= setting.options.wait_weight
+    return jnp.broadcast_to(rate, (batch, rate.shape[1]))
+
+
+def follows_a_timetable(setting: Setting, plan: Lines | Plans) -> bool:
+    """Otherwise the lines run both ways between stations, with quickest journeys, which has kernels of its own."""
+    rules = (plan.calls,) if isinstance(plan, Plans) else (plan.one_way, plan.boarding, plan.alighting)
+    has_rules = any(array is not None for array in (*rules, plan.dwell))
+    return has_rules or setting.city.has_walking or setting.strategies
 
 
 def line_network(
     setting: Setting, plans: Plans, batch: int, failure: Failure | None = None
 ) -> LinePlans | TransitPlans:
-    """Two-way lines between stations, with quickest journeys, have kernels of their own."""
-    city = setting.city
-    ride = ride_times(plans, failure)
-    wait = waits(setting, plans, batch)
-    if city.has_walking or setting.strategies or plans.calls is not None or plans.dwell is not None:
-        network = transit_plans(setting, plans.stops, ride, wait, plans.calls, plans.dwell)
-        return network._replace(rate=_rates(setting, plans, batch)) if setting.strategies else network
-    change = setting.options.transfer_penalty + city.platform_time
-    value = jnp.concatenate(unit_values(setting))
-    return LinePlans(plans.stops, ride, wait, change, plans.arc, always_built(city), value)
+    lines = timetables(setting, plans, batch, failure)
+    if follows_a_timetable(setting, plans):
+        rate = _rates(setting, plans, batch) if setting.strategies else None
+        return transit_plans(setting, lines)._replace(rate=rate)
+    return LinePlans(
+        stops=lines.stops,
+        ride=lines.ride,
+        wait=lines.wait,
+        change=setting.change_time,
+        arc=plans.arc,
+        always=always_built(setting.city),
+        value=jnp.concatenate(unit_values(setting)),
+    )
 
 
 def built_links(setting: Setting, design: Links) -> Array:
     """With the existing links. Copying a large batch takes a twentieth of the time of scoring it."""
-    return design.built | setting.city.existing[None] if setting.any_existing else design.built
+    if not setting.any_existing:
+        return design.built
+    return design.built | setting.city.existing[None]
 
 
 def link_network(setting: Setting, design: Links, failure: Failure | None = None) -> LinkSets | TransitPlans:
@@ -99,10 +132,11 @@ def link_network(setting: Setting, design: Links, failure: Failure | None = None
     failed, bridge_time = failure or (None, jnp.zeros_like(city.link_time))
     link_time = city.link_time
     if city.one_way is not None:
-        closed = city.one_way[:, None] & (jnp.arange(2) == 1)[None]
+        closed = jnp.stack([jnp.zeros_like(city.one_way), city.one_way], axis=1)
         link_time = jnp.where(closed, jnp.inf, link_time)
         bridge_time = jnp.where(closed, jnp.inf, bridge_time)
-    return LinkSets(built, failed, link_time, bridge_time, *unit_values(setting), city.graph)
+    link_value, station_value = unit_values(setting)
+    return LinkSets(built, failed, link_time, bridge_time, link_value, station_value, city.graph)
 
 
 def _links_as_lines(setting: Setting, built: Array, failure: Failure | None) -> TransitPlans:
@@ -115,6 +149,9 @@ def _links_as_lines(setting: Setting, built: Array, failure: Failure | None) -> 
     wait = jnp.where(built, 0, jnp.inf).astype(ride.dtype)
     calls = None
     if city.one_way is not None:
-        calls = jnp.stack([city.one_way * jnp.uint8(NO_WAY_BACK)] * 2, axis=1)[None]
-    network = transit_plans(setting, city.links[None], ride[:, :, None], wait, calls)
-    return network._replace(penalty=jnp.zeros((), ride.dtype), platform=jnp.zeros(city.stations, ride.dtype))
+        forbidden = city.one_way * jnp.uint8(NO_WAY_BACK)
+        calls = jnp.stack([forbidden, forbidden], axis=1)[None]
+    lines = Timetables.of(city.links[None], ride[:, :, None], wait, calls, None)
+    penalty = jnp.zeros((), ride.dtype)
+    platform = jnp.zeros(city.stations, ride.dtype)
+    return transit_plans(setting, lines)._replace(penalty=penalty, platform=platform)

@@ -12,10 +12,9 @@ from rtnd_jax.model.accessibility import Accessibility
 from rtnd_jax.model.arrays import Array, changed, checked_scalar, with_own_constants
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.instance import Instance, usual_economics
-from rtnd_jax.scoring import accessibility
 from rtnd_jax.scoring.distances import of_all_stations
 from rtnd_jax.scoring.options import ScoringOptions
-from rtnd_jax.scoring.scores import MAXIMISED, MINIMISED, Scores
+from rtnd_jax.scoring.scores import MAXIMISED, MINIMISED, OF_ACCESS, Scores
 
 NAMES = (*MAXIMISED, *MINIMISED)
 MONEY = ("revenue", "operating_profit", "profit", "upkeep_cost", "crew_cost", "running_cost", "purchase_cost")
@@ -104,33 +103,40 @@ class Objective:
         name = ",".join(f"{k}={v:g}" for k, v in terms)
         return cls(_WeightedSum(terms or (("ridership", 0.0),)), minimise=minimise, name=name)
 
-    def _reads(self, scores: Scores) -> list[str]:
-        """The scores that the function's program takes in."""
-        program = _traced(self.function, "The objective", scores).jaxpr
-        used = {id(variable) for step in program.eqns for variable in step.invars}
-        used |= set(map(id, program.outvars))
-        return [name for name, variable in zip(scores.to_dict(), program.invars) if id(variable) in used]
 
-    def _of(self, scores: Scores) -> Array:
-        """The value of each design in a batch."""
-        return for_each_design(self.function, "The objective", scores).astype(scores.ridership.dtype)
+def scores_read(objective: Objective, scores: Scores) -> list[str]:
+    """The scores that the function's program takes in."""
+    program = _traced(objective.function, "The objective", scores).jaxpr
+    used = {id(variable) for step in program.eqns for variable in step.invars}
+    used |= set(map(id, program.outvars))
+    return [name for name, variable in zip(scores.to_dict(), program.invars) if id(variable) in used]
 
-    @property
-    def _uses(self) -> tuple[str, ...]:
-        """The scores that it is known to use; empty for the user's own function."""
-        return tuple(dict(self.function.weights)) if isinstance(self.function, _WeightedSum) else ()
 
-    def _completed(self, city: Instance, options: ScoringOptions) -> ScoringOptions:
-        """An objective in money brings the usual prices, and one of access the usual opportunities."""
-        if options.economics is None and set(self._uses) & set(MONEY):
-            options = changed(options, economics=usual_economics(city))
-        if options.accessibility is None and set(self._uses) & set(accessibility.NAMES):
-            options = changed(options, accessibility=Accessibility())
-        return options
+def values_of(objective: Objective, scores: Scores) -> Array:
+    """The value of each design in a batch."""
+    values = for_each_design(objective.function, "The objective", scores)
+    return values.astype(scores.build_cost.dtype)
 
-    @property
-    def _sign(self) -> int:
-        return -1 if self.minimise else 1
+
+def scores_used(objective: Objective) -> tuple[str, ...]:
+    """The scores that it is known to use; empty for the user's own function."""
+    function = objective.function
+    return tuple(dict(function.weights)) if isinstance(function, _WeightedSum) else ()
+
+
+def with_needed_options(objective: Objective, city: Instance, options: ScoringOptions) -> ScoringOptions:
+    """An objective in money brings the usual prices, and one of access the usual opportunities."""
+    used = set(scores_used(objective))
+    if options.economics is None and not used.isdisjoint(MONEY):
+        options = changed(options, economics=usual_economics(city))
+    if options.accessibility is None and not used.isdisjoint(OF_ACCESS):
+        options = changed(options, accessibility=Accessibility())
+    return options
+
+
+def sign_of(objective: Objective) -> int:
+    """It turns a value into a merit, which is maximised."""
+    return -1 if objective.minimise else 1
 
 
 _MEASURES = {

@@ -8,7 +8,7 @@ from rtnd_jax.model import geometry
 from rtnd_jax.model.accessibility import Accessibility
 from rtnd_jax.model.arrays import Array, as_real
 from rtnd_jax.model.errors import InputError, suggestion
-from rtnd_jax.model.instance import Instance, assumptions_in
+from rtnd_jax.model.instance import Instance, assumptions_in, topology_of
 
 
 class Opportunities(NamedTuple):
@@ -19,7 +19,7 @@ class Opportunities(NamedTuple):
 
 def zone_column(city: Instance, name: str, option: str) -> np.ndarray:
     columns = city.zone_columns
-    zones = city._topology.zones
+    zones = topology_of(city).zones
     if zones is not None and name in zones.unread:
         raise InputError(zones.unread[name])
     if name not in columns:
@@ -44,7 +44,7 @@ def opportunities_of(city: Instance, asked: Accessibility) -> Opportunities:
 
 
 def _walking_time(city: Instance) -> np.ndarray:
-    topology = city._topology
+    topology = topology_of(city)
     assert topology.zones is not None
     if "walking_time" not in topology.derived:
         time = np.where(np.eye(len(topology.zone_ids)), 0, np.inf)

@@ -13,7 +13,7 @@ from rtnd_jax.model.choice import Choice, Logit, checked_choice
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError, check_option
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, about
 from rtnd_jax.scoring.checks import checked_keep
 
 P = ParamSpec("P")
@@ -54,41 +54,45 @@ class ScoringOptions:
     accessibility: Accessibility | None = _option("adds the opportunities that people reach.", fixed=True)
     backend: str = _option("`auto`, `xla`, `cpu` or `cuda`.", "auto", fixed=True)
 
-    def _for(self, city: Instance) -> "ScoringOptions":
-        """Checked, with the instance's defaults in place of None."""
-        if not isinstance(self.economics, Economics | None):
-            raise InputError(f"economics is {self.economics!r}; give Economics().")
-        if not isinstance(self.accessibility, Accessibility | None):
-            raise InputError(f"accessibility is {self.accessibility!r}; give Accessibility().")
-        defaults = city._about.defaults
 
-        def number(name: str, otherwise: float | None = None, above: bool = False) -> Array | None:
-            value = defaults.get(name, otherwise) if getattr(self, name) is None else getattr(self, name)
-            return None if value is None else checked_scalar(name, value, above=above)
+def checked_options(options: ScoringOptions, city: Instance) -> ScoringOptions:
+    """With the instance's defaults in place of None."""
+    if not isinstance(options.economics, Economics | None):
+        raise InputError(f"economics is {options.economics!r}; give Economics().")
+    if not isinstance(options.accessibility, Accessibility | None):
+        raise InputError(f"accessibility is {options.accessibility!r}; give Accessibility().")
+    defaults = city.defaults
 
-        check_option("assignment", self.assignment or defaults.get("assignment", QUICKEST), ASSIGNMENTS)
-        return changed(
-            options_of(self),
-            choice=usual_choice(city) if self.choice is None else checked_choice(self.choice),
-            transfer_penalty=number("transfer_penalty", 0.0),
-            cost_per_line=bool(self.cost_per_line),
-            keep=None if self.keep is None else checked_keep(city, self.keep),
-            walk_weight=number("walk_weight"),
-            wait_weight=number("wait_weight", above=True),
-        )
+    def number(name: str, otherwise: float | None = None, above: bool = False) -> Array | None:
+        value = getattr(options, name)
+        if value is None:
+            value = defaults.get(name, otherwise)
+        return None if value is None else checked_scalar(name, value, above=above)
+
+    assignment = options.assignment or defaults.get("assignment", QUICKEST)
+    check_option("assignment", assignment, ASSIGNMENTS)
+    return changed(
+        options_of(options),
+        choice=usual_choice(city) if options.choice is None else checked_choice(options.choice),
+        transfer_penalty=number("transfer_penalty", 0.0),
+        cost_per_line=bool(options.cost_per_line),
+        keep=None if options.keep is None else checked_keep(city, options.keep),
+        walk_weight=number("walk_weight"),
+        wait_weight=number("wait_weight", above=True),
+    )
 
 
 def usual_choice(city: Instance) -> Logit:
-    defaults = city._about.defaults
+    defaults = about(city).defaults
     return Logit(**{name: defaults[name] for name in ("alpha", "beta") if name in defaults})
 
 
-NAMES = tuple(field.name for field in dataclasses.fields(ScoringOptions))
+OPTION_NAMES = tuple(field.name for field in dataclasses.fields(ScoringOptions))
 
 
 def options_of(holder: ScoringOptions) -> ScoringOptions:
     """The options alone, from a problem that has them among its fields."""
-    return ScoringOptions(**{name: getattr(holder, name) for name in NAMES})
+    return ScoringOptions(**{name: getattr(holder, name) for name in OPTION_NAMES})
 
 
 def options_help(without: tuple[str, ...] = ()) -> str:
@@ -98,6 +102,10 @@ def options_help(without: tuple[str, ...] = ()) -> str:
     return "\n".join(
         textwrap.fill(text, 104, initial_indent="    ", subsequent_indent=" " * 8) for text in entries
     )
+
+
+def with_options_help(docstring: str | None, without: tuple[str, ...] = ()) -> str:
+    return inspect.cleandoc(docstring or "").replace("    **options", options_help(without))
 
 
 def takes_options(*without: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
@@ -116,9 +124,7 @@ def takes_options(*without: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
             return function(*arguments, **keywords)
 
         checked.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
-        checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace(
-            "    **options", options_help(without)
-        )
+        checked.__doc__ = with_options_help(function.__doc__, without)
         return checked
 
     return spelled_out

@@ -9,8 +9,8 @@ from rtnd_jax.model.arrays import Array, look_up
 from rtnd_jax.model.designs import BY_LOAD, Lines
 from rtnd_jax.paths.transit import BOTH_WAYS, NO_ALIGHTING, NO_BOARDING, NO_WAY_BACK
 from rtnd_jax.scoring.city import City
+from rtnd_jax.scoring.costs.upkeep import Uses, priced_modes
 from rtnd_jax.scoring.setting import Setting
-from rtnd_jax.scoring.upkeep import Uses, priced_modes
 
 
 class Plans(NamedTuple):
@@ -26,6 +26,11 @@ class Plans(NamedTuple):
     one_way: Array | None  # (batch, lines)
     calls: Array | None  # (batch, lines, longest): what each call forbids; None if nothing
     dwell: Array | None  # (batch, lines, longest)
+
+    @property
+    def arcs_both_ways(self) -> Array:
+        """Shaped like `ride`."""
+        return jnp.stack([self.arc, self.arc ^ 1], axis=-1)
 
     @property
     def round_trip(self) -> Array:

@@ -54,6 +54,7 @@ class Scores:
         worst_served_accessibility: the same for the 40% who reach the fewest.
         group_accessibility: (groups,).
         zone_accessibility: (zones,).
+        estimated: true where a `Scorer` was allowed an estimate and used it; otherwise None.
 
     Example:
         >>> city = rt.load("marin9")
@@ -108,6 +109,8 @@ class Scores:
     group_accessibility: Array = None
     zone_accessibility: Array = None
 
+    estimated: Array = None
+
     def to_dict(self) -> dict[str, Array]:
         """The scores that are present, by name."""
         return {
@@ -154,6 +157,14 @@ _SHORT_ROWS = (
     "line_boardings",
     "group_accessibility",
 )
+SCORE_NAMES = tuple(field.name for field in dataclasses.fields(Scores) if field.name != "estimated")
+LOAD_TABLES = frozenset(["link_flow", "line_load", "line_boardings", "boardings", "transfers"])
+PAIR_TABLES = frozenset(["times", "shares"])
+OF_ACCESS = ("accessibility", "worst_served_accessibility", "group_accessibility", "zone_accessibility")
+OF_VEHICLES = frozenset(["fleet", "carriages", "crew_cost", "running_cost", "purchase_cost"])
+# With prices: the scores that are loads, and all that depend on them through the length of trains.
+OF_LOADS = ("peak_load", "load_factor", "overload")
+BY_LOADS = (*OF_LOADS, "carriages", "running_cost", "purchase_cost", "operating_profit", "profit")
 MAXIMISED = (
     "ridership",
     "direct_trips",
@@ -173,6 +184,11 @@ _WORST: dict[str, Any] = {
     ),
     **{"operating_profit": -jnp.inf, "profit": -jnp.inf, "unserved": 1, "transfer_shares": [0, 0, 0, 1]},
 }
+
+
+def restricted(scores: Scores, names: frozenset[str]) -> Scores:
+    others = scores.to_dict().keys() - names - {"valid"}
+    return changed(scores, **dict.fromkeys(others))
 
 
 def worst_if_invalid(scores: Scores) -> Scores:

@@ -1,6 +1,6 @@
 """Everything but the design that a score depends on, as the inputs of a compiled program."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,19 +8,16 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, changed, is_traced, pytree, static
 from rtnd_jax.model.choice import Choice, is_built_in
-from rtnd_jax.model.designs import Lines, arrays_of, widened
+from rtnd_jax.model.designs import Design, Lines, arrays_of, as_batch, batch_size, widened
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance, check_instance, main_mode
+from rtnd_jax.model.instance import Instance, about, check_instance, main_mode
 from rtnd_jax.model.line_sets import joined
 from rtnd_jax.paths import backends
+from rtnd_jax.scoring.checks import check_shape
 from rtnd_jax.scoring.city import City, city_arrays
 from rtnd_jax.scoring.opportunities import Opportunities, opportunities_of
-from rtnd_jax.scoring.options import QUICKEST, STRATEGIES, ScoringOptions
-from rtnd_jax.scoring.sites import Sites
-
-if TYPE_CHECKING:
-    from rtnd_jax.scoring.edits import OtherLines
-    from rtnd_jax.scoring.kept import KeptTables
+from rtnd_jax.scoring.options import QUICKEST, STRATEGIES, ScoringOptions, checked_options
+from rtnd_jax.scoring.scores import BY_LOADS, OF_ACCESS
 
 
 class Failure(NamedTuple):
@@ -38,14 +35,7 @@ class Setting:
     mode: str | None = static(None)  # of the lines that name none
     priced_mode: str | None = static(None)  # the one whose prices the economics are
     opportunities: Opportunities | None = None
-    # With sites, new lines are scored over tables of the kept network wherever that gives what is asked for.
-    sites: Sites | None = None
-    tables: "KeptTables | None" = None
-    # What a search may ask for.
-    others: "OtherLines | None" = None  # the rest of the plans whose lines are being edited
-    screening: bool = static(False)  # the tables are used even where they only approximate
-    access_only: bool = static(False)  # no score of riders is read
-    fleet_only: bool = static(False)  # of the economics only the fleet is read, which needs no loads
+    only: frozenset[str] | None = static(None)  # the scores that are read; None for all
 
     @property
     def choice(self) -> Choice:
@@ -56,12 +46,37 @@ class Setting:
     def strategies(self) -> bool:
         return self.options.assignment == STRATEGIES
 
+    @property
+    def transfer_penalty(self) -> Array:
+        return jnp.asarray(self.options.transfer_penalty)
+
+    @property
+    def change_time(self) -> Array:
+        """At each station, without a walk."""
+        return self.transfer_penalty + self.city.platform_time
+
+    def wants(self, *scores: str) -> bool:
+        """Whether any of them is read."""
+        return self.only is None or not self.only.isdisjoint(scores)
+
+    @property
+    def needs_loads(self) -> bool:
+        prices = self.options.economics
+        if self.loads or prices is None:
+            return self.loads
+        return prices.max_carriages is not None or self.wants(*BY_LOADS)
+
+    def giving(self, only: frozenset[str] | None) -> "Setting":
+        setting = changed(self, only=only)
+        if setting.wants(*OF_ACCESS):
+            return setting
+        return changed(setting.with_options(accessibility=None), opportunities=None)
+
     def with_options(self, **changes: object) -> "Setting":
-        return changed(self, options=changed(self.options, **changes), tables=None)
+        return changed(self, options=changed(self.options, **changes))
 
     def with_demand(self, demand: Array) -> "Setting":
-        tables = None if self.tables is None else self.tables._replace(riders=None)
-        return changed(self, city=self.city._replace(demand=demand), tables=tables)
+        return changed(self, city=self.city._replace(demand=demand))
 
 
 def ratio(part: Array, whole: Array) -> Array:
@@ -73,7 +88,7 @@ def with_kept_lines(setting: Setting, design: Lines) -> tuple[Setting, Lines]:
     """The same scores, from a setting that keeps nothing and the joined plan."""
     if setting.options.keep is None:
         return setting, design
-    return changed(setting.with_options(keep=None), sites=None), joined(setting.options.keep, design)
+    return setting.with_options(keep=None), joined(setting.options.keep, design)
 
 
 def normalised_lines(plan: Lines) -> Lines:
@@ -85,6 +100,29 @@ def normalised_lines(plan: Lines) -> Lines:
     numbers = {name: as_real(array) for name, array in arrays_of(plan).items() if name in _NUMBERS}
     # Only the names of one-way lines change a score, and other labels would each need a program of their own.
     return changed(plan, **numbers, colours=None, names=None if plan.one_way is None else plan.names)
+
+
+def normalised(design: Design) -> Design:
+    return normalised_lines(design) if isinstance(design, Lines) else design
+
+
+def filled_batch(design: Design) -> Design:
+    batch = as_batch(normalised(design))
+    if not batch_size(batch):
+        raise InputError("The batch holds no designs; give at least one.")
+    return batch
+
+
+def prepare(
+    city: Instance, design: Design, options: ScoringOptions, *, loads: bool = False, pairs: bool = False
+) -> Setting:
+    """The setting for designs like this one, once they are known to fit the options."""
+    check_shape(city, design, options.economics)
+    has_lines = isinstance(design, Lines)
+    timed = isinstance(design, Lines) and design.frequency is not None
+    return make_setting(
+        city, has_lines, options, timed=timed, loads=loads, pairs=pairs, traced=is_traced(design)
+    )
 
 
 _NUMBERS = ("frequency", "carriages", "times", "dwell")
@@ -114,7 +152,7 @@ def assignment_for(city: Instance, asked: str | None, timed: bool) -> str:
             "Strategies share riders between lines by their frequencies, and this design has none. "
             "Give lines with frequencies (--frequency), or use the assignment quickest."
         )
-    return asked or (city._about.defaults.get("assignment", QUICKEST) if timed else QUICKEST)
+    return asked or (about(city).defaults.get("assignment", QUICKEST) if timed else QUICKEST)
 
 
 def make_setting(
@@ -129,7 +167,7 @@ def make_setting(
 ) -> Setting:
     """`timed` designs have frequencies. `traced` ones are tracers, whose program may be lowered for any platform."""
     check_instance(city)
-    options = (options or ScoringOptions())._for(city)
+    options = checked_options(options or ScoringOptions(), city)
     backend = backends.resolve(options.backend, traced or is_traced(city, options))
     keep = options.keep
     if keep is not None:
@@ -144,7 +182,7 @@ def make_setting(
         pairs=bool(pairs),
         # Only link sets ask, so plans need no second program.
         any_existing=lines or bool(city.existing.any()),
-        mode=city._about.defaults.get("mode"),
+        mode=about(city).defaults.get("mode"),
         priced_mode=main_mode(city),
         opportunities=None
         if options.accessibility is None

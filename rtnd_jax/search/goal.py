@@ -2,46 +2,31 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, changed, pytree, static
-from rtnd_jax.model.choice import Threshold
 from rtnd_jax.model.completion import LARGEST
 from rtnd_jax.model.designs import Design, Lines
-from rtnd_jax.model.runs import links_used
-from rtnd_jax.scoring import accessibility
-from rtnd_jax.scoring.assess import Risk, risk_of, robust_block, setting_for
-from rtnd_jax.scoring.batch import in_blocks, score_block
-from rtnd_jax.scoring.edits import beside
-from rtnd_jax.scoring.kept import tables_serve, with_tables
-from rtnd_jax.scoring.objectives import MONEY, Objective
-from rtnd_jax.scoring.options import options_of
+from rtnd_jax.scoring.objectives import Objective, sign_of, values_of
+from rtnd_jax.scoring.robust.assess import Risk, nominal_scorer, risk_of, robust_block
+from rtnd_jax.scoring.scorers.prepared import Prepared, in_blocks
 from rtnd_jax.scoring.scores import Scores
-from rtnd_jax.scoring.setting import Setting, make_setting
-from rtnd_jax.scoring.sites import sites_of
-from rtnd_jax.search.constraints import (
-    TRACE,
+from rtnd_jax.scoring.setting import Setting
+from rtnd_jax.search.limits import (
     Candidates,
-    Constraint,
     EachWay,
     FiniteRobustValue,
+    Limit,
     MaxFleet,
     NominalFloor,
-    ServeAll,
-    Valid,
-    carried,
     excess,
+    limits_of,
 )
-from rtnd_jax.search.local import Local, local_view
-from rtnd_jax.search.placement import Placement
-from rtnd_jax.search.problems import LineProblem, LinkProblem, Problem
-from rtnd_jax.search.spaces.effort import screens, uses_strategies
+from rtnd_jax.search.problems import kept_cost_and_fleet
+from rtnd_jax.search.scorers import exact_scorer, quick_scorer
 from rtnd_jax.search.verdicts import Verdict, unjudged as unjudged
-
-_WHATEVER_THE_CHOICE = {"build_cost", "mean_time", "served_time", "unserved", "route_time"}
-
+from rtnd_jax.search.view.placement import LinePlacement, Placement
+from rtnd_jax.search.view.views import View
 
 # What a share of the fleet over its limit costs, as a share of the mean time, at first and last. It saves under 1.
 FLEET_PRICES = (0.4, 1.5)
@@ -71,206 +56,129 @@ class Stages(NamedTuple):
     def overspent(self, cost: Array) -> Array:
         return excess(self.by_stage(cost), self.budgets[None], self.kept).sum(axis=1)
 
+    def together(self, verdict: Verdict) -> Verdict:
+        violation = self.by_stage(verdict.violation).sum(axis=1) + self.overspent(verdict.cost)
+        last_cost = self.by_stage(verdict.cost)[:, -1]
+        return Verdict(self.weighted_sum(verdict.merit), violation, last_cost)
+
 
 @pytree
 class Goal:
-    setting: Setting
-    constraints: tuple[Constraint, ...]
+    scorer: Prepared
+    constraints: tuple[Limit, ...]
     objective: Objective = static()
     against: str | None = static(None)  # the cost of a trade-off
     risk: Risk | None = None
-    choice_matters: bool = static(True)
     placement: Placement | None = None
     stages: Stages | None = None
-    priced_fleet: MaxFleet | None = (
-        None  # a limit that chains may pass for a while; the verdicts' cost is the fleet
-    )
+    # A limit that chains may pass for a while. The verdicts' cost is then the fleet.
+    priced_fleet: MaxFleet | None = None
+
+    @property
+    def setting(self) -> Setting:
+        return self.scorer.setting
 
     def placed(self, design: Design) -> Design:
         """A design of the search, in the real city."""
-        return (
-            design
-            if self.placement is None or not isinstance(design, Lines)
-            else self.placement.place(design)
-        )
+        if self.placement is None or not isinstance(design, Lines):
+            return design
+        return self.placement.place(design)
 
     def beside(self, others: Lines, rows: int) -> "Goal":
         """Judges equal groups of plans of so many rows, each group together with its own plan of `others`."""
         placed = self.placed(others)
         assert isinstance(placed, Lines)
-        placement = None if self.placement is None else changed(self.placement, lines=rows)
-        constraints = tuple(
-            changed(rule, beside=rule.of_plans(self.setting, placed)) if isinstance(rule, EachWay) else rule
-            for rule in self.constraints
+
+        def with_the_others(limit: Limit) -> Limit:
+            if not isinstance(limit, EachWay):
+                return limit
+            return changed(limit, beside=limit.of_plans(self.setting, placed))
+
+        return changed(
+            self,
+            scorer=self.scorer.editing(placed),
+            placement=None if self.placement is None else changed(self.placement, lines=rows),
+            constraints=tuple(map(with_the_others, self.constraints)),
         )
-        setting = beside(self._for_judging().setting, placed)
-        return changed(self, setting=setting, placement=placement, constraints=constraints)
 
     def eased(self, verdict: Verdict, progress: Array) -> Verdict:
         """A verdict as a chain weighs it. Few changes keep a fleet at its limit, so going over has a rising price."""
         if self.priced_fleet is None:
             return verdict
         over = excess(verdict.cost, self.priced_fleet.limit, self.priced_fleet.kept)
-        only_fleet = (over > 0) & (verdict.violation <= over * (1 + 1e-6)) & (over < MOST_OVER)
+        breaks_nothing_else = verdict.violation <= over * (1 + 1e-6)
+        is_priced = (over > 0) & (over < MOST_OVER) & breaks_nothing_else
         first, last = FLEET_PRICES
         price = first * (last / first) ** progress * jnp.abs(verdict.merit)
-        merit = jnp.where(only_fleet, verdict.merit - price * over, verdict.merit)
-        return Verdict(merit, jnp.where(only_fleet, 0, verdict.violation), verdict.cost)
-
-    def _for_judging(self) -> "Goal":
-        if self.choice_matters:
-            return self
-        cheapest = jax.tree.map(as_real, Threshold())
-        return changed(self, setting=self.setting.with_options(choice=cheapest))
+        merit = jnp.where(is_priced, verdict.merit - price * over, verdict.merit)
+        return Verdict(merit, jnp.where(is_priced, 0, verdict.violation), verdict.cost)
 
     def judge(self, design: Design) -> Verdict:
         """Scores a batch of designs, and reduces each to what a search compares."""
-        goal = self._for_judging()
 
         def on_block(block: Design) -> Verdict:
-            value, violations, scores = goal.examine(self.placed(block))
-            merit = jnp.where(jnp.isnan(value), -jnp.inf, self.objective._sign * value)
+            value, violations, scores = self.examine(self.placed(block))
+            merit = jnp.where(jnp.isnan(value), -jnp.inf, sign_of(self.objective) * value)
             return Verdict(merit, sum(violations), cost_of(scores, self.against))
 
-        verdict = in_blocks(on_block, design, robust_block(self.setting, design, self.risk))
-        if (stages := self.stages) is None:
-            return verdict
-        violation = stages.by_stage(verdict.violation).sum(axis=1) + stages.overspent(verdict.cost)
-        return Verdict(stages.weighted_sum(verdict.merit), violation, stages.by_stage(verdict.cost)[:, -1])
+        verdict = in_blocks(on_block, design, robust_block(self.scorer, design, self.risk))
+        return verdict if self.stages is None else self.stages.together(verdict)
 
     def examine(self, design: Design) -> Examined:
-        scores = score_block(setting_for(self.setting, self.risk), design)
-        candidates = Candidates(self.setting, design, scores, self.objective._of(scores))
-        violations = [constraint._violations(candidates) for constraint in self.constraints]
+        scores = nominal_scorer(self.scorer, self.risk).score_block(design)
+        candidates = Candidates(self.setting, design, scores, values_of(self.objective, scores))
+        violations = [constraint.violations(candidates) for constraint in self.constraints]
         if self.risk is not None:
             # A design that breaks a constraint is ranked by that, whatever a bad day would do to it.
             feasible = sum(violations) == 0
-            robust = self.risk.assess(self.setting, design, scores, self.objective, feasible)
+            robust = self.risk.assess(self.scorer, design, scores, self.objective, feasible)
             candidates = candidates._replace(value=robust["value"])
-            violations.append(FiniteRobustValue()._violations(candidates))
+            violations.append(FiniteRobustValue().violations(candidates))
         return Examined(candidates.value, tuple(violations), changed(scores, times=None, shares=None))
 
     @property
-    def checked(self) -> tuple[Constraint, ...]:
+    def checked(self) -> tuple[Limit, ...]:
         """The constraint behind each violation."""
         return self.constraints if self.risk is None else (*self.constraints, FiniteRobustValue())
 
 
 def cost_of(scores: Scores, against: str | None) -> Array:
     """The other side of a trade-off."""
-    return scores.fleet.sum(axis=-1) if against == "fleet" else getattr(scores, against or "build_cost")
+    if against == "fleet":
+        return scores.fleet.sum(axis=-1)
+    return getattr(scores, against or "build_cost")
 
 
 def make_goal(
-    problem: Problem,
-    against: str | None = None,
-    floor: float | None = None,
-    local: Local | None = None,
-    exact: bool = False,
+    view: View, against: str | None = None, floor: float | None = None, exact: bool = False
 ) -> Goal:
     """`floor` is the least nominal merit of a lightly robust design. An `exact` goal takes no short cuts."""
+    problem = view.problem
     objective = problem.objective
-    local = local or local_view(problem)
-    readers = [objective, *problem.constraints]
-    setting = make_setting(
-        problem.city,
-        not isinstance(problem, LinkProblem),
-        changed(options_of(problem), keep=local.keep),
-        timed=problem._timed,
-        loads=any(reader.loads for reader in readers),
-        pairs=any(reader.pairs for reader in readers),
-    )
-    constraints = [Valid(), *problem._own_constraints(), *map(carried, problem.constraints)]
-    if isinstance(problem, LineProblem) and getattr(local.placement, "ways_round", None) is not None:
-        constraints.append(EachWay(as_real(problem.max_stops), as_real(problem.max_length or LARGEST)))
+    limits = limits_of(problem)
+    if isinstance(view.placement, LinePlacement) and view.placement.ways_round is not None:
+        limits.append(EachWay(as_real(problem.max_stops), as_real(problem.max_length or LARGEST)))
     if floor is not None:
-        constraints.append(NominalFloor(as_real(floor), objective._sign))
-    serves_all = any(isinstance(constraint, ServeAll) for constraint in constraints)
-    if serves_all:
-        setting = setting.with_demand(_with_trace(problem.city.demand))
-    # What the search reads is known, unless it calls a user's function.
-    read = set() if problem.constraints else set(objective._uses)
-    if not exact:
-        setting = _with_short_cuts(problem, local, setting, read, serves_all)
+        limits.append(NominalFloor(as_real(floor), sign_of(objective)))
+
     stages = None
-    if (budgets := getattr(problem, "stages", None)) is not None:
-        stages = Stages(
-            *map(as_real, (budgets, getattr(problem, "stage_weights", None), problem._kept_cost_and_fleet[0]))
-        )
-    needs_riders = setting.tables is not None or (problem.economics is not None and not setting.fleet_only)
-    choice_matters = needs_riders or not read or not read <= _WHATEVER_THE_CHOICE
-    if not (exact or choice_matters) and _is_alike_both_ways(problem):
-        setting = setting.with_demand(_one_way_round(setting.city.demand))
+    if getattr(problem, "stages", None) is not None:
+        kept_cost, _ = kept_cost_and_fleet(problem)
+        stages = Stages(as_real(problem.stages), as_real(problem.stage_weights), as_real(kept_cost))
     priced_fleet = None
-    if against is None and stages is None and problem.objective.name in ("mean_time", "served_time"):
-        priced_fleet = next((rule for rule in constraints if isinstance(rule, MaxFleet)), None)
+    if against is None and stages is None and objective.name in ("mean_time", "served_time"):
+        priced_fleet = next((limit for limit in limits if isinstance(limit, MaxFleet)), None)
+    risk = None
+    if problem.robust is not None:
+        risk = risk_of(problem.city, problem.robust, objective, problem.keep is not None)
+
     return Goal(
-        setting=setting,
-        constraints=tuple(constraints),
+        scorer=exact_scorer(view) if exact else quick_scorer(view, against),
+        constraints=tuple(limits),
         objective=objective,
         against=against if priced_fleet is None else "fleet",
-        priced_fleet=priced_fleet,
-        risk=None
-        if problem.robust is None
-        else risk_of(problem.city, problem.robust, objective, problem.keep is not None),
-        choice_matters=choice_matters,
-        placement=local.placement,
+        risk=risk,
+        placement=view.placement,
         stages=stages,
+        priced_fleet=priced_fleet,
     )
-
-
-def _with_short_cuts(
-    problem: Problem, local: Local, setting: Setting, read: set[str], serves_all: bool
-) -> Setting:
-    """Leaves out the work whose results the search never reads, and routes kept lines once."""
-    prices = problem.economics
-    if (
-        read
-        and not read & set(MONEY)
-        and prices is not None
-        and prices.max_carriages is None
-        and not setting.loads
-    ):
-        setting = changed(setting, fleet_only=problem.robust is None and not isinstance(problem, LinkProblem))
-    if read and not read & set(accessibility.NAMES):
-        setting = changed(setting, opportunities=None)
-    if local.keep is None or local.sites is None:
-        return setting
-    city = problem.city
-    may_fail = (
-        np.ones(len(city.links), bool) if city._topology.candidate is None else city._topology.candidate
-    )
-    sites = sites_of(city, local.sites, True, apart=not (links_used(city, local.keep) & may_fail).any())
-    access_only = (
-        bool(read) and read <= set(accessibility.NAMES) and not serves_all and problem.robust is None
-    )
-    setting = changed(setting, sites=sites, screening=screens(problem), access_only=access_only)
-    return _with_tables(setting) if tables_serve(setting, Lines([[-1, -1]])) else setting
-
-
-_with_tables = jax.jit(with_tables)
-
-
-def _is_alike_both_ways(problem: Problem) -> bool:
-    """Whether every plan that the search makes takes as long from one station to another as back."""
-    if not isinstance(problem, LineProblem) or uses_strategies(problem):
-        return False
-    city = problem.city
-    topology = city._topology
-    extras = (problem.keep, problem.pool, problem.robust, topology.zones, topology.walks, topology.one_way)
-    return all(extra is None for extra in extras) and np.array_equal(*np.asarray(city.link_time).T)
-
-
-def _one_way_round(demand: Array) -> Array:
-    """Each pair's trips both ways, below the diagonal, so that a kernel can skip the other half."""
-    demand = np.asarray(demand)
-    return as_real(np.tril(demand) + np.tril(demand.T, -1))
-
-
-def _with_trace(demand: Array) -> Array:
-    """A trace of demand from the busiest station to all others shows, at no cost, whether they connect."""
-    demand = np.array(demand)
-    hub = demand.sum(axis=1).argmax()
-    others = np.arange(len(demand)) != hub
-    demand[hub] = np.maximum(demand[hub], TRACE * (demand.sum() or 1) * others)
-    return as_real(demand)

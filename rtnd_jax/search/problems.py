@@ -3,38 +3,27 @@
 import dataclasses
 import math
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, as_real, checked_number, checked_scalar
+from rtnd_jax.model.arrays import checked_number, checked_scalar
 from rtnd_jax.model.designs import Lines, batch_size
-from rtnd_jax.model.detours import Ways
 from rtnd_jax.model.errors import InputError, check_amount, check_count
-from rtnd_jax.model.instance import Instance, check_instance, mode_of, usual_economics
+from rtnd_jax.model.instance import Instance, check_instance, mode_of, topology_of, usual_economics
 from rtnd_jax.model.robust import Disruptions, Robust
 from rtnd_jax.model.topology import MAX_STATIONS
-from rtnd_jax.scoring.assess import risk_of
 from rtnd_jax.scoring.checks import check_plan
-from rtnd_jax.scoring.disruptions import total_cost
-from rtnd_jax.scoring.objectives import as_objective
-from rtnd_jax.scoring.options import ScoringOptions, options_of
+from rtnd_jax.scoring.costs.kept_costs import cost_and_fleet, todays_fleet
+from rtnd_jax.scoring.objectives import as_objective, scores_used, with_needed_options
+from rtnd_jax.scoring.options import ScoringOptions, checked_options, options_of
+from rtnd_jax.scoring.robust.assess import risk_of
+from rtnd_jax.scoring.robust.disruptions import total_cost
 from rtnd_jax.scoring.scores import MAXIMISED
-from rtnd_jax.scoring.standing import cost_and_fleet, todays_fleet
-from rtnd_jax.search.constraints import (
-    Budget,
-    Connected,
-    Constraint,
-    FiniteObjective,
-    MaxFleet,
-    MaxLinesPerLink,
-    MaxLoad,
-    ServeAll,
-    check_constraints,
-)
+from rtnd_jax.search.constraints import Constraint, check_constraints
 from rtnd_jax.search.help import with_shared_help
 
 FREQUENCIES = (3, 4, 5, 6, 10, 12, 15, 20)
@@ -60,12 +49,10 @@ class Problem(ScoringOptions):
     objective: Any = "ridership"
     robust: Robust | None = None
     constraints: Sequence[Constraint] = ()
-    # Where this is a problem as a search sees it, the one that it was made from.
-    _whole: ClassVar["Problem | None"] = None
 
     def __post_init__(self) -> None:
         check_instance(self.city)
-        checked = self._for(self.city)
+        checked = checked_options(self, self.city)
         self._set("transfer_penalty", checked.transfer_penalty)
         self._set("keep", checked.keep)
         self._set("constraints", check_constraints(self.constraints))
@@ -74,30 +61,15 @@ class Problem(ScoringOptions):
             self._set("objective", total_cost(self.robust))
         elif self.robust is not None:
             risk_of(self.city, self.robust, self.objective, self.keep is not None)
-        if self._runs_trains and self.economics is None:
+        if runs_trains(self) and self.economics is None:
             self._set("economics", usual_economics(self.city))
-        completed = self.objective._completed(self.city, options_of(self))
+        completed = with_needed_options(self.objective, self.city, options_of(self))
         self._set("economics", completed.economics)
         self._set("accessibility", completed.accessibility)
 
-    def _own_constraints(self) -> list[Constraint]:
-        """Those that the problem's fields ask for. Their order is that of an error's reasons."""
-        return [FiniteObjective()]
-
     @cached_property
     def _kept_cost_and_fleet(self) -> tuple[float, float]:
-        """The limits apply to what comes on top of these."""
         return (0.0, 0.0) if self.keep is None else cost_and_fleet(self.city, self.keep, self)
-
-    def _budget(self, budget: float | str | None) -> list[Constraint]:
-        return [] if budget is None else [Budget(as_real(budget), as_real(self._kept_cost_and_fleet[0]))]
-
-    def _fleet_constraints(self, max_fleet: float | str | None) -> list[Constraint]:
-        capped = self.economics is not None and self.economics.max_carriages is not None
-        limit = (
-            [] if max_fleet is None else [MaxFleet(as_real(max_fleet), as_real(self._kept_cost_and_fleet[1]))]
-        )
-        return [*_if(capped, MaxLoad()), *limit]
 
     def _check_service(self, frequencies: Sequence[float], max_fleet: float | str | None) -> None:
         is_real_city = self.city.plan is not None or mode_of(self.city) is not None
@@ -142,15 +114,6 @@ class Problem(ScoringOptions):
         self._set("stage_weights", tuple(map(float, weights)))
         self._set("budget", amounts[-1])
 
-    @property
-    def _runs_trains(self) -> bool:
-        return False
-
-    @property
-    def _timed(self) -> bool:
-        """Whether its designs have frequencies."""
-        return self._runs_trains or getattr(self, "frequency", None) is not None
-
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
@@ -185,9 +148,6 @@ class LinkProblem(Problem):
             raise InputError(
                 "keep holds lines, and this problem chooses links. Mark links as existing, or design lines."
             )
-
-    def _own_constraints(self) -> list[Constraint]:
-        return [*self._budget(self.budget), FiniteObjective()]
 
 
 @with_shared_help
@@ -228,9 +188,6 @@ class LineProblem(Problem):
     extend: bool = False
     stages: Sequence[float | str] | str | None = None
     stage_weights: Sequence[float] | None = None
-    # As a search sees it: the ends at which kept lines may grow.
-    _ends: ClassVar[Any] = None
-    _ways_round: ClassVar[Ways] = {}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -259,10 +216,10 @@ class LineProblem(Problem):
         check_count("line_count", self.line_count, most=MOST_LINES)
         check_count("max_lines_per_link", self.max_lines_per_link)
         if self.serve_all is None:
-            self._set("serve_all", _needs_every_station(self.objective._uses))
+            self._set("serve_all", _needs_every_station(scores_used(self.objective)))
         if self.pool is not None:
             _check_single(self.city, "pool", self.pool)
-        if self.economics is not None and not self._timed:
+        if self.economics is not None and not is_timed(self):
             raise InputError(
                 "Profit and costs depend on frequencies, which a choice of lines lacks. "
                 "Give a frequency, or use NetworkProblem (rtnd design network)."
@@ -270,7 +227,7 @@ class LineProblem(Problem):
 
     def _check_frequency(self) -> None:
         mode = mode_of(self.city)
-        if self._runs_trains:
+        if runs_trains(self):
             if self.frequency is not None:
                 raise InputError(
                     "This problem chooses frequencies. Give frequencies, a list, in place of frequency."
@@ -293,25 +250,8 @@ class LineProblem(Problem):
                 raise InputError("max_turn needs the stations' coordinates. Add those, or drop it.")
         elif self.max_turn is None and mode is not None and self.pool is None:
             # A bus can turn wherever the given streets do.
-            on_streets = not mode.cost_a_km and self.city._topology.candidate is None
+            on_streets = not mode.cost_a_km and topology_of(self.city).candidate is None
             self._set("max_turn", None if on_streets else float(mode.max_turn))
-
-    def _own_constraints(self) -> list[Constraint]:
-        return [
-            *self._budget(self.budget),
-            ServeAll() if self.serve_all else FiniteObjective(),
-            *self._fleet_constraints(getattr(self, "max_fleet", None)),
-            *_limit(MaxLinesPerLink, self.max_lines_per_link),
-            *_if(self.connected and not self.serve_all, Connected()),
-        ]
-
-    @property
-    def _slots(self) -> int:
-        return self.max_lines or self.line_count or 1
-
-    @property
-    def _stop_limits(self) -> tuple[int, int]:
-        return self.min_stops or 2, self.max_stops or 2
 
 
 @with_shared_help
@@ -343,13 +283,6 @@ class ServiceProblem(Problem):
         _check_single(self.city, "lines", self.lines)
         self._check_service(self.frequencies, self.max_fleet)
 
-    def _own_constraints(self) -> list[Constraint]:
-        return [FiniteObjective(), *self._fleet_constraints(self.max_fleet)]
-
-    @property
-    def _runs_trains(self) -> bool:
-        return True
-
 
 @with_shared_help
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -380,17 +313,28 @@ class NetworkProblem(LineProblem):
         if not self.frequencies[0]:
             raise InputError("frequencies holds 0; leave it out, and use max_lines to let lines go.")
 
-    @property
-    def _runs_trains(self) -> bool:
-        return True
+
+def runs_trains(problem: Problem) -> bool:
+    """Whether it chooses frequencies."""
+    return isinstance(problem, ServiceProblem | NetworkProblem)
 
 
-def _if(wanted: bool, constraint: Constraint) -> list[Constraint]:
-    return [constraint] if wanted else []
+def is_timed(problem: Problem) -> bool:
+    """Whether its designs have frequencies."""
+    return runs_trains(problem) or getattr(problem, "frequency", None) is not None
 
 
-def _limit(kind: Callable[[Array], Constraint], limit: float | str | None) -> list[Constraint]:
-    return [] if limit is None else [kind(as_real(limit))]
+def line_slots(problem: LineProblem) -> int:
+    return problem.max_lines or problem.line_count or 1
+
+
+def stop_limits(problem: LineProblem) -> tuple[int, int]:
+    return problem.min_stops or 2, problem.max_stops or 2
+
+
+def kept_cost_and_fleet(problem: Problem) -> tuple[float, float]:
+    """The limits apply to what comes on top of these."""
+    return problem._kept_cost_and_fleet
 
 
 def _needs_every_station(scores: Collection[str]) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.frames import data_frame
-from rtnd_jax.scoring.assess import Assessment
+from rtnd_jax.scoring.robust.assess import Assessment
 from rtnd_jax.scoring.scores import Scores
 
 
@@ -137,6 +137,8 @@ class Result:
         protection: for a robust problem, its `Protection`.
         kept: the lines that run beside the design.
         stages: for each, its `budget`, and the `design`, `objective` and `scores` of all that is built by then.
+        scoring: how the search scored designs: its `way` and `backend`, whether it compared designs that were only
+            `estimated`, and an `explanation`. The result's own scores are always exact.
 
     Example:
         >>> problem = rt.LinkProblem(rt.load("marin9"), budget=48, choice=rt.Threshold())
@@ -159,6 +161,7 @@ class Result:
     protection: Protection | None = None
     kept: Lines | None = None
     stages: tuple[Stage, ...] | None = None
+    scoring: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def gap(self) -> float | None:

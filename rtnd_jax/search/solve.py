@@ -12,15 +12,15 @@ import jax
 
 from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError, check_count
-from rtnd_jax.model.outputs import holding_checkpoint
 from rtnd_jax.model.robust import Disruptions
 from rtnd_jax.scoring.checks import warn_if_unsettled
-from rtnd_jax.search.problems import LineProblem, Problem, ServiceProblem
+from rtnd_jax.search.problems import LineProblem, Problem, ServiceProblem, runs_trains
 from rtnd_jax.search.results import Progress, Result
 from rtnd_jax.search.runtime.robust import RobustSearch
 from rtnd_jax.search.runtime.run import run
-from rtnd_jax.search.spaces.effort import uses_strategies
+from rtnd_jax.search.scoring_time import uses_strategies
 from rtnd_jax.search.stopping import Stop
+from rtnd_jax.storage.folders import holding_checkpoint
 
 
 def solve(
@@ -85,7 +85,7 @@ def solve(
 
 def _usual_cost(problem: Problem) -> str:
     by_fleet = (
-        problem._runs_trains
+        runs_trains(problem)
         and problem.objective.name in ("mean_time", "served_time")
         and uses_strategies(problem)
     )

@@ -36,5 +36,6 @@ class Stop:
         if self.target is not None:
             checked_scalar("target", self.target, -float("inf"))
 
-    def _is_reached(self, maximised: float) -> bool:
-        return self.target is not None and maximised >= self.target - 1e-6 * abs(self.target)
+
+def is_reached(stop: Stop, maximised: float) -> bool:
+    return stop.target is not None and maximised >= stop.target - 1e-6 * abs(stop.target)

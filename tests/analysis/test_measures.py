@@ -13,7 +13,7 @@ from hypothesis import given, strategies as st
 import rtnd_jax as rt
 from rtnd_jax.analysis import cohesion
 from rtnd_jax.analysis.transferability import transferability
-from rtnd_jax.model.files import plain
+from rtnd_jax.storage.files import plain
 
 COMPLETE = random_city(1, 7, 21, directed=False, ties=False, existing=0)
 SEEDS = st.integers(0, 10**6)

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import rtnd_jax as rt
-from rtnd_jax.model.authorship import LEDGER
-from rtnd_jax.model.outputs import OutputFolder
+from rtnd_jax.storage.folders import OutputFolder
+from rtnd_jax.storage.ledger import LEDGER
 
 SEARCH = "design links marin9 --mu 1 --budget"
 

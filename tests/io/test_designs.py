@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rtnd_jax as rt
-from rtnd_jax.model.files import replacing
+from rtnd_jax.storage.files import replacing
 
 LINKS, LINES = [[1, 2], [2, 3]], [[1, 2, 3], [3, 5]]
 

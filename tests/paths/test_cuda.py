@@ -10,14 +10,20 @@ import pytest
 from cases import assert_scores, random_city, random_links, random_plans
 
 import rtnd_jax as rt
-from rtnd_jax.paths import backends, blocks, closure, native, trial
+from rtnd_jax.model.instance import topology_of
+from rtnd_jax.paths import backends, blocks, trial
 from rtnd_jax.paths.elimination import elimination_of
-from rtnd_jax.paths.xla_links import link_times
+from rtnd_jax.paths.implementations import JOBS
+from rtnd_jax.paths.jobs import LinkSets
+from rtnd_jax.paths.native import plain
+from rtnd_jax.paths.xla import closure
+from rtnd_jax.paths.xla.links import link_times
 from rtnd_jax.report import checkup
 from rtnd_jax.scoring.networks import link_network
 from rtnd_jax.scoring.setting import make_setting
 from rtnd_jax.search.runtime import driver, loop
-from rtnd_jax.search.spaces.effort import batch_a_step
+from rtnd_jax.search.scoring_time import batch_a_step
+from rtnd_jax.search.view.views import view_of
 
 # What a GPU compiles itself; any other custom call is a callback or a kernel for the processor.
 ON_CARD = {"mhlo.topk", "Sharding"}
@@ -33,7 +39,11 @@ def test_the_check_sees_callbacks_and_cpu_kernels(marin9):
     on_cpu = jax.jit(lambda built: rt.evaluate(marin9, rt.Links(built), backend="cpu").ridership)
     assert calls_for_cuda(on_cpu, np.ones((2, 15), bool)) == {"rtnd_cpu_links"}
     with_callback = jax.jit(lambda x: jax.pure_callback(np.sqrt, jax.ShapeDtypeStruct((), np.float32), x))
-    assert any("callback" in name for name in calls_for_cuda(with_callback, np.float32(4)))
+    try:
+        assert any("callback" in name for name in calls_for_cuda(with_callback, np.float32(4)))
+    except ValueError as refusal:
+        # With no card's client to call back, JAX may not lower it at all.
+        assert "lowering platform cuda" in str(refusal)
 
 
 @pytest.mark.parametrize("kind", ["links", "plans", "crowded"])
@@ -110,13 +120,13 @@ def test_the_gpu_form_of_xla_scores_alike(monkeypatch):
 
 
 def test_a_card_gets_few_large_steps_and_large_populations(monkeypatch, marin9):
-    small, large = (elimination_of(city._topology) for city in (marin9, rt.generate("grid", 400)))
+    small, large = (elimination_of(topology_of(city)) for city in (marin9, rt.generate("grid", 400)))
     assert closure.quickest_closure(small, 4096, "gpu") == "squaring"
     assert closure.quickest_closure(large, 256, "gpu") == "elimination"
     assert blocks.block_size(4 * 127**2, "gpu") > blocks.block_size(4 * 127**2, "cpu")
-    on_processor = batch_a_step(rt.LinkProblem(marin9))
+    on_processor = batch_a_step(view_of(rt.LinkProblem(marin9)))
     monkeypatch.setattr(backends, "platform", lambda: "gpu")
-    assert batch_a_step(rt.LinkProblem(marin9)) >= 32 * on_processor
+    assert batch_a_step(view_of(rt.LinkProblem(marin9))) >= 32 * on_processor
 
 
 def test_first_use_trusts_a_right_kernel_and_drops_a_wrong_one(monkeypatch, builds):
@@ -129,16 +139,20 @@ def test_first_use_trusts_a_right_kernel_and_drops_a_wrong_one(monkeypatch, buil
         "in shared memory, and in the workspace"
     )
 
-    route = native.route
+    route = plain.route
     monkeypatch.setattr(trial, "_SIZES", (40,))
-    monkeypatch.setattr(native, "route", lambda *a, **k: jax.tree.map(lambda x: 1.01 * x, route(*a, **k)))
+
+    def use(router):
+        monkeypatch.setitem(JOBS, LinkSets, JOBS[LinkSets]._replace(on_kernel=router))
+
+    use(lambda *arguments: jax.tree.map(lambda x: 1.01 * x, route(*arguments)))
     with pytest.warns(UserWarning, match="different scores.*Using xla"):
         assert backends.automatic.__wrapped__("gpu") == "xla"
 
     def broken(request, travellers, network, kernel):
         return route(request._replace(slopes=True), travellers, network, kernel)
 
-    monkeypatch.setattr(native, "route", broken)
+    use(broken)
     with pytest.warns(UserWarning, match="failed a trial"):
         assert backends.automatic.__wrapped__("gpu") == "xla"
 

@@ -19,17 +19,20 @@ from cases import (
     random_plans,
     random_timetable,
     random_town,
+    scored_as_edits,
     without_ties,
 )
 
 import rtnd_jax as rt
 from rtnd_jax.analysis.study import network_of
 from rtnd_jax.model.line_sets import joined
-from rtnd_jax.paths import backends, native, native_transit
+from rtnd_jax.paths import backends
+from rtnd_jax.paths.implementations import JOBS
 from rtnd_jax.paths.jobs import FlowKind, Request, Rule
-from rtnd_jax.scoring import edits
-from rtnd_jax.scoring.batch import compiled_score
-from rtnd_jax.scoring.riders import travellers_for
+from rtnd_jax.paths.native import plain
+from rtnd_jax.paths.transit import Edits, OverKept, TransitPlans
+from rtnd_jax.scoring.riders.assignment import travellers_for
+from rtnd_jax.scoring.scorers import edited_lines
 from rtnd_jax.scoring.setting import make_setting
 
 
@@ -90,14 +93,13 @@ def test_each_instruction_set_scores_towns(instruction_set, wide):
             assert_scores(scores, expected, ["times", "served_time", "ridership", "transfer_shares"])
             if loads:
                 assert_scores(scores, expected, ["line_load", "line_boardings", "boardings", "transfers"])
-        setting = jax.jit(edits.beside)(make_setting(plain, lines=True), others)
         whole = rt.evaluate(plain, joined(others, edited), backend="cpu").to_dict()
-        assert_scores(compiled_score(setting, edited), whole, edits.SCORES)
+        assert_scores(scored_as_edits(plain, others, edited), whole, edited_lines.GIVEN_SCORES)
 
 
 @partial(jax.jit, static_argnums=0)
 def on_kernel(request, travellers, network):
-    return native.route(request, travellers, network, "cpu")
+    return plain.route(request, travellers, network, "cpu")
 
 
 def spoiled(array, random):
@@ -142,13 +144,14 @@ def test_hostile_arrays_are_survived(instruction_set, kind):
 def a_job(name, monkeypatch):
     """The arguments with which scoring calls one of the kernels for timetables."""
     seen = []
-    real = getattr(native_transit, name)
+    kind = {"route": TransitPlans, "route_over_kept": OverKept, "route_edits": Edits}[name]
+    real = partial(JOBS[kind].on_kernel, kernel="cpu")
 
-    def recorded(request, travellers, network):
+    def recorded(request, travellers, network, kernel):
         jax.debug.callback(lambda *arrays: seen.append((request, *arrays)), travellers, network)
         return real(request, travellers, network)
 
-    monkeypatch.setattr(native_transit, name, recorded)
+    monkeypatch.setitem(JOBS, kind, JOBS[kind]._replace(on_kernel=recorded))
     jax.clear_caches()
     town, plain = random_town(3)[0], random_city(2, 13, 24)
     new = rt.Lines.stack(random_timetable(town, seed, lines=2) for seed in range(4))
@@ -157,8 +160,7 @@ def a_job(name, monkeypatch):
     elif name == "route_over_kept":
         rt.evaluate(town, new, keep=random_timetable(town, 9), pairs=True, backend="cpu")
     else:
-        setting = jax.jit(edits.beside)(make_setting(plain, lines=True), rt.Lines(random_plans(plain, 2)))
-        compiled_score(setting, rt.Lines(random_plans(plain, 2, lines=2)))
+        scored_as_edits(plain, rt.Lines(random_plans(plain, 2)), rt.Lines(random_plans(plain, 2, lines=2)))
     jax.effects_barrier()
     monkeypatch.undo()
     return real, *seen[-1]

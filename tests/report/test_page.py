@@ -13,9 +13,9 @@ from matplotlib import image
 from matplotlib.colors import to_rgb
 
 import rtnd_jax as rt
-from rtnd_jax.model.outputs import OutputFolder
 from rtnd_jax.report.figures import line_colours
 from rtnd_jax.report.page import write_report
+from rtnd_jax.storage.folders import OutputFolder
 
 NAMES = ["<script>document.title='hacked'</script>", "=SUM(A1)", "$\\bad{$ & Ópera", '"><img src=x>']
 

@@ -3,15 +3,15 @@
 import jax
 import numpy as np
 import pytest
-from cases import assert_scores
+from cases import assert_scores, scored_as_edits
 
 import rtnd_jax as rt
 from rtnd_jax.model.line_sets import joined
-from rtnd_jax.scoring import dispatch, edits
-from rtnd_jax.scoring.batch import compiled_score
-from rtnd_jax.scoring.evaluate import prepare
-from rtnd_jax.scoring.options import ScoringOptions
+from rtnd_jax.scoring import dispatch
+from rtnd_jax.scoring.scorers import edited_lines
+from rtnd_jax.scoring.scorers.prepared import Prepared, compiled_score
 from rtnd_jax.search.goal import make_goal
+from rtnd_jax.search.view.views import view_of
 
 
 def directed_city(stations, seed=0):
@@ -38,19 +38,19 @@ def test_edits_equal_the_whole_plan(backend, others, timed):
         return rt.Lines(stops, 20.0 + 5 * rows, one_way=rows % 2 == 1) if timed else rt.Lines(stops)
 
     options = {"transfer_penalty": 0.2, "backend": backend}
-    setting = jax.jit(edits.beside)(prepare(city, plan(new), ScoringOptions(**options)), plan(rest))
+    found = scored_as_edits(city, plan(rest), plan(new), **options)
     whole = rt.evaluate(city, joined(plan(rest.repeat(6, axis=0)), plan(new)), **options)
-    assert_scores(compiled_score(setting, plan(new)), whole.to_dict(), edits.SCORES)
+    assert_scores(found, whole.to_dict(), edited_lines.GIVEN_SCORES)
 
 
 def test_edits_need_the_fleet_of_the_whole_plan():
     city = directed_city(45)
     rest, new = rt.Lines(drawn(city, 2, 5), [4, 6, 8, 10, 12]), rt.Lines(drawn(city, 6, 2), [3, 20])
     prices = rt.Economics()
-    setting = jax.jit(edits.beside)(prepare(city, new, ScoringOptions(economics=prices)), rest)
+    found = scored_as_edits(city, rest, new, ["mean_time", "fleet"], economics=prices)
     whole = joined(rt.Lines(rest.stops.repeat(3, axis=0), rest.frequency), new)
     expected = rt.evaluate(city, whole, economics=prices).to_dict()
-    assert_scores(compiled_score(setting, new), expected, ["mean_time", "fleet"])
+    assert_scores(found, expected, ["mean_time", "fleet"])
 
 
 @pytest.mark.parametrize("alike", [True, False])
@@ -60,9 +60,9 @@ def test_a_search_scores_each_pair_once_only_where_times_are_alike_both_ways(ali
     if alike:
         city = city.replace(link_time=city.link_time[:, 0])
     rest, new = rt.Lines(drawn(city, 1, 14, circular=True)), rt.Lines(drawn(city, 6, 2, circular=True))
-    goal = make_goal(rt.LineProblem(city, max_lines=16, objective="served_time", transfer_penalty=2))
+    goal = make_goal(view_of(rt.LineProblem(city, max_lines=16, objective="served_time", transfer_penalty=2)))
     assert np.triu(goal.setting.city.demand).any() != alike
-    found = compiled_score(jax.jit(edits.beside)(goal.setting, rest), new)
+    found = compiled_score(jax.jit(Prepared.editing)(goal.scorer, rest), new)
     whole = rt.evaluate(city, joined(rest[0], new), transfer_penalty=2)
     assert_scores(found, whole.to_dict(), ["served_time", "unserved"])
 
@@ -73,8 +73,8 @@ def test_a_search_over_edits_keeps_to_its_fleet():
     problem = rt.NetworkProblem(
         city, max_lines=20, max_stops=12, max_fleet=60, budget="100%", objective="mean_time"
     )
-    assert type(rt.Annealing()._search(problem)).__name__ == "IncrementalChains"
     result = rt.solve(problem, stop=rt.Stop(iterations=150))
+    assert result.scoring["way"] == "edited_lines"
     assert result.progress[-1].objective == pytest.approx(result.objective, rel=1e-5)
     assert 55 <= result.scores.fleet.sum() <= 60
     assert len(set(np.asarray(result.design.frequency).tolist())) > 1
@@ -88,8 +88,8 @@ def test_a_search_over_edits_reports_what_it_scored():
         {"max_lines": 20, "budget": "20%"},
     ):
         problem = rt.LineProblem(city, max_stops=12, transfer_penalty=1, **limits)
-        assert type(rt.Annealing()._search(problem)).__name__ == "IncrementalChains"
         result = rt.solve(problem, stop=rt.Stop(iterations=150))
+        assert result.scoring["way"] == "edited_lines"
         assert result.progress[-1].objective == pytest.approx(result.objective, rel=1e-5)
         assert result.progress[-1].objective != result.progress[0].objective
         lines = [min(line, line[::-1]) for line in map(tuple, result.design.to_ids(city))]
@@ -144,8 +144,7 @@ def test_edits_and_full_trains_lower_for_cuda_without_a_callback():
     prices = rt.Economics(max_carriages=1, turn_away=True)
 
     def work(rest, new):
-        setting = edits.beside(prepare(city, new, ScoringOptions()), rest)
-        return compiled_score(setting, new).ridership, rt.evaluate(city, rest, economics=prices).profit
+        return scored_as_edits(city, rest, new).ridership, rt.evaluate(city, rest, economics=prices).profit
 
     text = jax.jit(work).trace(rest, new).lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text

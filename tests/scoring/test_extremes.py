@@ -9,7 +9,8 @@ from cases import assert_scores, random_town
 from feeds import PLAIN, write_feed
 
 import rtnd_jax as rt
-from rtnd_jax.scoring import crowding
+from rtnd_jax.model.instance import topology_of
+from rtnd_jax.scoring.riders import crowding
 
 both_backends = pytest.mark.parametrize("backend", ["cpu", "xla"])
 ONE_LINK = rt.Instance.from_arrays([[0, 1]], [20.0], demand=[[0, 3000], [0, 0]], alt_time=[[0, 40], [40, 0]])
@@ -116,7 +117,7 @@ def test_each_thing_pays_its_own_modes_upkeep(tmp_path, mode):
     (tmp_path / "zones.csv").write_text("id,lat,lon,population,jobs\n1,40,-3,90,90\n2,40.02,-3,90,90")
     city = rt.load(tmp_path, mode=mode)
     prices = rt.ServiceProblem(city, lines=city.plan).economics
-    metro_km = city.link_length[city._topology.arc_of[tuple(city.plan.stops[1, :2])] // 2]
+    metro_km = city.link_length[topology_of(city).arc_of[tuple(city.plan.stops[1, :2])] // 2]
     for design in (city.plan, rt.Links(city.existing)):
         assert rt.evaluate(city, design, economics=prices).upkeep_cost == pytest.approx(
             20 * 4e5 * (2 + metro_km)

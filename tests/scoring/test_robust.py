@@ -7,7 +7,7 @@ import reference
 from cases import random_city, random_links, random_plans
 
 import rtnd_jax as rt
-from rtnd_jax.scoring.disruptions import failure_probability, least_services
+from rtnd_jax.scoring.robust.disruptions import failure_probability, least_services
 
 CITY = random_city(4, 8, 13, existing=1)
 BUILT = random_links(CITY, 6)

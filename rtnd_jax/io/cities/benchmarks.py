@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import cache_root, read_bytes
+from rtnd_jax.storage.files import cache_root, read_bytes
 
 SOURCE = "https://raw.githubusercontent.com/RenatoArbex/TransitNetworkDesign/d673ab1ae1d61c104a2bcb99224c37ad2cefa8f6"
 CREDITS = {

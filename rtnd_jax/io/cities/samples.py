@@ -14,7 +14,7 @@ from urllib.request import urlopen
 
 from rtnd_jax.io.cities import benchmarks
 from rtnd_jax.model.errors import InputError, check_option
-from rtnd_jax.model.files import read_bytes, replacing
+from rtnd_jax.storage.files import read_bytes, replacing
 
 HOST = "https://raw.githubusercontent.com"
 _MOST_BYTES = 64 << 20

@@ -8,10 +8,10 @@ import numpy as np
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import BY_LOAD, LABELS, Design, Lines, Links, used_rows
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import to_json
 from rtnd_jax.model.id_lists import for_each_line, padded_values
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.runs import links_used
+from rtnd_jax.storage.files import to_json
 
 RESULT_FILE = "result.json"
 RESULT_VERSION = 3

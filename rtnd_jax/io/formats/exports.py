@@ -7,9 +7,9 @@ import numpy as np
 from rtnd_jax.io.formats.design_json import FOR_EACH_LINE, design_to_dict, version_of
 from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import to_json
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 from rtnd_jax.model.shapes import Shape, line_through
+from rtnd_jax.storage.files import to_json
 
 
 def degrees_of(city: Instance, what: str) -> np.ndarray:
@@ -21,7 +21,7 @@ def degrees_of(city: Instance, what: str) -> np.ndarray:
 def geojson_text(city: Instance, design: Design) -> str:
     content = design_to_dict(city, design)
     points = degrees_of(city, "GeoJSON")
-    place = city._topology.positions
+    place = topology_of(city).positions
 
     def feature(shape: Shape, **properties: Any) -> dict[str, Any]:
         return {"type": "Feature", "geometry": shape, "properties": properties}

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtnd_jax.model.errors import InputError, import_extra
-from rtnd_jax.model.files import read_json
 from rtnd_jax.model.shapes import Shape
+from rtnd_jax.storage.files import read_json
 
 GEOJSON = (".geojson", ".json")
 SUFFIXES = (*GEOJSON, ".shp", ".gpkg", ".fgb", ".zip")

@@ -14,10 +14,10 @@ from rtnd_jax.io.tables.table import Table, gather
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError, give_notes
-from rtnd_jax.model.files import read_text
 from rtnd_jax.model.id_lists import padded, stop_positions
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, about, topology_of
 from rtnd_jax.model.line_sets import some_lines
+from rtnd_jax.storage.files import read_text
 
 _FILES = {"stops": "Stop.giv", "edges": "Edge.giv", "od": "OD.giv"}
 
@@ -137,7 +137,7 @@ def read_lintim(folder: Path) -> assemble.Parts:
 
 def _data_set_of(city: Instance, path: Path) -> _DataSet:
     """Line files name edges by id, so they need the data set's edges."""
-    for folder in (path.resolve().parent.parent, city._about.source):
+    for folder in (path.resolve().parent.parent, about(city).source):
         if folder is not None and is_lintim(folder):
             return _DataSet(folder)
     raise InputError(
@@ -180,7 +180,9 @@ def read_lines(city: Instance, path: Path) -> Lines:
         plan = some_lines(plan, np.array(kept))
         return changed(plan, one_way=one_way) if one_way.any() else plan
     # A pool's lines run both ways wherever their edges do.
-    one_way = np.array([city.one_way[city._topology.arcs(line[:-1], line[1:]) // 2].any() for line in lines])
+    one_way = np.array(
+        [city.one_way[topology_of(city).arcs(line[:-1], line[1:]) // 2].any() for line in lines]
+    )
     return changed(plan, one_way=one_way) if one_way.any() else plan
 
 

@@ -19,9 +19,9 @@ from rtnd_jax.io.tables.cells import Cells
 from rtnd_jax.io.tables.table import Table, read_table
 from rtnd_jax.io.tables.workbooks import read_workbook
 from rtnd_jax.model import assumptions, geometry
-from rtnd_jax.model.authorship import authorship_of, was_changed
 from rtnd_jax.model.errors import InputError, keeping_notes
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, about
+from rtnd_jax.storage.ledger import authorship_of, was_changed
 
 SETTINGS = "instance.toml"
 PLAN = "today.json"
@@ -320,7 +320,7 @@ def read_folder(folder: Path, wishes: Wishes) -> Found:
 
 def refuse_instance_folder(city: Instance, folder: Path) -> None:
     """A design's links.csv would be taken for one of the instance's tables."""
-    if folder.resolve() == city._about.source and folder.is_dir():
+    if folder.resolve() == about(city).source and folder.is_dir():
         tables = _table_files(folder)
         if feeds_in(folder) or any(_named(folder, kind, tables, []) for kind in ("nodes", "zones")):
             raise InputError(

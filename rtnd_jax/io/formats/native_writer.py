@@ -15,12 +15,12 @@ from rtnd_jax.io.units import UNSTATED
 from rtnd_jax.model.completion import OVERRIDES
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import to_json
-from rtnd_jax.model.instance import Instance, check_instance
-from rtnd_jax.model.outputs import OutputFolder
+from rtnd_jax.model.instance import Instance, about, check_instance, topology_of
 from rtnd_jax.model.shapes import conforming
 from rtnd_jax.model.topology import MAX_STATIONS
 from rtnd_jax.model.zones import OnFoot, Zones, with_ways_back
+from rtnd_jax.storage.files import to_json
+from rtnd_jax.storage.folders import OutputFolder
 
 
 def save(city: Instance, folder: str | Path) -> None:
@@ -40,7 +40,7 @@ def save(city: Instance, folder: str | Path) -> None:
 
 
 def write_folder(city: Instance, path: Path, plan: Lines | None) -> None:
-    topology = city._topology
+    topology = topology_of(city)
     if "" in (*city.station_ids, *city.zone_ids):
         raise InputError("A station's or zone's id is empty, which a table cannot keep. Give it one.")
     texts = {"nodes.csv": _nodes(city), "links.csv": _links(city)}
@@ -57,11 +57,11 @@ def write_folder(city: Instance, path: Path, plan: Lines | None) -> None:
     if city.plan is not None:
         today = design_to_dict(city, city.plan)
         texts[PLAN] = to_json({"version": version_of(today), "design": today})
-    settings = ({} if city._about.in_minutes else {"time_unit": UNSTATED}) | city.defaults
-    if city._about.time_zone is not None:
-        settings["time_zone"] = city._about.time_zone
-    if city._about.route_types:
-        settings["route_types"] = list(city._about.route_types.items())
+    settings = ({} if about(city).in_minutes else {"time_unit": UNSTATED}) | city.defaults
+    if about(city).time_zone is not None:
+        settings["time_zone"] = about(city).time_zone
+    if about(city).route_types:
+        settings["route_types"] = list(about(city).route_types.items())
     texts[SETTINGS] = settings_text({"name": city.name, **settings}, _version(city, settings, walks))
     with OutputFolder(path, ["instance"], spare=[] if plan is not None else ["lines.txt"]) as folder:
         for name, text in texts.items():
@@ -74,7 +74,7 @@ def _version(city: Instance, settings: Mapping[str, Any], walks: OnFoot) -> int:
     has_dwell = city.plan is not None and city.plan.dwell is not None
     if has_bars or has_dwell or {"time_zone", "route_types"} & settings.keys():
         return 3
-    is_plain = settings.keys() <= set(DEFAULTS_OF_VERSION_1) and not city._topology.extra_arrays
+    is_plain = settings.keys() <= set(DEFAULTS_OF_VERSION_1) and not topology_of(city).extra_arrays
     is_plain &= city.plan is None and all(getattr(city, name) is None for name in OVERRIDES)
     return 1 if is_plain else 2
 
@@ -98,7 +98,7 @@ def _nodes(city: Instance) -> str:
     return _table(
         {
             "id": city.station_ids,
-            "name": city._about.station_names,
+            "name": about(city).station_names,
             **_axes(city.coordinates, city.geographic),
             "cost": city.station_cost,
             "terminal": city.terminal.astype(int),
@@ -110,7 +110,7 @@ def _nodes(city: Instance) -> str:
 
 def _links(city: Instance) -> str:
     ids = np.array(city.station_ids, object)
-    topology = city._topology
+    topology = topology_of(city)
     flags = {"existing": city.existing, "one_way": topology.one_way, "candidate": topology.candidate}
     for_both = {"length": city.link_length, "cost": city.link_cost}
     for_both |= {name: column.astype(int) for name, column in flags.items() if column is not None}

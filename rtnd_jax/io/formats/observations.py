@@ -7,7 +7,7 @@ import numpy as np
 
 from rtnd_jax.io.tables.table import Table, ZonePositions, gather, read_table
 from rtnd_jax.model.errors import InputError, give_notes
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 
 
 def read_observations(
@@ -18,7 +18,7 @@ def read_observations(
         read_table(path), ["line", "observed"] if kind == "line_counts" else ["from", "to", "observed"]
     )
     give_notes(table.notes)
-    topology = city._topology
+    topology = topology_of(city)
     if kind == "line_counts":
         numbers = table.numbers("line", required=True).data
         shape = (lines,)

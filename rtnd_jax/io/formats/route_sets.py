@@ -11,7 +11,7 @@ from rtnd_jax.io.tables.numbers import parse_number
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.id_lists import padded, stop_positions
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 from rtnd_jax.model.topology import StationId, find_station
 
 Row = tuple[int, str]
@@ -53,7 +53,7 @@ def _pieces(text: str) -> list[str]:
 
 def _first_stops(city: Instance, pieces: Sequence[str]) -> Iterator[tuple[int, str]]:
     """The stations that a row may start with, and how many pieces each takes."""
-    topology = city._topology
+    topology = topology_of(city)
     with suppress(ValueError):
         if pieces[0].strip().startswith('"') and json.loads(pieces[0]) in topology.positions:
             yield 1, json.loads(pieces[0])
@@ -66,7 +66,7 @@ def _first_stops(city: Instance, pieces: Sequence[str]) -> Iterator[tuple[int, s
 
 def _readings(city: Instance, pieces: Sequence[str]) -> Iterator[list[str]]:
     """Up to two ways to read the pieces as stations that links join."""
-    topology = city._topology
+    topology = topology_of(city)
     # By the pieces used and the last station.
     partial: list[dict[int, list[list[str]]]] = [{-1: [[]]}, *({} for _ in pieces)]
     for used in range(len(pieces)):

@@ -10,7 +10,7 @@ from typing import Any
 from rtnd_jax.model.choice import Logit
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError, suggestion
-from rtnd_jax.model.files import check_version, plain, read_text
+from rtnd_jax.storage.files import check_version, plain, read_text
 
 VERSION = 3
 

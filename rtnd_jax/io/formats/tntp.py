@@ -13,9 +13,9 @@ from rtnd_jax.io.tables.cells import Cells
 from rtnd_jax.io.tables.table import Table, gather
 from rtnd_jax.io.units import REMEDY
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import read_text
 from rtnd_jax.model.geometry import link_lengths
 from rtnd_jax.model.topology import check_size
+from rtnd_jax.storage.files import read_text
 
 NEIGHBOURS = 4
 _MOST_NODES = 5_000_000

@@ -7,10 +7,10 @@ import numpy as np
 from rtnd_jax.analysis.comparison import Comparison
 from rtnd_jax.io.outputs.scores import records_to_csv, score_record
 from rtnd_jax.model.designs import Design
-from rtnd_jax.model.files import plain, to_json
-from rtnd_jax.model.instance import Instance
-from rtnd_jax.model.outputs import OutputFolder
+from rtnd_jax.model.instance import Instance, about, topology_of
 from rtnd_jax.model.shapes import conforming
+from rtnd_jax.storage.files import plain, to_json
+from rtnd_jax.storage.folders import OutputFolder
 
 VERSION = 1
 GAINS = ("new_riders", "riders_on_new_lines", "drawn_from_other_lines", "hours_saved", "cost_per_new_rider")
@@ -18,11 +18,11 @@ GAINS = ("new_riders", "riders_on_new_lines", "drawn_from_other_lines", "hours_s
 
 def place_names(city: Instance) -> list[str]:
     """A zone without a name is told by its nearest stop."""
-    zones, access = city._topology.zones, city._topology.access
+    zones, access = topology_of(city).zones, topology_of(city).access
     if zones is None or access is None:
         return city.station_names
     names = list(zones.names or map(str, zones.ids))
-    if zones.names is None and (stations := city._about.station_names) is not None:
+    if zones.names is None and (stations := about(city).station_names) is not None:
         farthest_first = np.argsort(-access.time)
         if city.plan is not None:
             # A proposed station's name is borrowed, and tells nobody where it is.
@@ -77,7 +77,7 @@ def comparison_csv(record: dict[str, Any]) -> str:
 
 def zones_geojson(city: Instance, record: dict[str, Any]) -> str | None:
     """Each zone or station with its changes; None without latitude and longitude."""
-    zones = city._topology.zones
+    zones = topology_of(city).zones
     points = city.coordinates if zones is None else zones.coordinates
     if points is None or not city.geographic:
         return None

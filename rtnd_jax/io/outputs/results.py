@@ -19,11 +19,11 @@ from rtnd_jax.model.choice import Logit, PiecewiseLogit, Threshold
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import read_json, to_json
 from rtnd_jax.model.instance import Instance
-from rtnd_jax.model.outputs import RUN_KINDS, OutputFolder
-from rtnd_jax.scoring.options import NAMES
+from rtnd_jax.scoring.options import OPTION_NAMES
 from rtnd_jax.search.results import Result
+from rtnd_jax.storage.files import read_json, to_json
+from rtnd_jax.storage.folders import RUN_KINDS, OutputFolder
 
 FORMAT = "rtnd-result"
 
@@ -47,6 +47,7 @@ def result_to_dict(city: Instance, result: Result) -> dict[str, Any]:
         "scores": score_record(result.scores, result.design),
         "design": design,
         **{name: getattr(result, name) for name in ("evaluations", "iterations", "seconds", "settings")},
+        "scoring": result.scoring,
         "progress": [{k: v for k, v in vars(step).items() if k != "done"} for step in result.progress],
     }
     if kept is not None:
@@ -126,7 +127,9 @@ def saved_options(path: Path, content: dict[str, Any]) -> dict[str, Any]:
     try:
         problem = content["settings"]["problem"]
         options = {
-            name: made(problem[name]) for name in NAMES if name in problem and name not in ("backend", "keep")
+            name: made(problem[name])
+            for name in OPTION_NAMES
+            if name in problem and name not in ("backend", "keep")
         }
         return options
     except (KeyError, TypeError, InputError) as error:

@@ -8,8 +8,8 @@ import numpy as np
 from rtnd_jax.io.formats.design_json import design_to_dict
 from rtnd_jax.io.tables.table import Table, ZonePositions, gather, read_table
 from rtnd_jax.model.errors import InputError, give_notes
-from rtnd_jax.model.instance import Instance
-from rtnd_jax.scoring.assess import Assessment
+from rtnd_jax.model.instance import Instance, topology_of
+from rtnd_jax.scoring.robust.assess import Assessment
 from rtnd_jax.search.results import Protection
 
 _MOST_CELLS = 2 * 10**8
@@ -25,7 +25,7 @@ def read_scenarios(city: Instance, path: Path) -> tuple[np.ndarray, np.ndarray |
     scenario = np.array([names[name] for name in table.groups("scenario")], int)
     if not 0 < len(names) * n * n <= _MOST_CELLS:
         raise InputError(f"{path} has {len(names):,} scenarios; give from 1 to {_MOST_CELLS // n**2:,}.")
-    topology = city._topology
+    topology = topology_of(city)
     positions = topology.positions if topology.zones is None else ZonePositions(topology.zone_positions)
     tail, head = (table.stations(end, positions) for end in ("from", "to"))
     demand = gather(

@@ -11,7 +11,7 @@ from rtnd_jax.model.accessibility import Accessibility
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines, used_rows
 from rtnd_jax.model.economics import Economics
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, about
 from rtnd_jax.model.modes import KNOWN_MODES, Mode
 from rtnd_jax.model.runs import runs_of
 from rtnd_jax.scoring.objectives import MONEY
@@ -69,7 +69,7 @@ def line_records(city: Instance, plan: Lines, scores: Scores) -> dict[int, dict[
     for row in sorted(runs):
         run = runs[row]
         record: dict[str, Any] = {"line": names[row]}
-        if city._about.in_minutes and (run.arcs >= 0).all():
+        if about(city).in_minutes and (run.arcs >= 0).all():
             record |= {
                 "km": float(np.asarray(city.link_length)[run.arcs // 2].sum()),
                 "minutes": run.run_time,
@@ -89,7 +89,7 @@ def line_records(city: Instance, plan: Lines, scores: Scores) -> dict[int, dict[
 
 def mode_of_line(city: Instance, plan: Lines, row: int) -> Mode:
     return KNOWN_MODES.get(
-        (plan.modes and plan.modes[row]) or city._about.defaults.get("mode", ""), KNOWN_MODES["rail"]
+        (plan.modes and plan.modes[row]) or about(city).defaults.get("mode", ""), KNOWN_MODES["rail"]
     )
 
 
@@ -119,7 +119,7 @@ def unit_of(
         return "once" if name == "purchase_cost" else f"over {float(economics.years):g} years"
     if "accessibility" in name and accessibility is not None:
         return f"{accessibility.opportunities} within {accessibility.within:g} min"
-    minutes = "min" if city._about.in_minutes else ""
+    minutes = "min" if about(city).in_minutes else ""
     units = {
         "ridership": "an hour",
         "direct_trips": "an hour",

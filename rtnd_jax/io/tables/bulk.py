@@ -10,7 +10,7 @@ import numpy as np
 from rtnd_jax.io.tables.cells import parse_cells
 from rtnd_jax.io.tables.table import Table, header_row
 from rtnd_jax.model.completion import LARGEST
-from rtnd_jax.model.files import MAX_BYTES
+from rtnd_jax.storage.files import MAX_BYTES
 
 LEAST_BYTES = 1 << 20
 _ROWS_AT_ONCE = 1 << 18

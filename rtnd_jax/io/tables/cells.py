@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import decode
+from rtnd_jax.storage.files import decode
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")

@@ -12,7 +12,7 @@ import numpy as np
 from rtnd_jax.io.tables.cells import parse_cells
 from rtnd_jax.io.tables.table import Table, header_row
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import MAX_BYTES, decode_bytes
+from rtnd_jax.storage.files import MAX_BYTES, decode_bytes
 
 PIECE_BYTES = 32 << 20
 # Below this, importing Arrow takes longer than it saves.

@@ -7,7 +7,7 @@ from typing import Any
 
 from rtnd_jax.io.tables.cells import Cells
 from rtnd_jax.model.errors import InputError, import_extra
-from rtnd_jax.model.files import check_archive
+from rtnd_jax.storage.files import check_archive
 
 _MOST_CELLS = 50_000_000
 

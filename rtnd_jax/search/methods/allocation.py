@@ -8,16 +8,16 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, changed, pytree
 from rtnd_jax.model.designs import Lines
-from rtnd_jax.scoring.fleets import fleet_of
+from rtnd_jax.scoring.costs.fleets import fleet_of
 from rtnd_jax.scoring.plans import lay_out
-from rtnd_jax.search.constraints import MaxFleet
 from rtnd_jax.search.draws import uniform
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.parts import Found, Search, Turn, choose, take
-from rtnd_jax.search.placement import RoutePlacement
-from rtnd_jax.search.problems import Problem
+from rtnd_jax.search.interfaces import Found, Search, Turn, choose, take
+from rtnd_jax.search.limits import MaxFleet
 from rtnd_jax.search.spaces.service import Service, ServiceSpace
 from rtnd_jax.search.verdicts import Verdict, unjudged
+from rtnd_jax.search.view.placement import RoutePlacement
+from rtnd_jax.search.view.views import View
 
 # A route's frequency changes by at most this factor in a step, or by one level.
 REACH = 2.0
@@ -41,7 +41,7 @@ class Allocation(Search):
 
     space: ServiceSpace
 
-    def init(self, problem: Problem, random: np.random.Generator, start: Service | None) -> State:
+    def init(self, view: View, random: np.random.Generator, start: Service | None) -> State:
         lines = len(self.space.stops)
         genes = Service(self.space.levels.nearest(None, lines), self.space.levels.extra_of(None, lines))
         return State(genes if start is None else start, unjudged(), as_real(np.zeros(lines)), as_real(1))

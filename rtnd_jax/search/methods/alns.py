@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +12,16 @@ from rtnd_jax.model.arrays import Array, as_real, changed, pytree, static
 from rtnd_jax.model.errors import InputError, check_amount, check_count
 from rtnd_jax.search.draws import another, below, split, uniform
 from rtnd_jax.search.goal import Goal
+from rtnd_jax.search.interfaces import LARGEST_POPULATION, Found, Search, Turn, choose, stack, take
+from rtnd_jax.search.levels import nudged
 from rtnd_jax.search.methods.base import Method
 from rtnd_jax.search.methods.hlsa import best_frequencies
-from rtnd_jax.search.parts import LARGEST_POPULATION, Found, Search, Turn, choose, stack, take
-from rtnd_jax.search.problems import LineProblem, Problem
+from rtnd_jax.search.problems import LineProblem
+from rtnd_jax.search.scoring_time import batch_a_step
 from rtnd_jax.search.spaces import line_moves as edits, moves
-from rtnd_jax.search.spaces.effort import batch_a_step
-from rtnd_jax.search.spaces.levels import nudged
 from rtnd_jax.search.spaces.lines import LineSpace, Plan
 from rtnd_jax.search.verdicts import Verdict, unjudged
+from rtnd_jax.search.view.views import View
 
 OPERATORS = [
     moves.ADD_A_SHORTEST_PATH,
@@ -75,19 +76,19 @@ class Alns(Method):
         check_amount("reaction", self.reaction, 1)
         check_amount("start_loss", self.start_loss)
 
-    def _search(self, problem: Problem) -> Search:
-        if not isinstance(problem, LineProblem) or problem.pool is not None:
+    def _search(self, view: View) -> Search:
+        if not isinstance(view.problem, LineProblem) or view.pool is not None:
             raise InputError("ALNS draws its own lines. Use it for lines or a network, without a pool.")
-        if problem.extend or problem.stages is not None:
+        if view.problem.extend or view.problem.stages is not None:
             raise InputError(
                 "ALNS neither extends kept lines nor plans stages. Use annealing for this problem."
             )
-        space = LineSpace.of(problem)
+        space = LineSpace.of(view)
         if space.levels is not None:
             # As in the thesis, trains are as long as their load needs.
             space = changed(space, levels=space.levels.sized_by_load())
         hlsa = self.hlsa and space.levels is not None
-        chains = self.chains or max(4, batch_a_step(problem) // (16 if hlsa else 2))
+        chains = self.chains or max(4, batch_a_step(view) // (16 if hlsa else 2))
         return _Chains(
             space,
             as_real(self.reaction),
@@ -118,10 +119,9 @@ class _Chains(Search):
     hlsa: bool = static()
     independent_lines: bool = static()
 
-    def init(self, problem: Any, random: np.random.Generator, start: Plan | None) -> _State:
+    def init(self, view: View, random: np.random.Generator, start: Plan | None) -> _State:
         starts = [
-            self.space.initial(problem, random) if start is None else start
-            for _ in range(min(self.chains, 16))
+            self.space.initial(view, random) if start is None else start for _ in range(min(self.chains, 16))
         ]
         ones = as_real(np.ones((self.chains, len(OPERATORS))))
         genes = take(stack(starts), np.arange(self.chains) % len(starts))

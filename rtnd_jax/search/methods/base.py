@@ -10,10 +10,10 @@ from rtnd_jax.model.arrays import Array, ByIdentity, pytree, static
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.search.draws import split
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.parts import Found, Genes, Search, Space, Turn, choose, take
-from rtnd_jax.search.problems import Problem
+from rtnd_jax.search.interfaces import Found, Genes, Search, Space, Turn, choose, take
 from rtnd_jax.search.spaces import space_of
 from rtnd_jax.search.verdicts import Verdict, unjudged
+from rtnd_jax.search.view.views import View
 
 
 class Candidate(NamedTuple):
@@ -112,8 +112,12 @@ class Method:
         """
         raise InputError(f"{type(self).__name__} needs a method step(state, step).")
 
-    def _search(self, problem: Problem) -> Search:
-        return _UsersSearch(space_of(problem), ByIdentity(self))
+    def _search(self, view: View) -> Search:
+        return _UsersSearch(space_of(view), ByIdentity(self))
+
+
+def search_of(method: Method, view: View) -> Search:
+    return method._search(view)
 
 
 @pytree
@@ -121,8 +125,8 @@ class _UsersSearch(Search):
     space: Space
     method: ByIdentity = static()
 
-    def init(self, problem: Problem, random: np.random.Generator, start: Genes | None) -> Any:
-        genes = self.space.initial(problem, random) if start is None else start
+    def init(self, view: View, random: np.random.Generator, start: Genes | None) -> Any:
+        genes = self.space.initial(view, random) if start is None else start
         return jax.device_get(self.method.value.init(Candidate(genes, unjudged())))
 
     def step(self, goal: Goal, state: Any, turn: Turn) -> tuple[Any, Found]:

@@ -9,12 +9,13 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, pytree, static
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.parts import Found, Genes, Search, Turn
-from rtnd_jax.search.problems import LineProblem, LinkProblem, Problem, ServiceProblem
-from rtnd_jax.search.spaces.effort import batch_a_step
+from rtnd_jax.search.interfaces import Found, Genes, Search, Turn
+from rtnd_jax.search.problems import LineProblem, LinkProblem, ServiceProblem
+from rtnd_jax.search.scoring_time import batch_a_step
 from rtnd_jax.search.spaces.links import LinkSpace
 from rtnd_jax.search.spaces.pools import Picks, PoolSpace, allowed_lines
 from rtnd_jax.search.spaces.service import Service, ServiceSpace
+from rtnd_jax.search.view.views import View
 
 # Designs are numbered in int32.
 MOST_DESIGNS = 2**31 - 2**24
@@ -50,27 +51,27 @@ class Enumeration(Search):
     batch: int = static()
 
     @classmethod
-    def of(cls, problem: Problem, most: int) -> "Enumeration":
+    def of(cls, view: View, most: int) -> "Enumeration":
         most = min(most, MOST_DESIGNS)
         prefixes = None
         firsts = None
         space: Any
-        if isinstance(problem, LinkProblem):
-            space = LinkSpace.of(problem)
-            size = within(2 ** int(np.sum(~problem.city.existing)), most)
-        elif isinstance(problem, ServiceProblem):
-            space = ServiceSpace.of(problem)
+        if isinstance(view.problem, LinkProblem):
+            space = LinkSpace.of(view)
+            size = within(2 ** int(np.sum(~view.problem.city.existing)), most)
+        elif isinstance(view.problem, ServiceProblem):
+            space = ServiceSpace.of(view)
             size = within(space.levels.services ** len(space.stops), most)
         else:
-            assert isinstance(problem, LineProblem)
-            listed = min(MOST_LINES, math.ceil((most * math.factorial(min(problem._slots, 3))) ** 0.5) + 1)
-            if (lines := allowed_lines(problem, listed)) is None:
-                raise TooLargeError(f"over {listed:,} lines, in sets of {problem._slots},", most)
-            space = PoolSpace.of(problem, lines)
-            services = 1 if space.levels is None else space.levels.services**problem._slots
-            prefixes, firsts, subsets = _subsets(space, problem._slots, services, most)
+            assert isinstance(view.problem, LineProblem)
+            listed = min(MOST_LINES, math.ceil((most * math.factorial(min(view.slots, 3))) ** 0.5) + 1)
+            if (lines := allowed_lines(view, listed)) is None:
+                raise TooLargeError(f"over {listed:,} lines, in sets of {view.slots},", most)
+            space = PoolSpace.of(view, lines)
+            services = 1 if space.levels is None else space.levels.services**view.slots
+            prefixes, firsts, subsets = _subsets(space, view.slots, services, most)
             size = subsets * services
-        batch = min(16 * batch_a_step(problem), 1 << (size - 1).bit_length())
+        batch = min(16 * batch_a_step(view), 1 << (size - 1).bit_length())
         return cls(space, prefixes, firsts, size, batch)
 
     @property
@@ -80,7 +81,7 @@ class Enumeration(Search):
     def length(self, islands: int) -> int:
         return -(-self.size // (self.batch * islands))
 
-    def init(self, problem: Problem, random: np.random.Generator, start: Genes | None) -> tuple[()]:
+    def init(self, view: View, random: np.random.Generator, start: Genes | None) -> tuple[()]:
         return ()
 
     def step(self, goal: Goal, state: Any, turn: Turn) -> tuple[Any, Found]:

@@ -7,41 +7,43 @@ import numpy as np
 
 from rtnd_jax.model.choice import Threshold
 from rtnd_jax.model.errors import check_count
+from rtnd_jax.model.instance import topology_of
 from rtnd_jax.model.robust import Failures, UncertainDemand
 from rtnd_jax.paths import backends
 from rtnd_jax.scoring.objectives import as_objective
+from rtnd_jax.search.interfaces import Search
 from rtnd_jax.search.methods.base import Method
 from rtnd_jax.search.methods.enumeration import Enumeration, TooLargeError, within
 from rtnd_jax.search.methods.nesting import MOST_SETS, Nesting
-from rtnd_jax.search.parts import Search
-from rtnd_jax.search.problems import LinkProblem, Problem
-from rtnd_jax.search.spaces.effort import microseconds
+from rtnd_jax.search.problems import LinkProblem
+from rtnd_jax.search.scoring_time import microseconds
 from rtnd_jax.search.spaces.stages import StagedLinks
+from rtnd_jax.search.view.views import View
 
 # In estimated core-seconds.
 PATIENT_SECONDS = 1800
 QUICK_SECONDS = 4
 
 
-def designs_in(seconds: float, problem: Problem) -> int:
-    return int(seconds * 1e6 / microseconds(problem) * (1 if backends.platform() == "cpu" else 20))
+def designs_in(seconds: float, view: View) -> int:
+    return int(seconds * 1e6 / microseconds(view) * (1 if backends.platform() == "cpu" else 20))
 
 
-def _enumeration(problem: Problem, most: int) -> Search:
-    if getattr(problem, "extend", False):
+def _enumeration(view: View, most: int) -> Search:
+    if getattr(view.problem, "extend", False):
         raise TooLargeError("extensions", most)
-    if getattr(problem, "stages", None) is None:
-        return Enumeration.of(problem, most)
-    if not isinstance(problem, LinkProblem):
+    if getattr(view.problem, "stages", None) is None:
+        return Enumeration.of(view, most)
+    if not isinstance(view.problem, LinkProblem):
         raise TooLargeError("stages of lines", most)
-    bits = int(np.sum(~problem.city.existing))
+    bits = int(np.sum(~view.problem.city.existing))
     within(2**bits, min(most, MOST_SETS))
-    return Nesting(StagedLinks.of(problem), bits)
+    return Nesting(StagedLinks.of(view), bits)
 
 
-def quick_enumeration(problem: Problem, seconds: float = QUICK_SECONDS) -> Search | None:
+def quick_enumeration(view: View, seconds: float = QUICK_SECONDS) -> Search | None:
     try:
-        return _enumeration(problem, designs_in(seconds, problem))
+        return _enumeration(view, designs_in(seconds, view))
     except TooLargeError:
         return None
 
@@ -69,25 +71,25 @@ class Exact(Method):
     def __post_init__(self) -> None:
         check_count("max_designs", self.max_designs, most=math.inf)
 
-    def _search(self, problem: Problem) -> Search:
-        return _enumeration(problem, self.max_designs or designs_in(PATIENT_SECONDS, problem))
+    def _search(self, view: View) -> Search:
+        return _enumeration(view, self.max_designs or designs_in(PATIENT_SECONDS, view))
 
-    def _uses_program(self, problem: Problem) -> bool:
-        if not isinstance(problem, LinkProblem) or type(problem.choice) is not Threshold:
-            return False
-        robust, prices = problem.robust, problem.economics
-        by_riders = problem.objective == as_objective("ridership")
-        by_profit = (
-            problem.objective == as_objective("profit")
-            and prices
-            and prices.fare * prices.hours * prices.years
-        )
-        linear_risk = isinstance(robust, UncertainDemand | None) or (
-            isinstance(robust, Failures) and robust.measure == "mean"
-        )
-        extras = problem.constraints or problem.stages or problem.city._topology.extra_arrays
-        if extras or not linear_risk or not (by_riders or by_profit):
-            return False
-        # The larger programs are slower than any enumeration that is allowed.
-        seconds = QUICK_SECONDS if by_riders and robust is None else PATIENT_SECONDS
-        return 2 ** int((~problem.city.existing).sum()) > (self.max_designs or designs_in(seconds, problem))
+
+def uses_program(method: Exact, view: View) -> bool:
+    """Whether the integer program takes the place of enumeration."""
+    problem = view.problem
+    if not isinstance(problem, LinkProblem) or type(problem.choice) is not Threshold:
+        return False
+    robust, prices = problem.robust, problem.economics
+    by_riders = problem.objective == as_objective("ridership")
+    has_revenue = prices is not None and bool(prices.fare * prices.hours * prices.years)
+    by_profit = problem.objective == as_objective("profit") and has_revenue
+    by_mean_failure = isinstance(robust, Failures) and robust.measure == "mean"
+    linear_risk = by_mean_failure or isinstance(robust, UncertainDemand | None)
+    extras = problem.constraints or problem.stages or topology_of(problem.city).extra_arrays
+    if extras or not linear_risk or not (by_riders or by_profit):
+        return False
+    # The larger programs are slower than any enumeration that is allowed.
+    seconds = QUICK_SECONDS if by_riders and robust is None else PATIENT_SECONDS
+    designs = 2 ** int(np.sum(~problem.city.existing))
+    return designs > (method.max_designs or designs_in(seconds, view))

@@ -11,17 +11,19 @@ import optax
 from rtnd_jax.model.arrays import Array, as_real, changed, pytree, real_type
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError, check_amount, check_count
-from rtnd_jax.search.constraints import MaxFleet, Valid
+from rtnd_jax.scoring.objectives import sign_of
 from rtnd_jax.search.goal import Goal
+from rtnd_jax.search.interfaces import LARGEST_POPULATION, Found, Search, Turn, choose, flatten, take
+from rtnd_jax.search.limits import MaxFleet, Valid
 from rtnd_jax.search.methods.allocation import Allocation
-from rtnd_jax.search.methods.annealing import Annealing
+from rtnd_jax.search.methods.annealing.chains import Chains, Population
+from rtnd_jax.search.methods.annealing.methods import Annealing, chains_of
 from rtnd_jax.search.methods.base import Method
-from rtnd_jax.search.methods.chains import Chains, Population
-from rtnd_jax.search.parts import LARGEST_POPULATION, Found, Search, Turn, choose, flatten, take
-from rtnd_jax.search.problems import Problem, ServiceProblem
-from rtnd_jax.search.spaces.effort import COSTLY, microseconds
+from rtnd_jax.search.problems import ServiceProblem
+from rtnd_jax.search.scoring_time import COSTLY, microseconds
 from rtnd_jax.search.spaces.service import Service, ServiceSpace
 from rtnd_jax.search.verdicts import Verdict
+from rtnd_jax.search.view.views import View
 
 # The ascent takes at most this share of the run.
 ASCENT = 0.4
@@ -56,14 +58,14 @@ class Gradient(Method):
         check_count("steps", self.steps)
         check_amount("learning_rate", self.learning_rate)
 
-    def _search(self, problem: Problem) -> Search:
-        if not isinstance(problem, ServiceProblem):
+    def _search(self, view: View) -> Search:
+        if not isinstance(view.problem, ServiceProblem):
             raise InputError(
                 "The gradient method sets the frequencies of given lines. Use annealing for this problem."
             )
-        if problem._whole is not None or problem.keep is not None or microseconds(problem) > COSTLY:
-            return Allocation(ServiceSpace.of(problem))
-        polish = Annealing(start_acceptance=0.05)._chains(problem, ServiceSpace.of(problem))
+        if view.placement is not None or view.problem.keep is not None or microseconds(view) > COSTLY:
+            return Allocation(ServiceSpace.of(view))
+        polish = chains_of(Annealing(start_acceptance=0.05), view, ServiceSpace.of(view))
         spread = np.linspace(0, 1, self.starts + 2)[1:-1]
         return _Ascent(polish, as_real(spread), np.int32(self.steps), as_real(self.learning_rate))
 
@@ -94,7 +96,7 @@ class _Ascent(Search):
         least = jnp.where(levels[0] > 0, levels[0], jnp.min(jnp.where(levels > 0, levels, jnp.inf)) / 3)
         return jnp.log(least), jnp.log(levels[-1])
 
-    def init(self, problem: Problem, random: np.random.Generator, start: Service | None) -> _State:
+    def init(self, view: View, random: np.random.Generator, start: Service | None) -> _State:
         levels = self.space.levels.single
         least, most = np.log(levels[levels > 0][[0, -1]])
         place = self.spread[:, None] + random.normal(0, 0.15, (len(self.spread), len(self.space.stops)))
@@ -102,7 +104,7 @@ class _Ascent(Search):
         if start is not None:
             logs[0] = np.log(levels[start.level].clip(np.exp(least)))
         moments = jax.device_get(optax.scale_by_adam().init(logs))
-        return _State(logs, moments, 0 * logs, self.polish.init(problem, random, start), as_real(0))
+        return _State(logs, moments, 0 * logs, self.polish.init(view, random, start), as_real(0))
 
     def step(self, goal: Goal, state: _State, turn: Turn) -> tuple[_State, Found]:
         done = jnp.maximum(turn.iteration / self.steps, turn.progress / ASCENT).astype(state.logs.dtype)
@@ -143,11 +145,11 @@ class _Ascent(Search):
             design = Lines(self.space.stops, frequency, jnp.maximum(needed, prices.min_carriages))
             smooth = changed(
                 goal,
-                setting=changed(goal.setting.with_options(economics=prices), fleet_only=False),
+                scorer=goal.scorer.with_options(economics=prices).asking(only=None),
                 constraints=(Valid(),),
             )
             values, _, scores = smooth.examine(design)
-            values = goal.objective._sign * values
+            values = sign_of(goal.objective) * values
             excess = jnp.zeros_like(values)
             for limit in (rule.limit for rule in goal.constraints if isinstance(rule, MaxFleet)):
                 # Rounding up adds half a train to each line.

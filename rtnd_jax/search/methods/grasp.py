@@ -11,8 +11,7 @@ from rtnd_jax.model.arrays import Array, pytree, static
 from rtnd_jax.model.errors import InputError, check_count
 from rtnd_jax.search.draws import below, uniform
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.methods.base import Method
-from rtnd_jax.search.parts import (
+from rtnd_jax.search.interfaces import (
     LARGEST_POPULATION,
     Found,
     Search,
@@ -23,10 +22,12 @@ from rtnd_jax.search.parts import (
     take,
     unflatten,
 )
-from rtnd_jax.search.problems import LinkProblem, Problem
-from rtnd_jax.search.spaces.effort import batch_a_step
+from rtnd_jax.search.methods.base import Method
+from rtnd_jax.search.problems import LinkProblem
+from rtnd_jax.search.scoring_time import batch_a_step
 from rtnd_jax.search.spaces.links import LinkSpace
 from rtnd_jax.search.verdicts import Verdict, unjudged
+from rtnd_jax.search.view.views import View
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,12 +58,12 @@ class Grasp(Method):
         check_count("candidates", self.candidates)
         check_count("walkers", self.walkers, most=LARGEST_POPULATION)
 
-    def _search(self, problem: Problem) -> Search:
-        if not isinstance(problem, LinkProblem) or problem.stages is not None:
+    def _search(self, view: View) -> Search:
+        if not isinstance(view.problem, LinkProblem) or view.problem.stages is not None:
             raise InputError("GRASP chooses links, in one stage. Use annealing for this problem.")
-        walkers = self.walkers or max(1, 2 * batch_a_step(problem) // len(problem.city.links))
+        walkers = self.walkers or max(1, 2 * batch_a_step(view) // len(view.problem.city.links))
         return Walkers(
-            LinkSpace.of(problem),
+            LinkSpace.of(view),
             np.int32(self.candidates),
             np.bool_(self.improve),
             np.bool_(self.restart),
@@ -85,7 +86,7 @@ class Walkers(Search):
     restarts: Array
     walkers: int = static()
 
-    def init(self, problem: Problem, random: np.random.Generator, start: Array | None) -> Walker:
+    def init(self, view: View, random: np.random.Generator, start: Array | None) -> Walker:
         built = self.space.existing if start is None else start
         return stack([Walker(built, built, unjudged(), np.int32(-1))] * self.walkers)
 

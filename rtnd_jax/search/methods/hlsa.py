@@ -12,12 +12,13 @@ from rtnd_jax.model.arrays import Array, changed, pytree
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.search.goal import Goal
+from rtnd_jax.search.interfaces import Found, Search, Turn, choose, flatten, take, unflatten
+from rtnd_jax.search.levels import Levels
 from rtnd_jax.search.methods.base import Method
-from rtnd_jax.search.parts import Found, Search, Turn, choose, flatten, take, unflatten
-from rtnd_jax.search.problems import Problem, ServiceProblem
-from rtnd_jax.search.spaces.levels import Levels
+from rtnd_jax.search.problems import ServiceProblem
 from rtnd_jax.search.spaces.service import Service, ServiceSpace
 from rtnd_jax.search.verdicts import Verdict
+from rtnd_jax.search.view.views import View
 
 Judge = Callable[[Array, Array], Verdict]
 
@@ -103,10 +104,10 @@ class Hlsa(Method):
         1
     """
 
-    def _search(self, problem: Problem) -> Search:
-        if not isinstance(problem, ServiceProblem):
+    def _search(self, view: View) -> Search:
+        if not isinstance(view.problem, ServiceProblem):
             raise InputError("HLSA sets the frequencies of given lines. Use annealing for this problem.")
-        space = ServiceSpace.of(problem)
+        space = ServiceSpace.of(view)
         return _Once(changed(space, levels=space.levels.sized_by_load()))
 
 
@@ -114,7 +115,7 @@ class Hlsa(Method):
 class _Once(Search):
     space: ServiceSpace
 
-    def init(self, problem: Problem, random: np.random.Generator, start: Any) -> tuple[()]:
+    def init(self, view: View, random: np.random.Generator, start: Any) -> tuple[()]:
         return ()
 
     def length(self, islands: int) -> int:

@@ -14,12 +14,13 @@ import jax
 import numpy as np
 from scipy.sparse import coo_array
 
-from rtnd_jax.model.choice import Threshold
+from rtnd_jax.model.choice import Threshold, threshold_factor
 from rtnd_jax.model.completion import overridden, shortest_times
+from rtnd_jax.model.economics import paid_years
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.robust import Failures, UncertainDemand
-from rtnd_jax.scoring.demand import DemandRisk
-from rtnd_jax.scoring.failures import FailureRisk
+from rtnd_jax.scoring.robust.demand import DemandRisk
+from rtnd_jax.scoring.robust.failures import FailureRisk
 from rtnd_jax.search.problems import LinkProblem
 
 MOST_FLOWS = 2_000_000
@@ -81,7 +82,7 @@ class LinkModel:
         self.problem = problem
         self.floor = floor
         self.strict = problem.choice.strict
-        self.limit = np.asarray(problem.choice._limit) * np.where(
+        self.limit = np.asarray(threshold_factor(problem.choice)) * np.where(
             np.isfinite(city.alt_time), city.alt_time, 0
         )
         self.rider_value, self.fixed_costs = self._prices()
@@ -107,7 +108,7 @@ class LinkModel:
             return 1.0, np.zeros(len(city.links) + len(city.station_ids))
         assert prices is not None
         with jax.enable_x64():
-            years = float(prices._paid_years)
+            years = float(paid_years(prices))
         link_upkeep = overridden(prices.track_upkeep * city.link_length, city.link_upkeep)
         station_upkeep = overridden(
             np.full(len(city.station_ids), prices.station_upkeep), city.station_upkeep

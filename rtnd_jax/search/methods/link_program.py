@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from rtnd_jax.scoring.disruptions import ENDED_SOUNDLY
+from rtnd_jax.scoring.robust.disruptions import ENDED_SOUNDLY
 from rtnd_jax.search.methods.link_model import LinkModel
 from rtnd_jax.search.problems import LinkProblem
-from rtnd_jax.search.stopping import Stop
+from rtnd_jax.search.stopping import Stop, is_reached
 
 
 class Answer(NamedTuple):
@@ -36,7 +36,7 @@ class _Watch:
             self.best = value
             self.improved_at = state.mip_node_count
         stalled = state.mip_node_count - self.improved_at >= (self.stop.patience or math.inf)
-        if stalled or self.stop._is_reached(self.best):
+        if stalled or is_reached(self.stop, self.best):
             event.data_in.user_interrupt = True
 
 

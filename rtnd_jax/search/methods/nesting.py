@@ -5,11 +5,11 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, changed, pytree, static
 from rtnd_jax.model.designs import Links
-from rtnd_jax.search.constraints import excess
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.parts import Found, Genes, Search, Turn, take
-from rtnd_jax.search.problems import Problem
+from rtnd_jax.search.interfaces import Found, Genes, Search, Turn, take
+from rtnd_jax.search.limits import excess
 from rtnd_jax.search.spaces.stages import StagedLinks
+from rtnd_jax.search.view.views import View
 
 # All values are held at once.
 MOST_SETS = 1 << 22
@@ -35,7 +35,7 @@ class Nesting(Search):
     def length(self, islands: int) -> int:
         return 1
 
-    def init(self, problem: Problem, random: np.random.Generator, start: Genes | None) -> tuple[()]:
+    def init(self, view: View, random: np.random.Generator, start: Genes | None) -> tuple[()]:
         return ()
 
     def step(self, goal: Goal, state: tuple[()], turn: Turn) -> tuple[tuple[()], Found]:

@@ -9,10 +9,10 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, as_real, pytree
 from rtnd_jax.search.draws import subkey, uniform
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.methods.chains import Chains
-from rtnd_jax.search.parts import Found, Genes, Search, Space, Turn, choose, take
-from rtnd_jax.search.problems import Problem
+from rtnd_jax.search.interfaces import Found, Genes, Search, Space, Turn, choose, take
+from rtnd_jax.search.methods.annealing.chains import Chains
 from rtnd_jax.search.verdicts import Verdict, unjudged
+from rtnd_jax.search.view.views import View
 
 # The archive keeps the best design in each of this many equal ranges of cost.
 BINS = 2048
@@ -50,10 +50,10 @@ class TradeOff(Search):
     def length(self, islands: int) -> int | None:
         return self.inner.length(islands)
 
-    def init(self, problem: Problem, random: np.random.Generator, start: Genes | None) -> Archive:
-        genes = jax.tree.map(lambda a: np.stack([a] * BINS), self.space.initial(problem, random))
+    def init(self, view: View, random: np.random.Generator, start: Genes | None) -> Archive:
+        genes = jax.tree.map(lambda a: np.stack([a] * BINS), self.space.initial(view, random))
         caps = as_real(np.zeros(getattr(self.inner, "chains", 0)))
-        return Archive(self.inner.init(problem, random, start), genes, unjudged(BINS), caps, as_real(0))
+        return Archive(self.inner.init(view, random, start), genes, unjudged(BINS), caps, as_real(0))
 
     def step(self, goal: Goal, state: Archive, turn: Turn) -> tuple[Archive, Found]:
         if not isinstance(self.inner, Chains):

@@ -15,9 +15,9 @@ import numpy as np
 from rtnd_jax.model.completion import FIELDS, OVERRIDES
 from rtnd_jax.model.designs import Design, Lines, Links, arrays_of
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import check_version, replacing
-from rtnd_jax.model.instance import Instance
-from rtnd_jax.model.outputs import require_ours
+from rtnd_jax.model.instance import Instance, topology_of
+from rtnd_jax.storage.files import check_version, replacing
+from rtnd_jax.storage.folders import require_ours
 
 VERSION = 1
 # Raise this when a method's state changes its meaning. Older checkpoints then resume from their best design.
@@ -64,7 +64,7 @@ def instance_digest(city: Instance) -> str:
     fields = (
         getattr(city, name) for name in FIELDS if name not in OVERRIDES or getattr(city, name) is not None
     )
-    return digest(city.links, city.existing, city.terminal, *fields, *city._topology.extra_arrays)
+    return digest(city.links, city.existing, city.terminal, *fields, *topology_of(city).extra_arrays)
 
 
 def save(path: Path, header: dict[str, Any], design: Design, state: Any, stale: Iterable[Path] = ()) -> None:

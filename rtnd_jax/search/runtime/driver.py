@@ -10,14 +10,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.line_sets import some_lines
 from rtnd_jax.paths import backends, devices
-from rtnd_jax.search.goal import make_goal
-from rtnd_jax.search.local import Local
-from rtnd_jax.search.parts import Genes, Search, Space, flatten, stack, take
-from rtnd_jax.search.problems import LineProblem, Problem
+from rtnd_jax.scoring.objectives import scores_used, sign_of
+from rtnd_jax.search.goal import Goal, make_goal
+from rtnd_jax.search.interfaces import Genes, Search, Space, flatten, stack, take
+from rtnd_jax.search.problems import LineProblem, line_slots
 from rtnd_jax.search.results import Progress
 from rtnd_jax.search.runtime import checkpoints
 from rtnd_jax.search.runtime.loop import Island, Report, compiled_loop, new_island
@@ -25,6 +26,7 @@ from rtnd_jax.search.runtime.pacing import Pacer
 from rtnd_jax.search.runtime.rescoring import Rescorer
 from rtnd_jax.search.runtime.signals import Interruption
 from rtnd_jax.search.stopping import Stop
+from rtnd_jax.search.view.views import View
 
 CHECKPOINT_SECONDS = 2.0
 
@@ -34,15 +36,14 @@ class Driver:
 
     def __init__(
         self,
-        problem: Problem,
-        local: Local,
+        view: View,
         search: Search,
         settings: dict[str, Any],
         start: Design | None,
         began: float,
     ) -> None:
-        self.problem = problem
-        self.local = local
+        self.problem = view.problem
+        self.view = view
         self.search = search
         self.settings = settings
         self.began = began
@@ -52,24 +53,24 @@ class Driver:
         self.evaluations = 0
         self.progress: list[Progress] = []
         self.interrupted = False
-        self.screened = False
+        self.scoring: dict[str, Any] = {}
         # Checkpoints of an earlier run, which go when this one first saves.
         self.stale: Sequence[Path] = ()
         self.save_failed = False
-        self.islands = self._populate(None if start is None else local.seen(start))
-        self.rescorer = Rescorer(problem, local, search.space, settings.get("floor"))
+        self.islands = self._populate(None if start is None else view.seen(start))
+        self.rescorer = Rescorer(view, search.space, settings.get("floor"))
         # Compiled now, so that the end of the run is quick and within its time.
         self.rescorer.prepare(take(self.islands.finalists, 0))
 
     def _populate(self, start: Design | None) -> Island:
         space = self.search.space
-        problem = self.local.problem
-        self.start = None if start is None else space.encode(problem, start)
+        view = self.view
+        self.start = None if start is None else space.encode(view, start)
         islands = []
         for number in range(self.island_count):
             random = np.random.default_rng([self.settings["seed"], number])
-            first = space.initial(problem, random) if self.start is None else self.start
-            state = self.search.init(problem, random, self.start)
+            first = space.initial(view, random) if self.start is None else self.start
+            state = self.search.init(view, random, self.start)
             islands.append(new_island(state, first))
         return stack(islands)
 
@@ -98,10 +99,10 @@ class Driver:
         """Turns of compiled iterations, until the stopping rule is met."""
         mesh = self.mesh
         length = self.search.length(self.island_count)
-        sign, seed = self.problem.objective._sign, self.settings["seed"]
+        sign, seed = sign_of(self.problem.objective), self.settings["seed"]
         pacer = Pacer(stop, length, sign, seed, self.island_count, self.rescorer.seconds)
-        goal = make_goal(self.problem, self.settings["pareto"], self.settings.get("floor"), self.local)
-        self.screened = goal.setting.screening and goal.setting.tables is not None
+        goal = make_goal(self.view, self.settings["pareto"], self.settings.get("floor"))
+        self.scoring = self._described(goal)
         goal, search = devices.place((goal, self.search), mesh, devices.SHARED)
         islands = devices.place(self.islands, mesh, devices.SPLIT)
         iterate = compiled_loop(backends.platform())
@@ -126,6 +127,18 @@ class Driver:
         if checkpoint is not None:
             self._save(checkpoint, self.islands)
 
+    def _described(self, goal: Goal) -> dict[str, Any]:
+        """How the search's steps score their designs."""
+
+        def placed(space: Space, genes: Genes) -> Design:
+            return goal.placed(space.decode(genes))
+
+        design = jax.eval_shape(placed, self.search.space, take(self.islands.finalists, 0))
+        scorer = goal.scorer
+        if self.search.edits_lines:
+            scorer = changed(scorer, workload=scorer.workload._replace(editing=True))
+        return scorer.described(design)
+
     def _take_stock(
         self, report: Report, pacer: Pacer, turn_began: float, interruption: Interruption
     ) -> None:
@@ -143,7 +156,7 @@ class Driver:
         self.interrupted |= bool(devices.from_each_process([interruption.requested], self.mesh).max())
 
     def _announce(self, merit: float, pacer: Pacer, progress: Callable[[Progress], None] | None) -> None:
-        objective = self.problem.objective._sign * merit if merit > -math.inf else None
+        objective = sign_of(self.problem.objective) * merit if merit > -math.inf else None
         state = Progress(
             pacer.now, self.iteration, self.evaluations, objective, pacer.share_done(self.iteration)
         )
@@ -173,7 +186,7 @@ class Driver:
 
     def _check_same_objective(self, path: Path, saved_value: float) -> None:
         """The settings hold only the name of a user's function, so it is told from others by its value."""
-        if self.problem.objective._uses or not math.isfinite(saved_value):
+        if scores_used(self.problem.objective) or not math.isfinite(saved_value):
             return
         value = float(self.rescorer.rescore(self._leader(self.islands)).value[0])
         if not math.isclose(value, saved_value, rel_tol=1e-6):
@@ -184,9 +197,9 @@ class Driver:
 
     def _as_start(self, saved: Design) -> Design:
         """Extensions are not part of a start."""
-        problem = self.local.problem
+        problem = self.problem
         if isinstance(problem, LineProblem) and problem.extend and isinstance(saved, Lines):
-            return some_lines(saved, np.arange(problem._slots))
+            return some_lines(saved, np.arange(line_slots(problem)))
         return saved
 
     def _leader(self, islands: Island) -> Genes:
@@ -199,7 +212,9 @@ class Driver:
             return
         leader = self._leader(islands)
         # The value tells a user's own objective from others; a named one needs none.
-        value = math.nan if self.problem.objective._uses else float(self.rescorer.rescore(leader).value[0])
+        value = (
+            math.nan if scores_used(self.problem.objective) else float(self.rescorer.rescore(leader).value[0])
+        )
         with jax.enable_x64():
             designs = jax.device_get(_decoded(self.search.space, leader))
         header = {

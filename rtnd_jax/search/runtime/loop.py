@@ -12,7 +12,7 @@ from rtnd_jax.model.arrays import Array
 from rtnd_jax.paths import backends, devices
 from rtnd_jax.search.draws import subkey
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.parts import Genes, Search, Turn, choose, stack, take
+from rtnd_jax.search.interfaces import Genes, Search, Turn, choose, stack, take
 from rtnd_jax.search.verdicts import Verdict, unjudged
 
 # The last few best designs are kept, in case float64 finds the very best a hair over a limit.

@@ -11,14 +11,14 @@ from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines, batch_size, used_rows, with_batch_axes
 from rtnd_jax.model.line_sets import joined, some_lines
 from rtnd_jax.paths import backends
+from rtnd_jax.scoring.objectives import sign_of
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.search.goal import Goal, make_goal
-from rtnd_jax.search.local import Local
-from rtnd_jax.search.parts import Genes, Space, take
-from rtnd_jax.search.placement import LinePlacement
-from rtnd_jax.search.problems import Problem
+from rtnd_jax.search.interfaces import Genes, Space, take
 from rtnd_jax.search.runtime.loop import FINALISTS
-from rtnd_jax.search.spaces.effort import COSTLY, routing_microseconds
+from rtnd_jax.search.scoring_time import COSTLY, routing_microseconds
+from rtnd_jax.search.view.placement import LinePlacement
+from rtnd_jax.search.view.views import View
 
 _FOR_EACH_LINE = ("fleet", "carriages", "peak_load", "load_factor", "line_boardings", "line_load")
 
@@ -54,18 +54,16 @@ def _examine(goal: Goal, space: Space, genes: Genes) -> Rescored:
 
 
 class Rescorer:
-    def __init__(self, problem: Problem, local: Local, space: Space, floor: float | None) -> None:
+    def __init__(self, view: View, space: Space, floor: float | None) -> None:
+        problem = view.problem
         self.space = space
-        self.sign = problem.objective._sign
+        self.sign = sign_of(problem.objective)
         self.costly = routing_microseconds(problem) > COSTLY
         # For all finalists; float64 takes about twice as long.
         self.seconds = 2e-6 * FINALISTS * routing_microseconds(problem)
         self.batch = 1 if self.costly else FINALISTS
         with jax.enable_x64():
-            self.goal = make_goal(problem, floor=floor, local=local, exact=True)
-        # An overloaded link can then be named.
-        if problem.economics is not None and problem.economics.max_carriages is not None:
-            self.goal = changed(self.goal, setting=changed(self.goal.setting, loads=True))
+            self.goal = make_goal(view, floor=floor, exact=True)
 
     def prepare(self, finalists: Genes) -> None:
         """Compiles on another thread, while this one traces the search."""
@@ -105,7 +103,7 @@ class Rescorer:
 
 
 def tidied(
-    local: Local, design: Design, scores: Scores, regroup: bool = True
+    view: View, design: Design, scores: Scores, regroup: bool = True
 ) -> tuple[Design, Scores, Lines | None]:
     """One design without its unused rows and with the carriages that it was given; its scores; and the kept lines.
 
@@ -113,11 +111,11 @@ def tidied(
     """
     if not isinstance(design, Lines):
         return design, scores, None
-    kept = local.keep
+    kept = view.keep
     first = 0 if kept is None else len(kept.stops)
     unchanged = np.zeros(len(design.stops), bool)
-    if regroup and isinstance(local.placement, LinePlacement) and local.placement.growing is not None:
-        before = local.placement.growing.lines
+    if regroup and isinstance(view.placement, LinePlacement) and view.placement.growing is not None:
+        before = view.placement.growing.lines
         unchanged[: len(before.stops)] = (design.stops >= 0).sum(axis=1)[: len(before.stops)] == (
             before.stops >= 0
         ).sum(axis=1)

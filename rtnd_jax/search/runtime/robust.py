@@ -13,16 +13,17 @@ import numpy as np
 
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design
-from rtnd_jax.model.outputs import checkpoints_of
 from rtnd_jax.model.robust import Disruptions
 from rtnd_jax.paths import devices
-from rtnd_jax.scoring.assess import CLOSURES, Assessment, assess
+from rtnd_jax.scoring.objectives import sign_of
 from rtnd_jax.scoring.options import options_of
+from rtnd_jax.scoring.robust.assess import CLOSURES, Assessment, assess
 from rtnd_jax.search.problems import Problem
 from rtnd_jax.search.results import Interrupted, Protection, Result, Round
 from rtnd_jax.search.runtime.records import settings_of
 from rtnd_jax.search.runtime.signals import Interruption
 from rtnd_jax.search.stopping import Stop
+from rtnd_jax.storage.folders import checkpoints_of
 
 # The part of the time that the nominal search gets, and the part kept for the comparison.
 NOMINAL_SHARE = 0.25
@@ -105,7 +106,7 @@ class RobustSearch:
             return self._iterate(model, nominal, start or nominal.design)
         options: dict[str, Any] = {"against": against, "rival": nominal.design}
         if (rho := getattr(model, "rho", None)) is not None:
-            options["floor"] = problem.objective._sign * nominal.objective - rho * abs(nominal.objective)
+            options["floor"] = sign_of(problem.objective) * nominal.objective - rho * abs(nominal.objective)
         try:
             robust = self._stage(problem, 1.0, start or nominal.design, None, **options)
         except Interrupted as stopped:

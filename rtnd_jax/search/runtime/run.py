@@ -14,25 +14,37 @@ import numpy as np
 from rtnd_jax.model.arrays import as_real, changed
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.errors import LARGEST_COUNT, InputError, check_option
+from rtnd_jax.model.line_sets import lines_of
 from rtnd_jax.model.runs import runs_of
+from rtnd_jax.scoring.objectives import sign_of
 from rtnd_jax.search import infeasibility
-from rtnd_jax.search.constraints import StageBudgets
 from rtnd_jax.search.goal import cost_of
-from rtnd_jax.search.local import local_view
-from rtnd_jax.search.methods.annealing import Annealing, PoolAnnealing
-from rtnd_jax.search.methods.exact import QUICK_SECONDS, Exact, quick_enumeration
+from rtnd_jax.search.interfaces import Genes, flatten, take
+from rtnd_jax.search.limits import StageBudgets
+from rtnd_jax.search.methods.annealing.methods import Annealing, PoolAnnealing
+from rtnd_jax.search.methods.base import search_of
+from rtnd_jax.search.methods.exact import QUICK_SECONDS, Exact, quick_enumeration, uses_program
 from rtnd_jax.search.methods.link_program import LinkProgram
 from rtnd_jax.search.methods.trade_off import TradeOff, undominated
-from rtnd_jax.search.parts import Genes, flatten, take
-from rtnd_jax.search.problems import LineProblem, LinkProblem, NetworkProblem, Problem, ServiceProblem
+from rtnd_jax.search.problems import (
+    LineProblem,
+    LinkProblem,
+    NetworkProblem,
+    Problem,
+    ServiceProblem,
+    kept_cost_and_fleet,
+    line_slots,
+    runs_trains,
+    stop_limits,
+)
 from rtnd_jax.search.results import Front, Interrupted, Progress, Result, Stage
 from rtnd_jax.search.runtime.driver import Driver
 from rtnd_jax.search.runtime.records import settings_of
 from rtnd_jax.search.runtime.rescoring import Rescored, tidied
 from rtnd_jax.search.runtime.signals import Interruption
-from rtnd_jax.search.spaces.effort import COSTLY, microseconds
-from rtnd_jax.search.spaces.line_pool import lines_of
-from rtnd_jax.search.stopping import USUAL_SECONDS, Stop
+from rtnd_jax.search.scoring_time import COSTLY, microseconds
+from rtnd_jax.search.stopping import USUAL_SECONDS, Stop, is_reached
+from rtnd_jax.search.view.views import View, view_of
 
 # Searches compare designs in float32, so "optimal" means within this share of the objective.
 OPTIMALITY = 2e-6
@@ -60,24 +72,22 @@ def run(
     """`floor` is the least nominal merit allowed, and `rival` a design that joins the finalists."""
     began = time.monotonic()
     with Interruption() as interruption:
-        local = local_view(problem)
-        infeasibility.refuse_hopeless(local.problem)
-        method = method or default_method(local.problem, stop)
-        if start is None and isinstance(problem, ServiceProblem) and local.placement is not None:
+        view = view_of(problem)
+        infeasibility.refuse_hopeless(view)
+        method = method or default_method(view, stop)
+        if start is None and isinstance(problem, ServiceProblem) and view.placement is not None:
             # A timetable is retimed from how it runs today.
             start = None if problem.lines.frequency is None else problem.lines
         program = None
         if isinstance(problem, LinkProblem) and isinstance(method, Exact) and not against:
-            program = LinkProgram(problem, floor) if method._uses_program(problem) else None
-        search = (method if program is None else Annealing())._search(local.problem)
+            program = LinkProgram(problem, floor) if uses_program(method, view) else None
+        search = search_of(method if program is None else Annealing(), view)
         if against is not None:
             search = TradeOff(search, as_real(_most_cost(problem, against)))
         if stop == Stop() and program is None and search.length(1) is None:
             stop = Stop(seconds=USUAL_SECONDS)
         settings = settings_of(problem, method, stop, seed, against)
-        driver = Driver(
-            problem, local, search, settings | ({} if floor is None else {"floor": floor}), start, began
-        )
+        driver = Driver(view, search, settings | ({} if floor is None else {"floor": floor}), start, began)
         driver.stale = stale
         if resume and path is not None:
             driver.resume(path)
@@ -89,7 +99,7 @@ def run(
             finalists = jax.tree.map(
                 lambda a, b: np.concatenate([a, b[None]]),
                 finalists,
-                search.space.encode(local.problem, local.seen(rival)),
+                search.space.encode(view, view.seen(rival)),
             )
         if program is not None and not driver.interrupted:
             finalists, bound = _prove(program, driver, finalists, stop, interruption, progress)
@@ -101,28 +111,29 @@ def run(
     return result
 
 
-def default_method(problem: Problem, stop: Stop) -> Any:
+def default_method(view: View, stop: Stop) -> Any:
+    problem = view.problem
     counted = stop.iterations is not None or stop.patience is not None
-    if not counted and quick_enumeration(problem, min(QUICK_SECONDS, (stop.seconds or math.inf) / 3)):
+    if not counted and quick_enumeration(view, min(QUICK_SECONDS, (stop.seconds or math.inf) / 3)):
         return Exact()
     if isinstance(problem, LineProblem) and (problem.pool is not None or problem.cost_per_line):
         return PoolAnnealing()
-    if isinstance(problem, ServiceProblem) and _wants_gradients(problem):
+    if isinstance(problem, ServiceProblem) and _wants_gradients(view):
         from rtnd_jax.search.methods.gradient import Gradient  # optax is slow to import
 
         return Gradient()
     return Annealing()
 
 
-def _wants_gradients(problem: ServiceProblem) -> bool:
-    many_plain_lines = len(lines_of(problem.lines)) >= MANY_LINES and problem._whole is None
-    return many_plain_lines or microseconds(problem) > COSTLY
+def _wants_gradients(view: View[ServiceProblem]) -> bool:
+    many_plain_lines = view.placement is None and len(lines_of(view.problem.lines)) >= MANY_LINES
+    return many_plain_lines or microseconds(view) > COSTLY
 
 
 def _most_fleet(problem: Problem) -> float:
     assert isinstance(problem, ServiceProblem | NetworkProblem)
     if problem.max_fleet is not None:
-        return float(problem.max_fleet) + problem._kept_cost_and_fleet[1] or 1.0
+        return float(problem.max_fleet) + kept_cost_and_fleet(problem)[1] or 1.0
     if isinstance(problem, ServiceProblem):
         hours = (
             sum(1 + run.run_time for run in runs_of(problem.city, changed(problem.lines, frequency=None)))
@@ -130,13 +141,13 @@ def _most_fleet(problem: Problem) -> float:
         )
     else:
         hours = 2 * _most_cost(problem, "route_time") / 60
-    return float(max(problem.frequencies) * hours + problem._kept_cost_and_fleet[1])
+    return float(max(problem.frequencies) * hours + kept_cost_and_fleet(problem)[1])
 
 
 def _most_cost(problem: Problem, against: str) -> float:
     """The top of the archive's range."""
     known = ["build_cost"] * (not isinstance(problem, ServiceProblem))
-    known += ["route_time"] * isinstance(problem, LineProblem) + ["fleet"] * problem._runs_trains
+    known += ["route_time"] * isinstance(problem, LineProblem) + ["fleet"] * runs_trains(problem)
     check_option("pareto cost", against, known)
     if getattr(problem, "stages", None) is not None:
         raise InputError("stages and pareto cannot be combined, since both vary the budget. Drop one.")
@@ -144,12 +155,12 @@ def _most_cost(problem: Problem, against: str) -> float:
         return _most_fleet(problem)
     assert isinstance(problem, LinkProblem | LineProblem)
     city = problem.city
-    kept_cost = problem._kept_cost_and_fleet[0]
+    kept_cost = kept_cost_and_fleet(problem)[0]
     kept_time = 0 if problem.keep is None else sum(run.run_time for run in runs_of(city, problem.keep))
     if isinstance(problem, LineProblem) and against == "route_time":
-        slowest = np.sort(np.mean(city.link_time, axis=1))[-problem._stop_limits[1] :]
-        return float(problem._slots * slowest.sum() + kept_time) or 1.0
-    repeats = problem._slots if isinstance(problem, LineProblem) and problem.cost_per_line else 1
+        slowest = np.sort(np.mean(city.link_time, axis=1))[-stop_limits(problem)[1] :]
+        return float(line_slots(problem) * slowest.sum() + kept_time) or 1.0
+    repeats = line_slots(problem) if isinstance(problem, LineProblem) and problem.cost_per_line else 1
     budget = math.inf if problem.budget is None else float(problem.budget) + kept_cost
     most = repeats * city.full_cost
     if isinstance(problem, LineProblem) and problem.keep is not None:
@@ -157,8 +168,8 @@ def _most_cost(problem: Problem, against: str) -> float:
         most = min(
             most,
             kept_cost
-            + (problem._slots + problem.extend * len(problem.keep.stops))
-            * problem._stop_limits[1]
+            + (line_slots(problem) + problem.extend * len(problem.keep.stops))
+            * stop_limits(problem)[1]
             * dearest_stop,
         )
     return float(min(most, budget)) or 1.0
@@ -184,7 +195,7 @@ def _prove(
     trips = float(rescored.value[best]) if rescored.violation[best] == 0 else -math.inf
     nodes_left = None if stop.iterations is None else stop.iterations - driver.iteration
     stalled = driver.iteration - driver.islands.improved_at.max() >= (stop.patience or math.inf)
-    if stalled or stop._is_reached(trips) or (nodes_left is not None and nodes_left <= 0):
+    if stalled or is_reached(stop, trips) or (nodes_left is not None and nodes_left <= 0):
         return finalists, program.model.most
     seconds = stop.seconds or math.inf
 
@@ -211,7 +222,7 @@ def _conclude(
     rescorer = driver.rescorer
     rescored = rescorer.rescore(finalists, hurried)
     best: Rescored = take(rescored, rescorer.best(rescored))
-    complete = driver.search.exhaustive and driver.finished and not driver.screened
+    complete = driver.search.exhaustive and driver.finished and not driver.scoring["estimated"]
     if best.violation > 0:
         if driver.interrupted:
             return None
@@ -229,7 +240,7 @@ def _conclude(
         optimal = False
         bound = None
     front = _front(driver, hurried) if isinstance(driver.search, TradeOff) else None
-    design, scores, kept = tidied(driver.local, best.design, best.scores, regroup=front is None)
+    design, scores, kept = tidied(driver.view, best.design, best.scores, regroup=front is None)
     return Result(
         design=design,
         objective=value,
@@ -243,6 +254,7 @@ def _conclude(
         progress=driver.progress,
         front=front,
         kept=kept,
+        scoring=driver.scoring,
         stages=_stages(driver, best),
     )
 
@@ -253,7 +265,7 @@ def _stages(driver: Driver, best: Rescored) -> tuple[Stage, ...] | None:
     stages = []
     for number, budget in enumerate(getattr(driver.problem, "stages", ())):
         design, value, scores = take(best.stages, number)
-        design, scores, _ = tidied(driver.local, design, scores)
+        design, scores, _ = tidied(driver.view, design, scores)
         stages.append(Stage(budget, design, float(value), scores))
     return tuple(stages)
 
@@ -268,7 +280,7 @@ def _front(driver: Driver, hurried: Callable[[], bool]) -> Front | None:
     if driver.rescorer.costly:
         kept = np.unique(kept[np.linspace(0, len(kept) - 1, COSTLY_FRONT).round().astype(int)])
     rescored = driver.rescorer.rescore(take(genes, kept), hurried)
-    merit = np.where(rescored.violation == 0, objective._sign * rescored.value, -np.inf)
+    merit = np.where(rescored.violation == 0, sign_of(objective) * rescored.value, -np.inf)
     rescored = take(rescored, undominated(merit, cost_of(rescored.scores, against), 1e-11))
     points = np.stack([rescored.value, cost_of(rescored.scores, against)], axis=1)
     worst = points[0, 0] + 0.1 * abs(points[0, 0]) if objective.minimise else min(0.0, points[0, 0])

@@ -6,6 +6,7 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, look_up, pytree
 from rtnd_jax.model.geometry import flattened
 from rtnd_jax.search.problems import LineProblem
+from rtnd_jax.search.view.views import View
 
 # Moves work in float32, so they keep this far inside a limit, unless all lengths are exact in it.
 _MARGIN = 1e-6
@@ -30,24 +31,27 @@ class Alignment:
     least_cosine: Array
 
     @classmethod
-    def of(cls, problem: LineProblem) -> "Alignment | None":
-        if all(limit is None for limit in (problem.min_length, problem.max_length, problem.max_turn)):
+    def of(cls, view: View[LineProblem]) -> "Alignment | None":
+        if all(
+            limit is None
+            for limit in (view.problem.min_length, view.problem.max_length, view.problem.max_turn)
+        ):
             return None
-        city = problem.city
-        arc = city._topology.arc_between
-        length = np.asarray(city.link_length, float)
+        graph = view.graph
+        arc = graph.topology.arc_between
+        length = np.asarray(graph.link_length, float)
         points = (
             np.zeros((len(arc), 2))
-            if city.coordinates is None
-            else flattened(city.coordinates, city.geographic)
+            if graph.coordinates is None
+            else flattened(graph.coordinates, graph.geographic)
         )
         margin = -_MARGIN if (length.round(3) == length).all() else _MARGIN
         return cls(
             np.where(arc >= 0, length[arc // 2], 0).astype(np.float32),
             (points - points.mean(axis=0)).astype(np.float32),
-            np.float32((problem.min_length or 0) * (1 + margin)),
-            np.float32(np.inf if problem.max_length is None else problem.max_length * (1 - margin)),
-            np.float32(least_cosine(problem.max_turn)),
+            np.float32((view.problem.min_length or 0) * (1 + margin)),
+            np.float32(np.inf if view.problem.max_length is None else view.problem.max_length * (1 - margin)),
+            np.float32(least_cosine(view.problem.max_turn)),
         )
 
     def within_length(self, line: Array) -> Array:

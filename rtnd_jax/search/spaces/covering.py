@@ -77,7 +77,7 @@ class _Builder:
                     break
                 line = longer
             line.reverse()
-        ends = np.flatnonzero(self.rules.city.terminal[line])
+        ends = np.flatnonzero(self.rules.graph.terminal[line])
         return line[ends[0] : ends[-1] + 1] if len(ends) else []
 
     def _worth(self, line: Line) -> tuple[bool, int]:

@@ -10,23 +10,17 @@ from rtnd_jax.model.arrays import Array, changed, pytree, static
 from rtnd_jax.model.designs import Lines, arrays_of
 from rtnd_jax.model.id_lists import padded
 from rtnd_jax.search.draws import below, split, uniform
-from rtnd_jax.search.parts import choose, first_true, take
+from rtnd_jax.search.interfaces import choose, first_true, take
+from rtnd_jax.search.levels import service_genes
 from rtnd_jax.search.problems import LineProblem
-from rtnd_jax.search.spaces.levels import service_genes
 from rtnd_jax.search.spaces.lines import ALIGNED_SPARES, LineSpace, Plan
+from rtnd_jax.search.view.line_ends import Ends
+from rtnd_jax.search.view.views import View
 
 MOST_ADDED = 12
 _STEPS = 3
 # How often a proposal changes an extension, where it could change a new line.
 EXTENDING = 0.4
-
-
-class Ends(NamedTuple):
-    """Where kept lines may grow."""
-
-    station: Array  # (ends,)
-    served: Array  # (ends, stations): already on the line
-    heading: Array | None  # (ends, 2): the direction of its last hop
 
 
 class Extended(NamedTuple):
@@ -41,8 +35,9 @@ class ExtensionSpace:
     adds_lines: bool = static()
 
     @classmethod
-    def of(cls, problem: LineProblem) -> "ExtensionSpace":
-        return cls(LineSpace.of(problem), problem._ends, problem.max_lines != 0)
+    def of(cls, view: View[LineProblem]) -> "ExtensionSpace":
+        assert view.ends is not None
+        return cls(LineSpace.of(view), view.ends, view.problem.max_lines != 0)
 
     def decode(self, genes: Extended) -> Lines:
         new = self.lines.decode(genes.new)
@@ -57,12 +52,12 @@ class ExtensionSpace:
     def _unextended(self, new: Plan) -> Extended:
         return Extended(new, padded(self.ends.station[:, None].tolist(), self.lines.editor.longest))
 
-    def encode(self, problem: LineProblem, design: Lines) -> Extended:
-        return self._unextended(self.lines.encode(problem, design))
+    def encode(self, view: View[LineProblem], design: Lines) -> Extended:
+        return self._unextended(self.lines.encode(view, design))
 
-    def initial(self, problem: LineProblem, random: np.random.Generator) -> Extended:
+    def initial(self, view: View[LineProblem], random: np.random.Generator) -> Extended:
         if self.adds_lines:
-            return self._unextended(self.lines.initial(problem, random))
+            return self._unextended(self.lines.initial(view, random))
         no_line = padded([()], self.lines.editor.longest)
         return self._unextended(Plan(no_line, *service_genes(self.lines.levels, None, 1)))
 

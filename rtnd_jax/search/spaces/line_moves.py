@@ -9,11 +9,12 @@ from scipy.sparse import csgraph, csr_array
 
 from rtnd_jax.model.arrays import Array, look_up, pytree, static
 from rtnd_jax.search.draws import another, below
-from rtnd_jax.search.parts import choose
+from rtnd_jax.search.interfaces import choose
 from rtnd_jax.search.problems import LineProblem
 from rtnd_jax.search.spaces.alignment import Alignment
 from rtnd_jax.search.spaces.moves import AS_MANY, MOST_STEPS, Cut, Move, Then
-from rtnd_jax.search.spaces.splices import Splice, View
+from rtnd_jax.search.spaces.splices import Reading, Splice
+from rtnd_jax.search.view.views import View
 
 _LOWER_BITS = 1024
 _IS_FIRST = np.array([True, False])
@@ -43,7 +44,7 @@ DRAWS = len(Draws._fields) - 1 + MOST_STEPS
 class Head(NamedTuple):
     """What a move keeps of a line."""
 
-    line: View
+    line: Reading
     kept: Array  # stops, counted from the line's start
     last_stop: Array
     removed: Array  # stops after it that are left out, where the move rejoins the line
@@ -74,30 +75,30 @@ class Editor:
     may_clear: bool = static()
 
     @classmethod
-    def of(cls, problem: LineProblem) -> "Editor":
-        city = problem.city
-        arc = problem.city._topology.arc_between
+    def of(cls, view: View[LineProblem]) -> "Editor":
+        graph = view.graph
+        arc = view.graph.topology.arc_between
         degree = (arc >= 0).sum(axis=1)
-        graph = csr_array(
-            (np.asarray(city.link_time).mean(axis=1) + 1e-9, tuple(city.links.T)), shape=arc.shape
-        )
-        before = csgraph.dijkstra(graph, directed=False, return_predecessors=True)[1]
-        codes = np.random.default_rng(0).integers(1, 2**32, len(city.links), np.uint32)
-        terminals = np.flatnonzero(city.terminal)
+        # A link of no time would vanish from a sparse matrix.
+        times = np.asarray(graph.link_time).mean(axis=1) + 1e-9
+        matrix = csr_array((times, tuple(graph.links.T)), shape=arc.shape)
+        before = csgraph.dijkstra(matrix, directed=False, return_predecessors=True)[1]
+        codes = np.random.default_rng(0).integers(1, 2**32, len(graph.links), np.uint32)
+        terminals = np.flatnonzero(graph.terminal)
         return cls(
             near=np.argsort(arc < 0, axis=1, kind="stable")[:, : degree.max()].astype(np.int32),
             degree=degree.astype(np.int32),
             next_hop=np.maximum(before.T, -1).astype(np.int32),
             link_code=np.where(arc >= 0, codes[arc // 2], 0).astype(np.uint32),
-            terminal=city.terminal,
+            terminal=graph.terminal,
             terminals=np.resize(terminals, len(arc)).astype(np.int32),
             terminal_count=np.int32(len(terminals)),
-            min_stops=np.int32(problem._stop_limits[0]),
-            alignment=Alignment.of(problem),
-            most_hops=_most_hops(before, problem._stop_limits[1]),
-            max_stops=problem._stop_limits[1],
-            circular=problem.circular,
-            may_clear=problem.line_count is None,
+            min_stops=np.int32(view.stop_limits[0]),
+            alignment=Alignment.of(view),
+            most_hops=_most_hops(before, view.stop_limits[1]),
+            max_stops=view.stop_limits[1],
+            circular=view.problem.circular,
+            may_clear=view.problem.line_count is None,
         )
 
     @property
@@ -120,7 +121,7 @@ class Editor:
         # A swap needs a second line through the head's last stop.
         places = _places(plan, len(self.degree))[head.last_stop]
         others = used & (jnp.arange(len(plan)) != head.line.row) & (~swaps | (places >= 0))
-        other = View.of(plan, pick(others, draws.other_line), draws.other_direction, self.circular)
+        other = Reading.of(plan, pick(others, draws.other_line), draws.other_direction, self.circular)
         splices = _splices(move, head, walk, other, other.index_of(places[other.row]) + 1)
         stops, allowed = jax.vmap(lambda splice: self._finished(*splice.stops(plan, walk)))(splices)
 
@@ -140,7 +141,7 @@ class Editor:
     def _head(self, plan: Array, move: Move, draws: Draws) -> Head:
         used = plan[:, 0] >= 0
         row = pick(jnp.where(move.cut == Cut.ADD, ~used, used), draws.line)
-        line = View.of(plan, row, draws.direction, self.circular)
+        line = Reading.of(plan, row, draws.direction, self.circular)
         removed = _between(draws.removed, move.least_removed, jnp.minimum(move.most_removed, line.length))
         needed_after = jnp.where(move.then == Then.REJOIN, removed + 1, 0)
         anywhere = 1 + below(draws.cut, line.length - needed_after)
@@ -221,7 +222,7 @@ def _most_hops(before: np.ndarray, limit: int) -> int:
     return most
 
 
-def _splices(move: Move, head: Head, walk: Array, other: View, crossing: Array) -> Splice:
+def _splices(move: Move, head: Head, walk: Array, other: Reading, crossing: Array) -> Splice:
     """The edited line and the second one, as a batch of two. The second swaps its tail, or drops its last stop."""
     line = head.line
     swaps = move.then == Then.SWAP

@@ -13,8 +13,10 @@ from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InfeasibleError, InputError, check_amount, check_count
 from rtnd_jax.model.geometry import flattened
 from rtnd_jax.model.id_lists import padded
-from rtnd_jax.model.instance import Instance, check_instance
+from rtnd_jax.model.instance import Instance, check_instance, topology_of
+from rtnd_jax.model.topology import check_size
 from rtnd_jax.search.spaces.alignment import least_cosine, turn_cosines
+from rtnd_jax.search.view.graph import Graph
 
 Line = tuple[int, ...]
 LARGEST_POOL = 200_000
@@ -31,17 +33,12 @@ def canonical(line: Sequence[int]) -> Line:
     return min(line, line[::-1])
 
 
-def lines_of(plan: Lines) -> list[Line]:
-    rows = (tuple(stop for stop in row if stop >= 0) for row in np.asarray(plan.stops).tolist())
-    return [row for row in rows if len(row) > 1]
-
-
 class Rules:
     """What makes a line, and the ways of finding some."""
 
     def __init__(
         self,
-        city: Instance,
+        graph: Graph,
         min_stops: int,
         max_stops: int,
         circular: bool,
@@ -51,22 +48,22 @@ class Rules:
     ) -> None:
         self.least_cosine = least_cosine(max_turn)
         self.points = None
-        if max_turn is not None and city.coordinates is not None:
-            self.points = flattened(city.coordinates, city.geographic)
-        self.city = city
+        if max_turn is not None and graph.coordinates is not None:
+            self.points = flattened(graph.coordinates, graph.geographic)
+        self.graph = graph
         self.min_stops = min_stops
         self.max_stops = max_stops
         self.circular = circular
-        self.arc = city._topology.arc_between
+        self.arc = graph.topology.arc_between
         self.near = [np.flatnonzero(row >= 0).tolist() for row in self.arc]
-        self.time = np.asarray(city.link_time, float).mean(axis=1)
-        self.length = np.asarray(city.link_length, float)
+        self.time = np.asarray(graph.link_time, float).mean(axis=1)
+        self.length = np.asarray(graph.link_length, float)
         self.min_length = lengths[0] or 0.0
         self.max_length = math.inf if lengths[1] is None else lengths[1]
         self.longest_time = None
         if max_detour is not None:
             both_ways = np.stack([self.time] * 2, axis=1)
-            self.longest_time = max_detour * (1 + TIE) * shortest_times(len(self.arc), city.links, both_ways)
+            self.longest_time = max_detour * (1 + TIE) * shortest_times(len(self.arc), graph.links, both_ways)
 
     def broken_by(self, line: Sequence[int]) -> str | None:
         """The first rule that a line breaks."""
@@ -79,7 +76,9 @@ class Rules:
         if not self.min_stops <= stops <= self.max_stops:
             return "min_stops" if stops < self.min_stops else "max_stops"
         if not (
-            self.city.terminal[list(line)].any() if closed else self.city.terminal[[line[0], line[-1]]].all()
+            self.graph.terminal[list(line)].any()
+            if closed
+            else self.graph.terminal[[line[0], line[-1]]].all()
         ):
             return "terminals"
         if not self.turns_allowed([*line, line[1]] if closed else line):
@@ -113,11 +112,11 @@ class Rules:
     def written(self, line: Sequence[int]) -> Line:
         """The canonical form, except that a circular line starts at a terminal."""
         line = canonical(line)
-        first = int(np.argmax(self.city.terminal[list(line)])) if line[0] == line[-1] else 0
+        first = int(np.argmax(self.graph.terminal[list(line)])) if line[0] == line[-1] else 0
         return line[first:-1] + line[: first + 1] if first else line
 
     def _walks(self) -> Iterator[Line]:
-        stack: list[tuple[Line, float]] = [((int(s),), 0.0) for s in np.flatnonzero(self.city.terminal)]
+        stack: list[tuple[Line, float]] = [((int(s),), 0.0) for s in np.flatnonzero(self.graph.terminal)]
         while stack:
             line, length = stack.pop()
             yield line
@@ -145,14 +144,14 @@ class Rules:
 
     def sample(self, count: int, random: np.random.Generator, short: bool = False) -> list[Line]:
         """Up to `count` lines: shortest paths under noisy times, and random walks where those are too short."""
-        city = self.city
+        graph = self.graph
         lines = dict[Line, None]()
-        terminals = np.flatnonzero(city.terminal)
+        terminals = np.flatnonzero(graph.terminal)
         for attempt in range(200 + count if len(terminals) else 0):
             first = int(random.choice(terminals))
             noisy = (self.time + 1e-9) * random.lognormal(0, 0.5, len(self.time))
-            graph = csr_array((noisy, tuple(city.links.T)), shape=self.arc.shape)
-            before = csgraph.dijkstra(graph, directed=False, indices=first, return_predecessors=True)[1]
+            matrix = csr_array((noisy, tuple(graph.links.T)), shape=self.arc.shape)
+            before = csgraph.dijkstra(matrix, directed=False, indices=first, return_predecessors=True)[1]
             found = [self._walk(first, random, short) for _ in range(3)]
             for last in random.choice(terminals, 0 if short and attempt < 100 else 1 + count // 500):
                 path = [int(last)]
@@ -169,14 +168,14 @@ class Rules:
     def _walk(self, first: int, random: np.random.Generator, short: bool) -> list[int]:
         line = [first]
         stops = self.min_stops if short else random.integers(self.min_stops, self.max_stops + 1)
-        while len(line) < self.max_stops and (len(line) < stops or not self.city.terminal[line[-1]]):
+        while len(line) < self.max_stops and (len(line) < stops or not self.graph.terminal[line[-1]]):
             options = [stop for stop in self.near[line[-1]] if self._may_follow(line, stop)]
             if not options:
                 break
             line.append(options[random.integers(len(options))])
             if self.circular and len(line) > 2 and first in self.near[line[-1]] and random.random() < 0.2:
                 return [*line, first]
-        while not self.city.terminal[line[-1]]:
+        while not self.graph.terminal[line[-1]]:
             line.pop()
         return line
 
@@ -238,9 +237,9 @@ def line_pool(
         check_amount(name, value)
     if max_detour is not None and max_detour < 1:
         raise InputError(f"max_detour is {max_detour}; give a multiple of the shortest time, at least 1.")
-    stations, open_city = _open_to_new_lines(city)
+    stations, graph = _open_to_new_lines(city)
     rules = Rules(
-        open_city, min_stops, max_stops or len(stations), circular, max_detour, (min_length, max_length)
+        graph, min_stops, max_stops or len(stations), circular, max_detour, (min_length, max_length)
     )
     # A size beyond the limit is fine where it only means "all of a few".
     lines = rules.every_line(size if size <= LARGEST_POOL else _QUICK_LISTING)
@@ -252,31 +251,26 @@ def line_pool(
     return Lines(np.append(stations, -1)[padded(lines)])
 
 
-def _open_to_new_lines(city: Instance) -> tuple[np.ndarray, Instance]:
-    """The two-way candidate links as an instance, and the positions of its stations."""
-    topology = city._topology
+def _open_to_new_lines(city: Instance) -> tuple[np.ndarray, Graph]:
+    """The positions of the stations on two-way candidate links, and the graph of those links."""
+    topology = topology_of(city)
     if topology.is_small and topology.one_way is None and topology.candidate is None:
-        return np.arange(len(city.station_ids)), city
-    usable = ~city.one_way & (True if topology.candidate is None else topology.candidate)
+        return np.arange(len(city.station_ids)), Graph.of(city)
+    usable = ~city.one_way
+    if topology.candidate is not None:
+        usable &= topology.candidate
     if not usable.any():
         raise InfeasibleError(
             "No candidate link can be used both ways, so there is no line for a pool. Add some."
         )
-    stations, links = np.unique(city.links[usable], return_inverse=True)
-    return stations, Instance.from_arrays(
-        links.reshape(-1, 2),
-        np.asarray(city.link_time)[usable],
-        0,
-        station_ids=stations.tolist(),
-        terminal=city.terminal[stations],
-        link_length=np.asarray(city.link_length)[usable],
-        alt_time=0,
-    )
+    stations = np.unique(city.links[usable])
+    check_size(len(stations), "The network of candidates")
+    return stations, Graph.part_of(city, stations, usable, city.existing)
 
 
-def own_costs(city: Instance, lines: Sequence[Line]) -> np.ndarray:
+def own_costs(graph: Graph, lines: Sequence[Line]) -> np.ndarray:
     """What each line's own links and stations cost."""
-    link_cost = np.where(city.existing, 0, city.link_cost)
-    arc = city._topology.arc_between
+    link_cost = np.where(graph.existing, 0, graph.link_cost)
+    arc = graph.topology.arc_between
     on_links = [sum(link_cost[arc[hop] // 2] for hop in pairwise(line)) for line in lines]
-    return np.array(on_links) + [np.asarray(city.station_cost)[list(set(line))].sum() for line in lines]
+    return np.array(on_links) + [np.asarray(graph.station_cost)[list(set(line))].sum() for line in lines]

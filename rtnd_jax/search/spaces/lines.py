@@ -10,16 +10,17 @@ from rtnd_jax.model.arrays import Array, pytree, static
 from rtnd_jax.model.designs import Lines, batch_size
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.id_lists import padded
-from rtnd_jax.scoring.checks import check_plan
+from rtnd_jax.model.line_sets import lines_of
 from rtnd_jax.search.draws import another, below, uniform
-from rtnd_jax.search.parts import first_true, take
+from rtnd_jax.search.interfaces import first_true, take
+from rtnd_jax.search.levels import Levels, nudged, service_genes, with_service
 from rtnd_jax.search.problems import LineProblem
 from rtnd_jax.search.spaces import line_moves as edits, moves
 from rtnd_jax.search.spaces.covering import serving_all
-from rtnd_jax.search.spaces.levels import Levels, nudged, service_genes, with_service
 from rtnd_jax.search.spaces.line_moves import Editor
-from rtnd_jax.search.spaces.line_pool import Line, Rules, canonical, lines_of
+from rtnd_jax.search.spaces.line_pool import Line, Rules, canonical
 from rtnd_jax.search.spaces.moves import Move
+from rtnd_jax.search.view.views import View
 
 # About half of all edits are not allowed. Making spare ones is cheaper than scoring gaps.
 SPARES = 3
@@ -40,34 +41,33 @@ class Plan(NamedTuple):
     extra: Array = None  # (lines,): carriages above the least, where they are capped
 
 
-def rules_of(problem: LineProblem) -> Rules:
+def rules_of(view: View[LineProblem]) -> Rules:
     # A pool's circular lines were put there on purpose.
-    circular = problem.circular or problem.pool is not None
+    circular = view.problem.circular or view.pool is not None
     return Rules(
-        problem.city,
-        *problem._stop_limits,
+        view.graph,
+        *view.stop_limits,
         circular,
         None,
-        (problem.min_length, problem.max_length),
-        problem.max_turn,
+        (view.problem.min_length, view.problem.max_length),
+        view.problem.max_turn,
     )
 
 
-def start_lines(problem: LineProblem, design: Lines) -> list[Line]:
+def start_lines(view: View[LineProblem], design: Lines) -> list[Line]:
     """The lines of a starting design, checked against the problem's rules."""
     if not isinstance(design, Lines) or batch_size(design) is not None:
         raise InputError("The start must be one line plan; use Lines.from_ids(city, [...]).")
-    check_plan(problem.city, design, "The start")
     lines = lines_of(design)
-    rules = rules_of(problem)
-    if len(lines) > problem._slots or len(lines) < (problem.line_count or 0):
+    rules = rules_of(view)
+    if len(lines) > view.slots or len(lines) < (view.problem.line_count or 0):
         raise InputError(
-            f"The start has {len(lines)} lines, and the problem asks for {problem._slots}. Match them."
+            f"The start has {len(lines)} lines, and the problem asks for {view.slots}. Match them."
         )
     for index, line in enumerate(lines):
         rule = "no line twice" if canonical(line) in map(canonical, lines[:index]) else rules.broken_by(line)
         if rule:
-            label = problem.city._topology.label(line)
+            label = view.graph.topology.label(line)
             raise InputError(
                 f"The start's line {label} breaks the rule '{rule}'. Change the line or the rule."
             )
@@ -81,32 +81,32 @@ class LineSpace:
     budgeted: bool = static()
 
     @classmethod
-    def of(cls, problem: LineProblem) -> "LineSpace":
-        return cls(Editor.of(problem), Levels.of(problem), problem.budget is not None)
+    def of(cls, view: View[LineProblem]) -> "LineSpace":
+        return cls(Editor.of(view), Levels.of(view.problem), view.problem.budget is not None)
 
     def decode(self, genes: Plan) -> Lines:
         return with_service(genes.stops, self.levels, genes.level, genes.extra)
 
-    def _genes(self, problem: LineProblem, lines: list[Line], start: Lines | None) -> Plan:
-        stops = padded([*lines, *[()] * (problem._slots - len(lines))], self.editor.longest)
-        return Plan(stops, *service_genes(self.levels, start, problem._slots))
+    def _genes(self, view: View[LineProblem], lines: list[Line], start: Lines | None) -> Plan:
+        stops = padded([*lines, *[()] * (view.slots - len(lines))], self.editor.longest)
+        return Plan(stops, *service_genes(self.levels, start, view.slots))
 
-    def encode(self, problem: LineProblem, design: Lines) -> Plan:
-        return self._genes(problem, start_lines(problem, design), design)
+    def encode(self, view: View[LineProblem], design: Lines) -> Plan:
+        return self._genes(view, start_lines(view, design), design)
 
-    def initial(self, problem: LineProblem, random: np.random.Generator) -> Plan:
-        rules = rules_of(problem)
-        needed = problem.line_count or 1
-        small = self.budgeted or problem.connected or problem.max_lines_per_link is not None
-        if problem.serve_all:
-            lines = serving_all(rules, problem._ways_round, problem._slots, small, random)
+    def initial(self, view: View[LineProblem], random: np.random.Generator) -> Plan:
+        rules = rules_of(view)
+        needed = view.problem.line_count or 1
+        small = self.budgeted or view.problem.connected or view.problem.max_lines_per_link is not None
+        if view.problem.serve_all:
+            lines = serving_all(rules, view.ways_round, view.slots, small, random)
         else:
-            lines = rules.sample(needed if small else problem._slots, random, short=small)
+            lines = rules.sample(needed if small else view.slots, random, short=small)
         if len(lines) < needed:
             lines = (rules.every_line(20_000) or lines)[:needed]
         if len(lines) < needed:
             raise rules.too_few(len(lines), needed)
-        return self._genes(problem, lines, None)
+        return self._genes(view, lines, None)
 
     def _move_weights(self) -> dict[Move, float]:
         weights: dict[Move, float] = {

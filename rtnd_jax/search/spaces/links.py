@@ -10,9 +10,11 @@ from rtnd_jax.model.arrays import Array, as_real, pytree
 from rtnd_jax.model.designs import Links, batch_size
 from rtnd_jax.model.economics import rounding
 from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.instance import topology_of
 from rtnd_jax.scoring.checks import check_shape
 from rtnd_jax.search.draws import another, below, subkey, uniform
 from rtnd_jax.search.problems import LinkProblem
+from rtnd_jax.search.view.views import View
 
 MOST_ADDED = 3
 MOST_DROPPED = 4
@@ -39,11 +41,11 @@ class LinkSpace:
     budget: Array
 
     @classmethod
-    def of(cls, problem: LinkProblem) -> "LinkSpace":
-        city = problem.city
-        budget = np.inf if problem.budget is None else problem.budget
+    def of(cls, view: View[LinkProblem]) -> "LinkSpace":
+        city = view.problem.city
+        budget = np.inf if view.problem.budget is None else view.problem.budget
         costs = map(as_real, (np.where(city.existing, 0, city.link_cost), city.station_cost, budget))
-        arcs = -np.sort(-city._topology.arc_between, axis=1)
+        arcs = -np.sort(-topology_of(city).arc_between, axis=1)
         incident = arcs[:, : (arcs >= 0).sum(axis=1).max()] // 2
         return cls(city.links, incident, city.existing, *costs)
 
@@ -54,13 +56,13 @@ class LinkSpace:
     def decode(self, genes: Array) -> Links:
         return Links(genes)
 
-    def encode(self, problem: LinkProblem, design: Links) -> Array:
+    def encode(self, view: View[LinkProblem], design: Links) -> Array:
         if not isinstance(design, Links) or batch_size(design) is not None:
             raise InputError("The start must be one links design; use Links.from_ids(city, [...]).")
-        check_shape(problem.city, design, None)
+        check_shape(view.problem.city, design, None)
         return np.asarray(design.built) | self.existing
 
-    def initial(self, problem: LinkProblem, random: np.random.Generator) -> Array:
+    def initial(self, view: View[LinkProblem], random: np.random.Generator) -> Array:
         """A tree grown from a random link, then more links, while the budget lasts."""
         built = self.existing.copy()
         touched = np.zeros(len(self.station_cost), bool)

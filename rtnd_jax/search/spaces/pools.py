@@ -11,11 +11,13 @@ from rtnd_jax.model.arrays import Array, as_real, pytree, static
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InfeasibleError, InputError
 from rtnd_jax.model.id_lists import padded
+from rtnd_jax.model.line_sets import lines_of
 from rtnd_jax.search.draws import another, below, uniform
+from rtnd_jax.search.levels import Levels, nudged, service_genes, with_service
 from rtnd_jax.search.problems import LineProblem
-from rtnd_jax.search.spaces.levels import Levels, nudged, service_genes, with_service
-from rtnd_jax.search.spaces.line_pool import Line, canonical, lines_of, own_costs
+from rtnd_jax.search.spaces.line_pool import Line, canonical, own_costs
 from rtnd_jax.search.spaces.lines import rules_of, start_lines
+from rtnd_jax.search.view.views import View
 
 # The paper's chances of the rules D1 and D2; otherwise the entering line is random.
 D1 = 0.4
@@ -33,15 +35,13 @@ class Picks(NamedTuple):
     extra: Array = None  # carriages above the least, where they are capped
 
 
-def allowed_lines(problem: LineProblem, most: int | None = None) -> list[Line] | None:
+def allowed_lines(view: View[LineProblem], most: int | None = None) -> list[Line] | None:
     """The problem's pool, or else all its lines: None if over `most`, and a sample if there is no `most`."""
-    rules = rules_of(problem)
-    if problem.pool is None:
+    rules = rules_of(view)
+    if view.pool is None:
         lines = rules.every_line(most or SAMPLED_POOL)
         return lines if lines is not None or most else rules.sample(SAMPLED_POOL, np.random.default_rng(0))
-    return list(
-        {canonical(line): line for line in lines_of(problem.pool) if not rules.broken_by(line)}.values()
-    )
+    return list({canonical(line): line for line in lines_of(view.pool) if not rules.broken_by(line)}.values())
 
 
 @pytree
@@ -55,50 +55,50 @@ class PoolSpace:
     one_line: bool = static(False)  # a move changes no second line, and samples as many as the paper
 
     @classmethod
-    def of(cls, problem: LineProblem, lines: list[Line]) -> "PoolSpace":
-        needed = problem.line_count or 1
-        city = problem.city
+    def of(cls, view: View[LineProblem], lines: list[Line]) -> "PoolSpace":
+        needed = view.problem.line_count or 1
+        graph = view.graph
         if len(lines) < needed:
-            raise rules_of(problem).too_few(len(lines), needed)
-        budget = math.inf if problem.budget is None else float(problem.budget) * (1 + 2e-6)
-        cost = own_costs(city, lines)
+            raise rules_of(view).too_few(len(lines), needed)
+        budget = math.inf if view.problem.budget is None else float(view.problem.budget) * (1 + 2e-6)
+        cost = own_costs(graph, lines)
         order = [index for index in np.argsort(cost, kind="stable") if cost[index] <= budget]
         if len(order) < needed:
             raise InfeasibleError(
-                f"The budget of {problem.budget:,.10g} pays for {len(order)} of the allowed lines, and {needed} "
+                f"The budget of {view.problem.budget:,.10g} pays for {len(order)} of the allowed lines, and {needed} "
                 f"are needed; the cheapest costs {cost.min():,.10g}. Raise the budget."
             )
         return cls(
             padded([(), *(lines[index] for index in order)]),
-            as_real(np.append(0, cost[order] * problem.cost_per_line)),
-            as_real(np.append(np.sum(city.demand, axis=0) + np.sum(city.demand, axis=1), 0)),
+            as_real(np.append(0, cost[order] * view.problem.cost_per_line)),
+            as_real(np.append(graph.trips, 0)),
             as_real(budget),
-            Levels.of(problem),
-            problem.line_count is None,
+            Levels.of(view.problem),
+            view.problem.line_count is None,
         )
 
     def decode(self, genes: Picks) -> Lines:
         return with_service(jnp.asarray(self.pool)[genes.line], self.levels, genes.level, genes.extra)
 
-    def _genes(self, problem: LineProblem, rows: list[int], start: Lines | None) -> Picks:
-        line = np.array(rows + [0] * (problem._slots - len(rows)), np.int32)
-        return Picks(line, *service_genes(self.levels, start, problem._slots))
+    def _genes(self, view: View[LineProblem], rows: list[int], start: Lines | None) -> Picks:
+        line = np.array(rows + [0] * (view.slots - len(rows)), np.int32)
+        return Picks(line, *service_genes(self.levels, start, view.slots))
 
-    def encode(self, problem: LineProblem, design: Lines) -> Picks:
-        lines = start_lines(problem, design)
+    def encode(self, view: View[LineProblem], design: Lines) -> Picks:
+        lines = start_lines(view, design)
         rows = {canonical(line): row for row, line in enumerate(lines_of(Lines(self.pool)), 1)}
         for line in lines:
             if canonical(line) not in rows:
-                label = problem.city._topology.label(line)
+                label = view.graph.topology.label(line)
                 raise InputError(
                     f"The start's line {label} is not in the pool, or is over the budget. Replace it."
                 )
-        return self._genes(problem, [rows[canonical(line)] for line in lines], design)
+        return self._genes(view, [rows[canonical(line)] for line in lines], design)
 
-    def initial(self, problem: LineProblem, random: np.random.Generator) -> Picks:
-        count = problem.line_count or 1
+    def initial(self, view: View[LineProblem], random: np.random.Generator) -> Picks:
+        count = view.problem.line_count or 1
         within = max(count, np.searchsorted(self.cost[1:], self.budget / count, side="right"))
-        return self._genes(problem, (1 + random.choice(within, count, replace=False)).tolist(), None)
+        return self._genes(view, (1 + random.choice(within, count, replace=False)).tolist(), None)
 
     def neighbours(self, key: Array, genes: Picks, count: int) -> tuple[Picks, Array]:
         sampled = min(

@@ -9,10 +9,11 @@ from rtnd_jax.model.arrays import Array, pytree
 from rtnd_jax.model.designs import Lines, batch_size
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.id_lists import padded
+from rtnd_jax.model.line_sets import lines_of
 from rtnd_jax.search.draws import below, uniform
+from rtnd_jax.search.levels import Levels, nudged, service_genes, with_service
 from rtnd_jax.search.problems import ServiceProblem
-from rtnd_jax.search.spaces.levels import Levels, nudged, service_genes, with_service
-from rtnd_jax.search.spaces.line_pool import lines_of
+from rtnd_jax.search.view.views import View
 
 # The chances of a second and a third line changing with the first.
 MORE_LINES = (0.4, 0.1)
@@ -29,21 +30,22 @@ class ServiceSpace:
     levels: Levels
 
     @classmethod
-    def of(cls, problem: ServiceProblem) -> "ServiceSpace":
-        levels = Levels.of(problem)
-        assert levels is not None
-        return cls(padded(lines_of(problem.lines)), levels)
+    def of(cls, view: View[ServiceProblem]) -> "ServiceSpace":
+        levels = Levels.of(view.problem)
+        assert levels is not None and view.lines is not None
+        return cls(padded(lines_of(view.lines)), levels)
 
     def decode(self, genes: Service) -> Lines:
         return with_service(self.stops, self.levels, genes.level, genes.extra)
 
-    def encode(self, problem: ServiceProblem, design: Lines) -> Service:
+    def encode(self, view: View[ServiceProblem], design: Lines) -> Service:
+        assert view.lines is not None
         plan = isinstance(design, Lines) and batch_size(design) is None and design.frequency is not None
-        if not plan or lines_of(design) != lines_of(problem.lines):
+        if not plan or lines_of(design) != lines_of(view.lines):
             raise InputError("The start must be the problem's own lines, with frequencies.")
         return Service(*service_genes(self.levels, design, len(self.stops)))
 
-    def initial(self, problem: ServiceProblem, random: np.random.Generator) -> Service:
+    def initial(self, view: View[ServiceProblem], random: np.random.Generator) -> Service:
         """One frequency on all lines, and the longest trains, which are the likeliest to carry the load."""
         level = np.full(len(self.stops), random.integers(self.levels.count), np.int32)
         return Service(level, self.levels.extra_of(None, len(level)))

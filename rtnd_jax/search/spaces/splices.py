@@ -8,7 +8,7 @@ from rtnd_jax.model.arrays import Array, look_up
 from rtnd_jax.search.draws import below
 
 
-class View(NamedTuple):
+class Reading(NamedTuple):
     """A plan's line from either end, or a circular one from any stop."""
 
     row: Array
@@ -17,7 +17,7 @@ class View(NamedTuple):
     turn: Array | None  # stops by which a circular line is turned; -1 for any other; None if there are none
 
     @classmethod
-    def of(cls, plan: Array, row: Array, draw: Array, circular: bool) -> "View":
+    def of(cls, plan: Array, row: Array, draw: Array, circular: bool) -> "Reading":
         length = jnp.sum(plan >= 0, axis=1, dtype=jnp.int32)[row]
         turn = None
         if circular:
@@ -47,11 +47,11 @@ class View(NamedTuple):
 class Splice(NamedTuple):
     """Stops `first` to `end` of one line, the start of a walk, then a line from `tail_from` on."""
 
-    head: View
+    head: Reading
     first: Array
     end: Array
     walked: Array
-    tail: View
+    tail: Reading
     tail_from: Array
 
     def stops(self, plan: Array, walk: Array) -> tuple[Array, Array]:

@@ -10,9 +10,10 @@ from rtnd_jax.model.arrays import Array, as_real, changed, pytree, static
 from rtnd_jax.model.designs import Lines, Links, arrays_of
 from rtnd_jax.model.economics import rounding
 from rtnd_jax.search.draws import below, split, uniform
-from rtnd_jax.search.parts import Genes, Space, choose
+from rtnd_jax.search.interfaces import Genes, Space, choose
 from rtnd_jax.search.problems import LineProblem, LinkProblem
 from rtnd_jax.search.spaces.links import LinkSpace
+from rtnd_jax.search.view.views import View
 
 # The chances of a first, second, third and fourth change to the order of links.
 CHANGES = (1.0, 0.65, 0.35, 0.15)
@@ -34,8 +35,8 @@ class StagedLinks:
     budgets: Array
 
     @classmethod
-    def of(cls, problem: LinkProblem) -> "StagedLinks":
-        return cls(LinkSpace.of(problem), as_real(problem.stages))
+    def of(cls, view: View[LinkProblem]) -> "StagedLinks":
+        return cls(LinkSpace.of(view), as_real(view.problem.stages))
 
     def _counts(self, genes: Order) -> Array:
         links = self.links
@@ -58,16 +59,16 @@ class StagedLinks:
         rank = (-stages.sum(axis=0)).argsort(stable=True).argsort()
         return Order(rank.astype(np.int32), stages.sum(axis=1).astype(np.int32))
 
-    def encode(self, problem: LinkProblem, design: Links) -> Order:
-        return self.ordered(np.stack([self.links.encode(problem, design)] * len(self.budgets)))
+    def encode(self, view: View[LinkProblem], design: Links) -> Order:
+        return self.ordered(np.stack([self.links.encode(view, design)] * len(self.budgets)))
 
-    def initial(self, problem: LinkProblem, random: np.random.Generator) -> Order:
+    def initial(self, view: View[LinkProblem], random: np.random.Generator) -> Order:
         stages = [self.links.existing]
         for budget in self.budgets:
             stages.append(
                 changed(
                     self.links, existing=stages[-1], budget=budget - self.links.link_cost[stages[-1]].sum()
-                ).initial(problem, random)
+                ).initial(view, random)
             )
         order = self.ordered(np.stack(stages[1:]))
         return order._replace(most=np.full_like(order.most, len(order.rank)))
@@ -124,14 +125,14 @@ class StagedLines:
         )
         return changed(plan, **arrays | {"stops": jnp.where(is_open[..., None], arrays["stops"], -1)})
 
-    def _at_last(self, problem: LineProblem, plan: Genes) -> Phased:
-        return Phased(plan, np.full(problem._slots, self.stages - 1, np.int32))
+    def _at_last(self, view: View[LineProblem], plan: Genes) -> Phased:
+        return Phased(plan, np.full(view.slots, self.stages - 1, np.int32))
 
-    def encode(self, problem: LineProblem, design: Lines) -> Phased:
-        return self._at_last(problem, self.lines.encode(problem, design))
+    def encode(self, view: View[LineProblem], design: Lines) -> Phased:
+        return self._at_last(view, self.lines.encode(view, design))
 
-    def initial(self, problem: LineProblem, random: np.random.Generator) -> Phased:
-        return self._at_last(problem, self.lines.initial(problem, random))
+    def initial(self, view: View[LineProblem], random: np.random.Generator) -> Phased:
+        return self._at_last(view, self.lines.initial(view, random))
 
     def neighbours(self, key: Array, genes: Phased, count: int) -> tuple[Phased, Array]:
         plan_key, stage_key = split(key)

@@ -10,6 +10,7 @@ from feeds import COLUMNS, PLAIN, STOPS, TRANSFERS, TWO_LEGS, WEEK, minutes, wri
 
 import rtnd_jax as rt
 from rtnd_jax.io.tables import columns
+from rtnd_jax.model.instance import topology_of
 
 HEADWAYS = "trip_id,start_time,end_time,headway_secs,exact_times\n"
 PLATFORMS = (
@@ -221,7 +222,7 @@ def test_dwell_and_bars_survive_saving_and_export(tmp_path):
     city = rt.load(write_feed(tmp_path / "f.zip", [loop, TWO_LEGS[1].format("X")], transfers=transfers))
     rt.save(city, tmp_path / "saved")
     saved = rt.load(tmp_path / "saved")
-    assert saved._topology == city._topology
+    assert topology_of(saved) == topology_of(city)
     assert saved.platform_time.tolist() == [0, 0, np.inf, 0]
     exported(city, tmp_path, "trips")
     for plan in (saved.plan, rt.load(tmp_path / "out.zip").plan):

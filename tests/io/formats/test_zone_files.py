@@ -10,6 +10,7 @@ import shapely
 from feeds import PLAIN, write_feed
 
 import rtnd_jax as rt
+from rtnd_jax.model.instance import topology_of
 from rtnd_jax.model.shapes import line_through
 
 POINTS = np.array([[-3, 40], [-3, 40.01], [-3, 40.02]])
@@ -41,7 +42,7 @@ def features(folder, shapes=None, members=None, **columns):
 
 
 def centres(city):
-    return city._topology.zones.coordinates
+    return topology_of(city).zones.coordinates
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pytest
 import rtnd_jax as rt
 from rtnd_jax.model.geometry import flattened
 from rtnd_jax.model.line_sets import joined
-from rtnd_jax.search.spaces import effort
+from rtnd_jax.search import scoring_time
 
 pytestmark = pytest.mark.slow
 
@@ -132,12 +132,12 @@ def test_lines_come_back_round_one_way_streets_without_circling():
 @pytest.mark.slow
 @pytest.mark.parametrize("objective", ["ridership", "accessibility"])
 def test_a_search_by_estimates_finds_the_best_line_and_reports_its_exact_score(objective, monkeypatch):
-    monkeypatch.setattr(effort, "SCREENING", 0)
+    monkeypatch.setattr(scoring_time, "WORTH_ESTIMATING", 0)
     town = rt.generate("town", 25)
     options = {"keep": town.plan, "assignment": "strategies", "accessibility": rt.Accessibility(within=20)}
     problem = rt.LineProblem(town, max_lines=1, max_stops=2, objective=objective, **options)
-    assert effort.screens(problem)
     result = rt.solve(problem, stop=rt.Stop(iterations=30))
+    assert (result.scoring["way"], result.scoring["estimated"]) == ("new_lines", True)
     every_line = rt.Lines(town.links[~town.existing][:, None], [problem.frequency])
     exact = getattr(rt.evaluate(town, every_line, **options), objective)
     assert result.objective == pytest.approx(getattr(rt.evaluate(town, result.design, **options), objective))

@@ -7,6 +7,9 @@ import pytest
 import reference
 
 import rtnd_jax as rt
+from rtnd_jax.search.problems import line_slots
+from rtnd_jax.search.spaces import space_of
+from rtnd_jax.search.view.views import view_of
 
 CASES = list(itertools.product([28, 48], [0.75, 1, 1.5]))
 OPTIMA = {False: [361, 466, 522, 640, 911, 1035], True: [361, 466, 522, 672, 911, 1035]}
@@ -14,7 +17,7 @@ OPTIMA = {False: [361, 466, 522, 640, 911, 1035], True: [361, 466, 522, 672, 911
 
 def check_constraints(problem, result):
     city, lines = problem.city, reference.lines_of(result.design.stops)
-    assert (problem.line_count or 0) <= len(lines) <= problem._slots
+    assert (problem.line_count or 0) <= len(lines) <= line_slots(problem)
     hops = [frozenset(map(frozenset, itertools.pairwise(line))) for line in lines]
     assert len(set(hops)) == len(lines)
     for line in lines:
@@ -121,9 +124,8 @@ def test_enumeration_of_a_pool_equals_a_plain_loop(marin9):
 def test_a_pools_circular_line_can_start_a_search(marin9):
     pool = rt.Lines.from_ids(marin9, [[1, 2, 3, 1], [4, 8]])
     problem = rt.LineProblem(marin9, line_count=1, pool=pool)
-    assert rt.PoolAnnealing()._search(problem).space.encode(
-        problem, rt.Lines(pool.stops[:1])
-    ).line.tolist() == [2]
+    genes = space_of(problem).encode(view_of(problem), rt.Lines(pool.stops[:1]))
+    assert genes.line.tolist() == [2]
 
 
 @pytest.mark.slow

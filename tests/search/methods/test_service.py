@@ -5,7 +5,7 @@ import pytest
 import reference
 
 import rtnd_jax as rt
-from rtnd_jax.scoring import crowding
+from rtnd_jax.scoring.riders import crowding
 
 LEVELS = [3, 4, 5, 6, 10, 12, 15, 20]
 

@@ -14,6 +14,7 @@ from rtnd_jax.search.parts import take
 from rtnd_jax.search.spaces import line_moves as edits
 from rtnd_jax.search.spaces.lines import LineSpace
 from rtnd_jax.search.spaces.moves import Cut, Then, as_columns
+from rtnd_jax.search.view.views import view_of
 
 
 def hops(*lines):
@@ -26,9 +27,9 @@ def test_every_change_gives_a_new_plan_of_allowed_lines(circular):
     terminal = np.arange(40) % 5 > 0 if circular else np.ones(40, bool)
     city = rt.Instance.from_arrays(made.links, made.link_time, made.demand, terminal=terminal)
     problem = rt.LineProblem(city, max_lines=7, min_stops=3, max_stops=9, circular=circular)
-    space, links = LineSpace.of(problem), set(hops(*city.links.tolist()))
+    space, links = LineSpace.of(view_of(problem)), set(hops(*city.links.tolist()))
     moves = jax.device_get(as_columns(list(space._move_weights())))
-    plan = space.initial(problem, random).stops
+    plan = space.initial(view_of(problem), random).stops
     kinds, seen, circles = np.arange(128) % len(moves.cut), set(), 0
 
     @jax.jit

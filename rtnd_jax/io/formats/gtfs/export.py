@@ -11,7 +11,7 @@ from rtnd_jax.io.formats.gtfs.calendar import WEEK
 from rtnd_jax.io.tables.cells import to_csv
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, about, topology_of
 from rtnd_jax.model.line_sets import routes_of
 from rtnd_jax.model.modes import KNOWN_MODES
 from rtnd_jax.model.runs import Run, runs_of
@@ -58,7 +58,7 @@ def _route(city: Instance, plan: Lines, line: int) -> list[Any]:
         (plan.modes and plan.modes[line]) or city.defaults.get("mode", "metro"), KNOWN_MODES["metro"]
     )
     names = [name, ""] if len(name) <= _SHORT_NAME else ["", name]
-    route_type = city._about.route_types.get(name, mode.route_type)
+    route_type = about(city).route_types.get(name, mode.route_type)
     return [line + 1, 1, *names, route_type, plan.colours[line].lstrip("#") if plan.colours else ""]
 
 
@@ -68,7 +68,7 @@ def _stop_times(city: Instance, run: Run, trip: str) -> list[list[Any]]:
     dwell[0] = 0
     departure = _FIRST_MINUTE + np.append(0, run.minutes.cumsum()) + dwell.cumsum()
     calls = zip(departure - dwell, departure, run.stops, run.boarding, run.alighting)
-    ids = city._topology.station_ids
+    ids = topology_of(city).station_ids
     return [
         [trip, _clock(arrives), _clock(leaves), ids[stop], order, int(not boards), int(not alights)]
         for order, (arrives, leaves, stop, boards, alights) in enumerate(calls, 1)
@@ -87,7 +87,7 @@ def gtfs_archive(city: Instance, plan: Design) -> bytes:
     runs = runs_of(city, plan)
     route = routes_of(plan)
     tables: dict[str, list[list[Any]]] = {name: [] for name in _HEADERS}
-    tables["agency"] = [[1, city.name or "Plan", _ADDRESS, city._about.time_zone or "Etc/UTC"]]
+    tables["agency"] = [[1, city.name or "Plan", _ADDRESS, about(city).time_zone or "Etc/UTC"]]
     tables["feed_info"] = [[city.name or "Plan", _ADDRESS, "und", _FIRST_DAY, _LAST_DAY]]
     tables["calendar"] = [["daily", *[1] * 7, _FIRST_DAY, _LAST_DAY]]
     tables["routes"] = [_route(city, plan, line) for line in sorted({int(route[run.line]) for run in runs})]

@@ -14,7 +14,7 @@ from rtnd_jax.io.tables.cells import parse_cells
 from rtnd_jax.io.tables.columns import Columns, read_columns
 from rtnd_jax.io.tables.table import Table
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.files import MAX_BYTES, decode_bytes
+from rtnd_jax.storage.files import MAX_BYTES, decode_bytes
 
 TIMETABLE = "stop_times.txt"
 # A feed's files, which are not to be taken for native tables.

@@ -17,7 +17,7 @@ from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError, give_notes
 from rtnd_jax.model.id_lists import stop_positions
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, about, has_zones, topology_of
 from rtnd_jax.model.line_sets import some_lines
 from rtnd_jax.model.modes import KNOWN_MODES
 
@@ -113,10 +113,10 @@ def _links(timetable: Timetable, rows: list[list[int]], points: np.ndarray) -> d
 
 def read_feed_as_plan(city: Instance, path: Path) -> Lines:
     """For the instance's period, and for its day if the feed runs then."""
-    if path.resolve() == city._about.source and city.plan is not None:
+    if path.resolve() == about(city).source and city.plan is not None:
         return city.plan
-    day, period = city._about.timetable or (None, None)
-    merging: dict[str, Any] = {"by_name": city._topology.zones is None, "separate": city._topology.positions}
+    day, period = about(city).timetable or (None, None)
+    merging: dict[str, Any] = {"by_name": not has_zones(city), "separate": topology_of(city).positions}
     timetable = None
     with suppress(InputError):
         timetable = day and read_timetable([path], day, period, **merging)
@@ -134,16 +134,16 @@ def read_feed_as_plan(city: Instance, path: Path) -> Lines:
         for pattern in timetable.patterns
     ]
     plan = plan_of(timetable.patterns, rows)
-    if city._about.timetable and not timetable.by_headways:
+    if about(city).timetable and not timetable.by_headways:
         return plan
     return _with_two_way_lines(city, plan, rows)
 
 
 def _known(city: Instance, stations: Sequence[str]) -> list[object]:
     """A platform stands for the instance's station that it was merged into."""
-    aliases = city._about.aliases
-    ids = city._topology.station_ids
-    return [ids[aliases[s]] if s in aliases and s not in city._topology.positions else s for s in stations]
+    aliases = about(city).aliases
+    ids = topology_of(city).station_ids
+    return [ids[aliases[s]] if s in aliases and s not in topology_of(city).positions else s for s in stations]
 
 
 def _with_two_way_lines(city: Instance, plan: Lines, rows: list[list[int]]) -> Lines:
@@ -155,7 +155,7 @@ def _with_two_way_lines(city: Instance, plan: Lines, rows: list[list[int]]) -> L
         if plan.dwell is not None and plan.dwell[line, : len(row) - 1].any():
             return plan
         mirror = line ^ 1
-        arcs = city._topology.arcs(row[:-1], row[1:])
+        arcs = topology_of(city).arcs(row[:-1], row[1:])
         alike = plan.frequency[line] == plan.frequency[mirror] and plan.names[line] == plan.names[mirror]
         on_links = (arcs >= 0).all() and not city.one_way[arcs // 2].any()
         if not (alike and on_links and row == rows[mirror][::-1]):

@@ -1,0 +1,1 @@
+"""Calls to the kernels, through XLA's FFI."""

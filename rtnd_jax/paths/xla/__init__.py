@@ -1,0 +1,1 @@
+"""The xla back end: plain JAX, for any device and every derivative."""

@@ -1,0 +1,81 @@
+"""A plan as runs, for every job on the xla back end. It mirrors kernels/plan.h.
+
+A run is a line in one direction. Every run has slots for two laps, which a circular line fills.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from rtnd_jax.model.arrays import Array
+from rtnd_jax.paths.transit import NO_ALIGHTING, NO_BOARDING
+
+
+class Slots(NamedTuple):
+    """Each (slots, runs), in the order of travel."""
+
+    call: Array  # the position in the flattened stops
+    station: Array  # the number of stations, after the run's end
+    segment: Array  # the position of the next hop in the flattened ride times; out of range if there is none
+    boards: Array
+    alights: Array
+    closing: Array  # where a circular line closes, the position of its other call there; else out of range
+
+
+class Runs(NamedTuple):
+    """A plan as riders meet it."""
+
+    slots: Slots
+    hop: Array  # (slots, runs): minutes from leaving until the next slot; infinite if there is none
+    dwell: Array  # (slots, runs)
+    wait: Array  # (runs,)
+
+
+def slots_of(stops: Array, calls: Array, wait: Array, stations: int, whole_laps: bool = False) -> Slots:
+    """A circular line's second lap ends one stop early, unless `whole_laps`."""
+    lines, longest = stops.shape
+    line = jnp.arange(lines, dtype=jnp.int32)[None, :, None]
+    step = jnp.arange(2 * longest - 2 + whole_laps, dtype=jnp.int32)[:, None, None]
+    back = jnp.arange(2, dtype=jnp.int32)[None, None]
+
+    is_station = (stops >= 0) & (stops < stations)
+    stop_count = jnp.cumprod(is_station, axis=1).sum(axis=1, dtype=jnp.int32)
+    hops = jnp.where(wait < jnp.inf, stop_count - 1, 0)
+    hops = hops.clip(0)[None, :, None]
+    circular = stops[line, 0] == stops[line, hops]
+    last_step = jnp.where(circular, 2 * hops - 1 + whole_laps, hops)
+    last_step = jnp.where(hops < 1, -1, last_step)
+
+    along = jnp.where(circular, step % hops.clip(1), step)
+    at = jnp.where(back == 1, hops - along, along)
+    at = at.clip(0, longest - 1)
+    segment = 2 * (line * (longest - 1) + at - back) + back
+
+    # Where a circular line closes, either of its two calls may allow a thing.
+    closes = circular & (along == 0)
+    at_both_ends = calls[line, 0] & calls[line, hops]
+    forbidden = jnp.where(closes, at_both_ends, calls[line, at])
+    forbidden = forbidden.astype(jnp.int32) >> 2 * back
+    may_board = forbidden & NO_BOARDING == 0
+    may_alight = forbidden & NO_ALIGHTING == 0
+
+    on_the_run = step <= last_step
+    slots = Slots(
+        call=line * longest + at,
+        station=jnp.where(on_the_run, stops[line, at], stations),
+        segment=jnp.where(step < last_step, segment, 2 * stops.size),
+        boards=(step < hops) & may_board,
+        alights=(step > 0) & on_the_run & may_alight,
+        closing=jnp.where(closes, line * longest + hops - at, stops.size),
+    )
+    return Slots._make(column.reshape(-1, 2 * lines) for column in slots)
+
+
+def hops_of(slots: Slots, ride: Array) -> Array:
+    return ride.ravel().at[slots.segment].get(mode="fill", fill_value=jnp.inf)
+
+
+def runs_of(slots: Slots, ride: Array, dwell: Array, wait: Array) -> Runs:
+    dwell = dwell.ravel()
+    layover = dwell.at[slots.closing].get(mode="fill", fill_value=0)
+    return Runs(slots, hops_of(slots, ride), dwell[slots.call] + layover, jnp.repeat(wait, 2))

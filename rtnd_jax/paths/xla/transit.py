@@ -1,0 +1,218 @@
+"""Plans between zones on the xla back end.
+
+Riders' decisions are found without derivatives. Given those, times solve a linear system, which is differentiated
+exactly and to any order without storing the rounds. Flows are the derivative of Σ trips × times.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from rtnd_jax.model.arrays import Array
+from rtnd_jax.paths import blocks
+from rtnd_jax.paths.jobs import FlowKind, Request, Routed, Sums, Travellers, batch_of, design_fields
+from rtnd_jax.paths.transit import TransitFlows, TransitPlans
+from rtnd_jax.paths.xla.journey_sums import solve_acyclic
+from rtnd_jax.paths.xla.policy import Entries, Policy, decide, settle
+from rtnd_jax.paths.xla.runs import Runs, Slots, runs_of, slots_of
+from rtnd_jax.paths.xla.tally import slopes_of, terms, trips_of
+
+_FEWEST_DESTINATIONS = 8
+
+
+class Journeys(NamedTuple):
+    """Each (origins, destinations)."""
+
+    times: Array
+    by_boardings: list[Array]  # the shares with one, two, three and more
+
+
+def _changes(plan: TransitPlans) -> Entries:
+    """Staying at each station, then the walks."""
+    stations = jnp.arange(len(plan.platform), dtype=jnp.int32)
+    return Entries(
+        jnp.concatenate([stations, plan.walks.station]),
+        jnp.concatenate([stations, plan.walks.owners]),
+        jnp.concatenate([plan.platform, plan.walks.time]) + plan.penalty,
+    )
+
+
+def _egress(plan: TransitPlans, first: Array, width: int) -> Array:
+    column = plan.egress.owners - first
+    column = jnp.where(column < 0, width, column)
+    table = jnp.full((len(plan.platform) + 1, width), jnp.inf, plan.ride.dtype)
+    return table.at[plan.egress.station, column].min(plan.egress.time, mode="drop")
+
+
+def _finite(minutes: Array) -> Array:
+    return jnp.where(minutes < jnp.inf, minutes, 0)
+
+
+def _minutes_aboard(runs: Runs, alights_at: Array) -> Array:
+    """From boarding at each slot until alighting. Differences of a running sum would lose a short ride."""
+
+    def step(staying: Array, slot: tuple[Array, ...]) -> tuple[Array, Array]:
+        hop, dwell, alights_next = slot
+        ride = hop[:, None] + jnp.where(alights_next, 0, staying)
+        return dwell[:, None] + ride, ride
+
+    following = jnp.arange(1, len(alights_at) + 1)[:, None, None]
+    by_slot = (_finite(runs.hop), runs.dwell, alights_at <= following)
+    nothing = jnp.zeros(alights_at.shape[1:], runs.hop.dtype)
+    return jax.lax.scan(step, nothing, by_slot, reverse=True)[1]
+
+
+def _policy(strategies: bool, plan: TransitPlans, slots: Slots, egress: Array) -> Policy:
+    plan, egress = jax.lax.stop_gradient((plan, egress))
+    network = (runs_of(slots, plan.ride, plan.dwell, plan.wait), _changes(plan))
+    labels = settle(strategies, *network, egress)
+    access = Entries(plan.access.owners, plan.access.station, plan.access.time)
+    return decide(strategies, *network, access, len(plan.access.start) - 1, labels)
+
+
+def _journeys(
+    strategies: bool, plan: TransitPlans, slots: Slots, egress: Array, policy: Policy, extra: TransitFlows
+) -> Journeys:
+    """Expected times under fixed decisions, with `extra` minutes wherever a flow is counted."""
+    rows, width = egress.shape
+    column = jnp.arange(width)
+    run = jnp.arange(slots.station.shape[1])[None, :, None]
+
+    def at_stations(by_slot: Array) -> Array:
+        return jax.ops.segment_sum(by_slot.reshape(-1, width), slots.station.ravel(), rows)
+
+    def by_run(by_line: Array) -> Array:
+        return jnp.repeat(by_line, 2)[None, :, None]
+
+    wait = by_run(jnp.where(plan.wait < jnp.inf, plan.wait, 1) + extra.waiting)
+    rate = jnp.where(policy.boards, 1 / wait if strategies else jnp.ones_like(wait), 0)
+    total_rate = at_stations(rate)
+    headway = jnp.where(total_rate > 0, 1 / jnp.where(total_rate > 0, total_rate, 1), 0)
+    line_share = rate * headway[slots.station]
+    alights_in = slots.station[policy.alights_at, run]
+
+    changes = _changes(plan._replace(platform=plan.platform + extra.staying))
+    goes_on = policy.change >= 0
+    next_station = changes.head[policy.change]
+
+    def from_alighting(values: Array) -> Array:
+        return at_stations(line_share * values[alights_in, column[None, None]])
+
+    def after_a_change(values: Array) -> Array:
+        return from_alighting(jnp.where(goes_on, values[next_station, column[None]], 0))
+
+    runs = runs_of(slots, plan.ride + extra.load, plan.dwell, plan.wait)
+    ride = _minutes_aboard(runs, policy.alights_at) + by_run(extra.line_boardings)
+    change_time = changes.time[policy.change] + jnp.append(extra.transfers, 0)[:, None]
+    first_leg = headway if strategies else at_stations(line_share * wait)
+    first_leg += at_stations(line_share * ride) + jnp.append(extra.boardings, 0)[:, None]
+    first_leg += from_alighting(jnp.where(goes_on, change_time, _finite(egress)))
+
+    def transposed(values: Array) -> Array:
+        return jax.linear_transpose(after_a_change, values)(values)[0]
+
+    waiting = solve_acyclic(after_a_change, transposed, first_leg, rows)
+
+    reached = policy.access >= 0
+    first_station = plan.access.station[policy.access]
+    times = jnp.where(
+        reached, plan.access.time[policy.access] + waiting[first_station, column[None]], jnp.inf
+    )
+    one = from_alighting(jnp.where(goes_on, 0, jnp.ones_like(egress)))
+    two = after_a_change(one)
+    shares = [
+        jnp.where(reached, share[first_station, column[None]], 0) for share in (one, two, after_a_change(two))
+    ]
+    more = jnp.where(reached, 1 - sum(shares), 0)
+    rounding = 1e-6 if more.dtype == jnp.float32 else 1e-14
+    return Journeys(times, [*shares, jnp.where(more > rounding, more, 0)])
+
+
+def _route_some(
+    request: Request, travellers: Travellers, plan: TransitPlans, first: Array, width: int
+) -> Routed:
+    """One plan, and `width` destinations from `first` on. The travellers and trips hold only those."""
+    slots = slots_of(plan.stops, plan.calls, plan.wait, len(plan.platform))
+    egress = _egress(plan, first, width)
+    policy = _policy(request.strategies, plan, slots, egress)
+    counted = (plan.ride, plan.wait, plan.wait, plan.platform, plan.platform, plan.platform)
+    nothing = TransitFlows(*(jnp.zeros(like.shape, like.dtype) for like in counted))
+    with_extra = partial(_journeys, request.strategies, plan, slots, egress, policy)
+    journeys = with_extra(
+        nothing if plan.boarding_time is None else nothing._replace(line_boardings=plan.boarding_time)
+    )
+
+    def tally(travellers: Travellers, times: Array) -> Sums:
+        by_pair = terms(request.rule, travellers, times, journeys.by_boardings)
+        return Sums(*(term.sum(axis=1) for term in by_pair))
+
+    by_origin = tally(travellers, journeys.times)
+    routed = Routed(
+        Sums(*(term.sum() for term in by_origin)),
+        None,
+        times=journeys.times if request.times else None,
+        direct=journeys.by_boardings[0] if request.direct else None,
+        by_origin=by_origin.ridership if request.by_origin else None,
+        rides=policy.rides.astype(egress.dtype) if request.rides else None,
+    )
+    if request.slopes:
+        slopes = slopes_of(lambda moved: tally(moved, journeys.times), travellers)
+        routed = routed._replace(slopes=jax.tree.map(jnp.sum, slopes))
+    if request.flows:
+        trips = plan.trips
+        if request.flows != FlowKind.GIVEN:
+            trips = trips_of(request, travellers, journeys.times, partial(tally, travellers))
+        flows = jax.vjp(lambda extra: _finite(with_extra(extra).times), nothing)[1](trips)[0]
+        routed = routed._replace(flows=flows)
+    return routed
+
+
+def _route_one(request: Request, travellers: Travellers, plan: TransitPlans, width: int) -> Routed:
+    origins = len(plan.access.start) - 1
+    destinations = len(plan.egress.start) - 1
+    if not travellers.demand.size:
+        nobody = jnp.zeros((origins, destinations), plan.ride.dtype)
+        travellers = travellers._replace(demand=nobody, alt_time=nobody)
+    if width >= destinations:
+        return _route_some(request, travellers, plan, jnp.int32(0), destinations)
+    firsts = jnp.arange(0, destinations, width, dtype=jnp.int32)
+
+    def widened(table: Array) -> Array:
+        return jnp.pad(table, [(0, 0), (0, -destinations % width)]) if table.ndim else table
+
+    padded = jax.tree.map(widened, (travellers, plan.trips))
+
+    @partial(jax.checkpoint, prevent_cse=False)
+    def some(first: Array) -> Routed:
+        own, trips = jax.tree.map(
+            lambda table: jax.lax.dynamic_slice_in_dim(table, first, width, 1) if table.ndim else table,
+            padded,
+        )
+        return _route_some(request, own, plan._replace(trips=trips), first, width)
+
+    def side_by_side(tables: Array) -> Array:
+        return jnp.moveaxis(tables, 0, 1).reshape(origins, -1)[:, :destinations]
+
+    parts = jax.lax.map(some, firsts)
+    tables = {name: getattr(parts, name) for name in ("times", "direct", "rides")}
+    sums = jax.tree.map(lambda part: part.sum(axis=0), parts._replace(times=None, direct=None, rides=None))
+    return sums._replace(**jax.tree.map(side_by_side, tables))
+
+
+def route(request: Request, travellers: Travellers, network: TransitPlans, platform: str) -> Routed:
+    batch = batch_of(network)
+    fields = {name: getattr(network, name) for name in design_fields(network)}
+    fields = {name: array for name, array in fields.items() if array is not None}
+    shared = {name: array[0] for name, array in fields.items() if len(array) != batch}
+    varying = {name: array for name, array in fields.items() if len(array) == batch}
+    rows = 4 * network.stops[0].size + len(network.walks.station) + len(network.access.station)
+    bytes_a_destination = rows * network.ride.dtype.itemsize
+    width = max(_FEWEST_DESTINATIONS, blocks.block_size(bytes_a_destination, platform))
+    size = blocks.block_size(bytes_a_destination * len(network.egress.start), platform)
+
+    def one(own: dict[str, Array]) -> Routed:
+        return _route_one(request, travellers, network._replace(**shared, **own), width)
+
+    return blocks.map_blocks(jax.checkpoint(jax.vmap(one), prevent_cse=False), varying, size)

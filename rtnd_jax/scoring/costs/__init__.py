@@ -1,0 +1,1 @@
+"""Building, upkeep, fleets and profit."""

@@ -1,0 +1,1 @@
+"""Journeys, mode choice, accessibility and full trains."""

@@ -1,0 +1,1 @@
+"""Scores against failures, disruptions and uncertain demand."""

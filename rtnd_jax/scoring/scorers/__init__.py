@@ -1,0 +1,1 @@
+"""The ways to score designs, and the one function that chooses among them."""

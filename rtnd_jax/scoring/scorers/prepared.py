@@ -1,0 +1,131 @@
+"""A setting together with the way that was chosen for it. Every score of the package goes through here."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from rtnd_jax.model.arrays import Array, changed, pytree, static
+from rtnd_jax.model.choice import is_built_in
+from rtnd_jax.model.designs import Design, Lines, batch_size, batched_fields, with_true_flags
+from rtnd_jax.paths import backends
+from rtnd_jax.paths.blocks import block_size, map_blocks
+from rtnd_jax.scoring.scorers.choosing import Chosen, choose_way, described
+from rtnd_jax.scoring.scorers.edited_lines import EditedLines
+from rtnd_jax.scoring.scorers.link_sets import WholeLinkSets
+from rtnd_jax.scoring.scorers.new_lines import NewLines, new_lines_over
+from rtnd_jax.scoring.scorers.sites import Sites
+from rtnd_jax.scoring.scorers.way import Way, Workload
+from rtnd_jax.scoring.scorers.whole_plans import WholePlans
+from rtnd_jax.scoring.scores import Scores, restricted, worst_if_invalid
+from rtnd_jax.scoring.setting import Failure, Setting
+
+
+@pytree
+class Prepared:
+    setting: Setting
+    way: Way
+    workload: Workload = static()
+
+    @classmethod
+    def plainly(cls, setting: Setting, design: Design) -> "Prepared":
+        """With no tables."""
+        has_lines = isinstance(design, Lines)
+        return cls(setting, WholePlans() if has_lines else WholeLinkSets(), Workload(has_lines))
+
+    @classmethod
+    def of(cls, setting: Setting, workload: Workload, sites: Sites | None = None) -> "Prepared":
+        """With the tables of a kept network, if those serve for new lines at the sites."""
+        workload = workload._replace(sites=0 if sites is None else sites.count)
+        way = choose_way(setting, workload).way
+        if sites is not None and way is NewLines:
+            return cls(setting, new_lines_over(setting, sites), workload)
+        return cls(setting, way(), workload)
+
+    def editing(self, others: Lines) -> "Prepared":
+        """For designs in equal groups, each of which runs beside its own plan of `others`."""
+        workload = self.workload._replace(editing=True)
+        assert choose_way(self.setting, workload).way is EditedLines
+        return Prepared(self.setting, EditedLines.beside(self.setting, others), workload)
+
+    def asking(self, **changes: Any) -> "Prepared":
+        """For other results of the same setting: `loads`, `pairs` or `only`."""
+        return changed(self, setting=changed(self.setting, **changes))
+
+    def with_options(self, **changes: Any) -> "Prepared":
+        """Any tables would no longer hold."""
+        way = WholePlans() if self.workload.lines else WholeLinkSets()
+        return Prepared(self.setting.with_options(**changes), way, Workload(self.workload.lines))
+
+    def with_demand(self, demand: Array) -> "Prepared":
+        setting = self.setting.with_demand(demand)
+        return changed(self, setting=setting, way=self.way.with_demand(setting))
+
+    def chosen_for(self, design: Design, failure: Failure | None = None) -> Chosen:
+        workload = self.workload
+        if isinstance(design, Lines):
+            workload = workload._replace(calls=math.prod(design.stops.shape[-2:]))
+        if failure is not None and isinstance(self.way, NewLines):
+            workload = workload._replace(failing=not self.way.sites.apart)
+        return choose_way(self.setting, workload)
+
+    def _way_for(self, design: Design, failure: Failure | None = None) -> Way:
+        chosen = self.chosen_for(design, failure).way
+        return self.way if isinstance(self.way, chosen) else WholePlans()
+
+    def described(self, design: Design) -> dict[str, Any]:
+        return described(self.chosen_for(design), self.setting, design)
+
+    def score_block(self, design: Design, failure: Failure | None = None) -> Scores:
+        """Scores a batch in one piece. With a failure, the design may be a single one."""
+        batch = batch_size(design) if failure is None else len(failure.link)
+        assert batch is not None
+        design, has_sound_flags = with_true_flags(design)
+        scores = self._way_for(design, failure).score(self.setting, design, failure, batch)
+        if has_sound_flags is not None:
+            scores = changed(scores, valid=scores.valid & has_sound_flags)
+        if self.setting.only is not None:
+            scores = restricted(scores, self.setting.only)
+        return worst_if_invalid(scores)
+
+    def designs_a_block(self, design: Design) -> int:
+        if isinstance(self.way, EditedLines):
+            # Blocks would part designs from their group.
+            return batch_size(design) or 1
+        setting = self.setting
+        city = setting.city
+        links = len(city.links)
+        if isinstance(design, Lines):
+            calls = math.prod(design.stops.shape[-2:]) + self._way_for(design).calls_beside(setting)
+            size = 8 * (calls + city.stations + links)
+        else:
+            size = links * (9 if setting.loads else 1) + 128
+        access = setting.options.accessibility
+        has_smooth_access = access is not None and access.decay is not None
+        has_pairs = setting.pairs or has_smooth_access or not is_built_in(setting.choice)
+        if has_pairs:
+            size += 4 * city.demand.size
+        # The kernels for stations hold a design in each lane, and those for zones share out a single one.
+        least = 2 if has_pairs and city.access is not None else 64
+        return max(least, block_size(size, backends.platform()))
+
+
+def in_blocks(function: Callable[[Design], Any], design: Design, size: int) -> Any:
+    def on_block(fields: dict[str, Array]) -> Any:
+        return function(changed(design, **fields))
+
+    return map_blocks(on_block, batched_fields(design), size)
+
+
+def score(scorer: Prepared, design: Design) -> Scores:
+    """Scores a batch of any size in bounded memory."""
+    scorer, design = jax.tree.map(jnp.asarray, (scorer, design))
+    scores = in_blocks(scorer.score_block, design, scorer.designs_a_block(design))
+    if scorer.chosen_for(design).estimated:
+        return changed(scores, estimated=jnp.ones_like(scores.valid))
+    return scores
+
+
+compiled_score = jax.jit(score)

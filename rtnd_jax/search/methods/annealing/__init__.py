@@ -1,0 +1,1 @@
+"""Annealing: its settings, and its three kinds of chains."""
