@@ -30,12 +30,11 @@ def _area_between(choice: Choice, start: Array, end: Array, alt_time: Array) -> 
         longer = jnp.expm1(place * span)
         return total + weight * span * (1 + longer) * transit_shares(choice, start + longer, alt_time), None
 
-    return jax.lax.scan(add, jnp.zeros_like(start), (places, np.tile(weights, _PANELS) / (2 * _PANELS)))[0]
+    nothing: Array = jnp.zeros_like(start)
+    return jax.lax.scan(add, nothing, (places, np.tile(weights, _PANELS) / (2 * _PANELS)))[0]
 
 
-def _by_area(
-    choice: Choice, before: np.ndarray, after: np.ndarray, alt_time: np.ndarray
-) -> np.ndarray | None:
+def _by_area(choice: Choice, before: Array, after: Array, alt_time: Array) -> Array | None:
     """None if a journey comes or goes, and the share never falls to 0, so that the area has no end."""
     quicker, slower = np.minimum(before, after), np.maximum(before, after)
     start = np.where(quicker < np.inf, quicker, 0)
@@ -46,11 +45,11 @@ def _by_area(
     return np.where(after < before, 1, -1) * np.asarray(_area_between(choice, start, end, alt_time))
 
 
-def minutes_saved(city: Instance, choice: Choice, before: Scores, after: Scores) -> tuple[np.ndarray, str]:
+def minutes_saved(city: Instance, choice: Choice, before: Scores, after: Scores) -> tuple[Array, str]:
     """For each trip of a pair, whichever mode it takes; and the measure's name."""
     alt_time = np.nan_to_num(city.alt_time, posinf=0)
 
-    def gain(scores: Scores) -> np.ndarray:
+    def gain(scores: Scores) -> Array:
         return np.where(scores.times < np.inf, alt_time - scores.times, 0)
 
     if type(choice) is Logit and np.all(choice.beta > 0):

@@ -113,7 +113,12 @@ def _fit(sample: Sample, origin: Array, units: Array, binomial: bool) -> tuple[A
         move, state = solver.update(slope, state, x, value=value, grad=slope, value_fn=loss)
         return x + move, state, count + 1, jnp.minimum(jnp.abs(slope).max(), jnp.abs(move).max())
 
-    start = (jnp.zeros(2), solver.init(jnp.zeros(2)), 0, jnp.inf)
+    start: tuple[Array, Any, Array, Array] = (
+        jnp.zeros(2),
+        solver.init(jnp.zeros(2)),
+        jnp.array(0),
+        jnp.array(jnp.inf),
+    )
     x, _, count, _ = jax.lax.while_loop(
         lambda carry: (carry[2] < MAX_ITERATIONS) & (carry[3] > 1e-10), step, start
     )
@@ -189,7 +194,7 @@ def calibrate_from(
         )
         if batch_size(batch) != 1:
             raise InputError(f"There are {batch_size(batch)} designs; give the one that was observed.")
-        sample = sample_of(city, setting, batch, scores.times[0], kind, values, place)
+        sample = sample_of(city, setting, batch, np.asarray(scores.times[0]), kind, values, place)
         centre = np.average(sample.gain, weights=sample.demand)
         spread = np.sqrt(np.average((sample.gain - centre * free.all()) ** 2, weights=sample.demand))
         spread = spread if spread > 1e-9 * abs(centre) else abs(centre) or 1.0

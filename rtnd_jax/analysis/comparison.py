@@ -9,7 +9,7 @@ import numpy as np
 from rtnd_jax.analysis.benefits import LOGSUM, minutes_saved
 from rtnd_jax.analysis.route_changes import changed_routes, new_lines
 from rtnd_jax.model.accessibility import Accessibility
-from rtnd_jax.model.arrays import changed
+from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Design, Lines, check_single
 from rtnd_jax.model.frames import data_frame
 from rtnd_jax.model.instance import Instance, topology_of
@@ -91,7 +91,7 @@ def _totals(scores: Scores) -> dict[str, float]:
     return totals if scores.fleet is None else totals | {"fleet": float(scores.fleet.sum())}
 
 
-def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _mean(values: Array, weights: np.ndarray) -> np.ndarray:
     """Along the last axis; NaN where there is no weight."""
     total = weights.sum(axis=-1)
     return (weights * np.where(weights > 0, values, 0)).sum(axis=-1) / np.where(total > 0, total, np.nan)
@@ -194,7 +194,7 @@ def compare(city: Instance, before: Design, after: Design, **options: Any) -> Co
         second = jax.device_get(evaluate(city, after, loads=True, pairs=True, **vars(asked)))
         assert asked.choice is not None
         minutes, measure = minutes_saved(city, asked.choice, first, second)
-        zones = _zones(city, minutes, first, second)
+        zones = _zones(city, np.asarray(minutes), first, second)
         groups = _groups(city, asked.accessibility, zones)
     totals = _totals(first)
     change = {name: value - totals[name] for name, value in _totals(second).items() if name in totals}

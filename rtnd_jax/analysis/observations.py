@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rtnd_jax.analysis.study import network_of
-from rtnd_jax.model.arrays import Array, as_array
+from rtnd_jax.model.arrays import Array, as_array, look_up_or
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
@@ -58,9 +58,7 @@ def _slowed(setting: Setting, design: Any, network: Any, extra: Array, kind: str
     if not isinstance(design, Lines):
         return network._replace(ride=network.ride + extra.reshape(1, -1, 1, 2))
     arc = lay_out(setting, design).arc
-    return network._replace(
-        ride=network.ride + extra.at[jnp.stack([arc, arc ^ 1], axis=-1)].get(mode="fill", fill_value=0)
-    )
+    return network._replace(ride=network.ride + look_up_or(extra, jnp.stack([arc, arc ^ 1], axis=-1), 0))
 
 
 def sample_of(

@@ -50,7 +50,7 @@ class Sensitivity:
 
 def _parameters(setting: Setting, designs: Design) -> dict[str, Array]:
     one = jnp.ones((), setting.city.link_time.dtype)
-    parameters = {**parameters_of(setting.choice), "link_time": one}
+    parameters: dict[str, Any] = {**parameters_of(setting.choice), "link_time": one}
     if isinstance(designs, Lines):
         parameters["transfer_penalty"] = setting.options.transfer_penalty
         if designs.frequency is not None:
@@ -61,7 +61,7 @@ def _parameters(setting: Setting, designs: Design) -> dict[str, Array]:
 
 
 @jax.jit
-def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array]:
+def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array | None]:
     def scores_at(parameters: dict[str, Array], fields: dict[str, Array]) -> dict[str, Array]:
         design: Any = as_batch(changed(designs, **fields))
         if "frequency" in parameters:
@@ -87,7 +87,7 @@ def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array
             if getattr(scores, name) is not None
         }
 
-    def on_block(block: Design) -> tuple[Any, Array, Array]:
+    def on_block(block: Design) -> tuple[Any, Array, Array | None]:
         slopes = jax.vmap(jax.jacrev(scores_at), (None, 0))(
             _parameters(setting, designs), batched_fields(block)
         )

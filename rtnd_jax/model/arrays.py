@@ -2,8 +2,8 @@
 
 import dataclasses
 import operator
-from collections.abc import Callable
-from typing import Any, TypeVar, dataclass_transform
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,12 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from rtnd_jax.model.errors import InputError
 
-# A NumPy array, a JAX array or a number: the same code handles them all.
-Array = Any
+# On the host, on a device, or traced.
+Array: TypeAlias = jax.Array | np.ndarray
+# A number that a user gave, or the array that stands for it in a compiled program.
+Parameter: TypeAlias = Array | float
+# None unless it was asked for. Whoever asked knows that it is there, so mypy does not make them check.
+IfAsked: TypeAlias = Array | Any
 T = TypeVar("T")
 
 
@@ -83,7 +87,7 @@ def real_type() -> np.dtype[Any]:
     return jax.dtypes.canonicalize_dtype(np.float64)
 
 
-def as_real(value: Array) -> Array:
+def as_real(value: Parameter | Sequence[Any]) -> Array:
     """The working precision, never weakly typed, so that 1 and 1.5 share a compiled program."""
     if isinstance(value, jax.Array):
         return jnp.asarray(value, dtype=real_type())
@@ -100,9 +104,14 @@ def with_own_constants(program: ClosedJaxpr) -> Callable[..., list[Array]]:
     return jaxpr_as_fun(ClosedJaxpr(program.jaxpr, constants))
 
 
-def look_up(table: Array, index: Array) -> Array:
+def look_up(table: Array, index: Array) -> jax.Array:
     """`table[index]` without the work of counting a negative index from the end. XLA clamps it to the table."""
     return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def look_up_or(table: Array, index: Any, missing: float) -> jax.Array:
+    """`table[index]`, and `missing` wherever the index is beyond the table."""
+    return jnp.asarray(table).at[index].get(mode="fill", fill_value=missing)
 
 
 def as_array(name: str, value: Any) -> Array:
@@ -119,7 +128,7 @@ def as_array(name: str, value: Any) -> Array:
     return array
 
 
-def checked_number(name: str, value: Any, least: float = 0.0, above: bool = False) -> Array:
+def checked_number(name: str, value: Any, least: float = 0.0, above: bool = False) -> Parameter:
     """A parameter as a float or an array of them: finite, and at least (or above) `least`."""
     if type(value) in (float, int) and least < value < 1e300:
         return float(value)
@@ -135,7 +144,7 @@ def checked_number(name: str, value: Any, least: float = 0.0, above: bool = Fals
     return float(known) if known.ndim == 0 else array
 
 
-def checked_scalar(name: str, value: Any, least: float = 0.0, above: bool = False) -> Array:
+def checked_scalar(name: str, value: Any, least: float = 0.0, above: bool = False) -> Parameter:
     number = checked_number(name, value, least, above)
     if type(number) is not float and np.ndim(number):
         raise InputError(f"{name} has shape {np.shape(number)}; give one number, or use jax.vmap.")

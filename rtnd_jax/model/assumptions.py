@@ -31,7 +31,7 @@ class Assumptions:
     def of(cls, values: Mapping[str, object]) -> "Assumptions":
         for name in values:
             check_option("assumption", name, NAMES)
-        return cls(**{k: checked_scalar(k, v, above=k not in _MAY_BE_ZERO) for k, v in values.items()})
+        return cls(**{k: float(checked_scalar(k, v, above=k not in _MAY_BE_ZERO)) for k, v in values.items()})
 
     def walking_time(self, km: np.ndarray) -> np.ndarray:
         return 60 * self.detour * km / self.walk_speed

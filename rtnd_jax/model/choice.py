@@ -7,7 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, as_array, changed, checked_number, pytree, registered, static
+from rtnd_jax.model.arrays import (
+    Array,
+    Parameter,
+    as_array,
+    changed,
+    checked_number,
+    pytree,
+    registered,
+    static,
+)
 from rtnd_jax.model.errors import InputError
 
 # Two times closer than this share of their size are a tie. It covers float32's rounding on
@@ -19,8 +28,8 @@ TIE = 2e-6
 class Utility:
     """A choice that depends on `beta × (u − t) − alpha`."""
 
-    alpha: Array = 0.0
-    beta: Array = 0.5
+    alpha: Parameter = 0.0
+    beta: Parameter = 0.5
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "alpha", checked_number("alpha", self.alpha, -np.inf))
@@ -74,7 +83,7 @@ class Threshold:
         [1.0, 0.0]
     """
 
-    mu: Array = 1.0
+    mu: Parameter = 1.0
     strict: bool = static(False)
 
     def __post_init__(self) -> None:
@@ -84,7 +93,7 @@ class Threshold:
         return threshold_share(time, alt_time, threshold_factor(self), self.strict)
 
 
-def threshold_factor(choice: Threshold) -> Array:
+def threshold_factor(choice: Threshold) -> Parameter:
     """The factor on u, moved so that rounding cannot decide a tie."""
     return choice.mu * (1 - TIE if choice.strict else 1 + TIE)
 
@@ -149,15 +158,15 @@ def gain(time: Array, alt_time: Array) -> Array:
     return jnp.where(time < jnp.inf, alt_time - time, 0)
 
 
-def logit_share(time: Array, alt_time: Array, alpha: Array, beta: Array) -> Array:
+def logit_share(time: Array, alt_time: Array, alpha: Parameter, beta: Parameter) -> Array:
     return jnp.where(time < jnp.inf, jax.nn.sigmoid(beta * gain(time, alt_time) - alpha), 0)
 
 
-def piecewise_share(time: Array, alt_time: Array, alpha: Array, beta: Array) -> Array:
+def piecewise_share(time: Array, alt_time: Array, alpha: Parameter, beta: Parameter) -> Array:
     line = 0.5 + 0.25 * (beta * gain(time, alt_time) - alpha)
     return jnp.where((time < jnp.inf) & (line > 0), jnp.where(line < 1, line, 1), 0)
 
 
-def threshold_share(time: Array, alt_time: Array, limit: Array, strict: bool) -> Array:
+def threshold_share(time: Array, alt_time: Array, limit: Parameter, strict: bool) -> Array:
     chosen = time < limit * alt_time if strict else time <= limit * alt_time
     return (chosen & (time < jnp.inf)).astype(jnp.result_type(time, float))

@@ -4,11 +4,13 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csgraph, csr_array
 
-from rtnd_jax.model.arrays import Array, as_array, is_traced
+from rtnd_jax.model.arrays import Array, Parameter, as_array, is_traced
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.topology import StationId, Topology, check_size
 
@@ -40,7 +42,8 @@ OVERRIDES = ("link_upkeep", "station_upkeep", "access_time", "failure_rate")
 OPTIONAL = ("deviation", "failure_probability", *OVERRIDES)
 
 
-def frozen(array: np.ndarray) -> np.ndarray:
+def frozen(array: Array) -> np.ndarray:
+    array = np.asarray(array)
     array.setflags(write=False)
     return array
 
@@ -138,7 +141,7 @@ def _read(topology: Topology, name: str, value: Any) -> Array:
         raise InputError(f"{name} has shape {array.shape}; give {shape}, or one number for all.")
     if is_traced(array):
         return jnp.broadcast_to(array, shape)
-    missing = np.broadcast_to(np.ma.getmaskarray(array), shape)
+    missing = np.broadcast_to(np.ma.getmaskarray(np.asanyarray(array)), shape)
     if name in OVERRIDES:
         missing = missing | np.isnan(np.asarray(array, float))
     known = np.where(missing, 0.0, np.asarray(array, float))
@@ -155,7 +158,7 @@ def _read(topology: Topology, name: str, value: Any) -> Array:
     return known
 
 
-def checked(topology: Topology, name: str, value: Any) -> Array:
+def checked(topology: Topology, name: str, value: Any) -> Array | None:
     """One field, with nothing missing."""
     if value is None and name in OPTIONAL:
         return None
@@ -209,10 +212,12 @@ def complete(topology: Topology, given: dict[str, Any]) -> tuple[dict[str, Any],
     absent = [name for name in OPTIONAL if given.get(name) is None]
     # A timetable without demand may have too many stops for tables of pairs.
     unused = ["demand", "alt_time"] if given["demand"] is NO_DEMAND else []
-    fields = {name: _read(topology, name, given.get(name)) for name in FIELDS if name not in absent + unused}
+    fields: dict[str, Any] = {
+        name: _read(topology, name, given.get(name)) for name in FIELDS if name not in absent + unused
+    }
     notes: list[str] = []
 
-    def fill(name: str, default: Array, note: str = "", matters: Array = True) -> None:
+    def fill(name: str, default: Parameter, note: str = "", matters: ArrayLike = True) -> None:
         missing = np.isnan(fields[name])
         fields[name] = np.where(missing, default, fields[name])
         if note and (count := np.sum(missing & matters)):
@@ -267,9 +272,9 @@ def default_failure_probability(link_time: Array) -> Array:
     return link_time.sum(axis=1) / (16 * (total + (total == 0)))
 
 
-def overridden(usual: Array, own: Array | None) -> Array:
+def overridden(usual: Parameter, own: Array | None) -> Array:
     """`own` where the instance gives it."""
     if own is None:
-        return usual
+        return usual if isinstance(usual, jax.Array) else np.asarray(usual)
     library = jnp if is_traced(usual, own) else np
     return library.where(library.isnan(own), usual, own)

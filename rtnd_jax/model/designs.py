@@ -55,7 +55,7 @@ class Links:
     @classmethod
     def stack(cls, designs: Iterable["Links"]) -> "Links":
         """A batch of single designs."""
-        return cls([np.asarray(design.built) for design in _singles(cls, designs)])
+        return cls(np.array([design.built for design in _singles(cls, designs)]))
 
     def to_ids(self, city: Instance) -> list[list[StationId]]:
         """One design's links, the existing ones included, as pairs of station ids."""
@@ -203,7 +203,9 @@ class Lines:
         present = {name for plan in plans for name in arrays_of(plan)}
         filled = [widened(plan, present, longest, lines) for plan in plans]
         arrays: dict[str, Any] = {name: np.stack([own[name] for own in filled]) for name in present}
-        labels = {name: _shared_labels([getattr(plan, name) for plan in plans], lines) for name in LABELS}
+        labels: dict[str, Any] = {
+            name: _shared_labels([getattr(plan, name) for plan in plans], lines) for name in LABELS
+        }
         return cls(**arrays, **labels)
 
     def to_ids(self, city: Instance) -> list[list[StationId]]:

@@ -68,4 +68,6 @@ def respecting_one_way(city: Instance, plan: Lines) -> tuple[Lines, int]:
         return plan, 0
     copies = some_lines(plan, np.array(sources))
     names = tuple(str(line + 1) for line in sources)
-    return Lines(padded(rows), copies.frequency, copies.carriages, split, names=names), sum(split) // 2
+    return Lines(padded(rows), copies.frequency, copies.carriages, np.array(split), names=names), sum(
+        split
+    ) // 2

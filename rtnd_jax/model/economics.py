@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array, checked_scalar, is_traced, pytree, static
+from rtnd_jax.model.arrays import Array, Parameter, checked_scalar, is_traced, pytree, static
 from rtnd_jax.model.errors import InputError
 
 MOST_CARRIAGES = 1_000_000
@@ -48,23 +48,23 @@ class Economics:
     """
 
     _: dataclasses.KW_ONLY
-    fare: Array = 5.0
-    hours: Array = 6935.0
-    years: Array = 20.0
-    discount_rate: Array = 0.0
-    speed: Array = 30.0
-    locomotive_cost: Array = 34.0
-    carriage_cost: Array = 2.0
-    crew_wage: Array = 75e3
-    crews: Array = 1.0
-    locomotive_price: Array = 2.5e6
-    carriage_price: Array = 0.9e6
-    station_upkeep: Array = 6e4
-    track_upkeep: Array = 6e4
-    carriage_capacity: Array = 200.0
-    max_load_factor: Array = 1.0
-    min_carriages: Array = 1.0
-    max_carriages: Array | None = None
+    fare: Parameter = 5.0
+    hours: Parameter = 6935.0
+    years: Parameter = 20.0
+    discount_rate: Parameter = 0.0
+    speed: Parameter = 30.0
+    locomotive_cost: Parameter = 34.0
+    carriage_cost: Parameter = 2.0
+    crew_wage: Parameter = 75e3
+    crews: Parameter = 1.0
+    locomotive_price: Parameter = 2.5e6
+    carriage_price: Parameter = 0.9e6
+    station_upkeep: Parameter = 6e4
+    track_upkeep: Parameter = 6e4
+    carriage_capacity: Parameter = 200.0
+    max_load_factor: Parameter = 1.0
+    min_carriages: Parameter = 1.0
+    max_carriages: Parameter | None = None
     seats: Array | None = None
     fractional_fleet: bool = static(False)
     crowd_within_limit: bool = static(False)

@@ -10,7 +10,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, IfAsked
 from rtnd_jax.paths.derivatives import Inputs, jvp_where_varying, varies
 from rtnd_jax.paths.jobs import Routed, Travellers
 from rtnd_jax.paths.transit import TransitPlans
@@ -41,7 +41,7 @@ def _jvp(router: Router, inputs: Inputs, tangents: Inputs) -> tuple[Routed, Rout
 
 
 def _by_opening(
-    router: Callable[[TransitPlans], Routed], network: TransitPlans, rate_tangent: Array, routed: Routed
+    router: Callable[[TransitPlans], Routed], network: TransitPlans, rate_tangent: IfAsked, routed: Routed
 ) -> Routed:
     closed = (network.wait == jnp.inf) & (network.stops[..., 1] >= 0)
     # A design with no closed line runs nothing here, which takes little time.

@@ -1,13 +1,13 @@
 """What the back ends are given and what they return. It mirrors kernels/jobs.h."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from rtnd_jax.model import choice as choices
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, IfAsked, Parameter
 from rtnd_jax.model.choice import threshold_factor
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.paths.elimination import Elimination
@@ -101,13 +101,13 @@ class Sums(NamedTuple):
     ridership: Array
     travel: Array  # demand × time, where there is a journey
     system: Array  # minutes by both modes
-    direct: Array
+    direct: IfAsked
     served: Array  # demand with a journey
     unserved: Array
-    one_boarding: Array
-    two_boardings: Array
-    three_boardings: Array
-    more_boardings: Array
+    one_boarding: IfAsked
+    two_boardings: IfAsked
+    three_boardings: IfAsked
+    more_boardings: IfAsked
 
 
 class Slopes(NamedTuple):
@@ -130,16 +130,17 @@ class LineFlows(NamedTuple):
 
 class Routed(NamedTuple):
     sums: Sums
-    values: tuple[Array, Array] | None  # added up over what is built; for LinkSets and LinePlans
-    times: Array = None  # (batch, stations, stations)
-    flows: Array = None  # LineFlows, or (batch, links, 2)
-    slopes: Array = None  # Slopes
-    direct: Array = None  # (batch, stations, stations), for line plans
-    by_origin: Array = None  # (batch, origins)
-    rides: Array = None  # (batch, origins, destinations)
+    values: tuple[Array, Array] | Array | None  # added up over what is built; for LinkSets and LinePlans
+    times: IfAsked = None  # (batch, stations, stations)
+    flows: Any = None  # LineFlows, or (batch, links, 2)
+    slopes: Any = None  # Slopes
+    direct: IfAsked = None  # (batch, stations, stations), for line plans
+    by_origin: IfAsked = None  # (batch, origins)
+    rides: IfAsked = None  # (batch, origins, destinations)
 
 
 def travellers_of(choice: choices.Choice, demand: Array, alt_time: Array) -> tuple[Rule, Travellers]:
+    alpha: Parameter
     if isinstance(choice, choices.Threshold):
         rule = Rule.STRICT_THRESHOLD if choice.strict else Rule.THRESHOLD
         alpha = jnp.zeros((), demand.dtype)

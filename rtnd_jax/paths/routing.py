@@ -78,7 +78,7 @@ def _mappable(request: Request, backend: str) -> Callable[[Travellers, Network],
         own = design_fields(network)
         shared = (is_mapped[0], is_mapped[1]._replace(**dict.fromkeys(own)))
 
-        def member(index: Array) -> Any:
+        def member(index: Array | int) -> Any:
             return jax.tree.map(lambda a, m: a[index] if m else a, (travellers, network), tuple(is_mapped))
 
         if any(jax.tree.leaves(shared)):
@@ -86,7 +86,7 @@ def _mappable(request: Request, backend: str) -> Callable[[Travellers, Network],
             return routed, jax.tree.map(lambda _: True, routed)
         batch = batch_of(member(0)[1])
 
-        def fold(array: Array, has_axis: bool) -> Array:
+        def fold(array: Array, has_axis: bool) -> Any:
             if array is None or (not has_axis and len(array) == 1 and not isinstance(network, LinkSets)):
                 return array
             rest = array.shape[1 + has_axis :]

@@ -11,6 +11,7 @@ from rtnd_jax.analysis.stations import built_links
 from rtnd_jax.io.outputs.comparisons import place_names
 from rtnd_jax.io.outputs.scores import line_columns, line_records, stops_text
 from rtnd_jax.model import geometry
+from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.instance import topology_of
 from rtnd_jax.report.city_map import city_points
@@ -19,14 +20,14 @@ from rtnd_jax.report.rendering import rendered
 from rtnd_jax.report.runs import words
 from rtnd_jax.report.scene import BOLD, OLD_BUS, OLD_RAIL, Scene
 from rtnd_jax.report.tiles import Tiles
-from rtnd_jax.scoring.scores import Scores
+from rtnd_jax.scoring.scores import NO_SCORES
 from rtnd_jax.storage.files import plain
 
 MAP_FILE = "map.html"
 _UNITS = {"frequency": " an hour", "headway": " min", "boardings": " an hour", "peak_load": " an hour"}
 
 
-def _line(record: dict[str, Any], stops: np.ndarray, colour: str, width: float) -> dict[str, Any]:
+def _line(record: dict[str, Any], stops: Array, colour: str, width: float) -> dict[str, Any]:
     facts = [[words(name), short(record[name]) + _UNITS.get(name, "")] for name in line_columns([record])[1:]]
     facts.append(["Stops", stops_text(record, 20)])
     return {
@@ -65,7 +66,7 @@ def _today(scene: Scene, before: Design) -> list[dict[str, Any]]:
         staying = {(tuple(record["stops"]), record["line"]): record for record in scene.lines.values()}
     earlier = Scene(scene.city, before, None)
     shapes = []
-    for row, record in line_records(scene.city, before, Scores(*[None] * 7)).items():
+    for row, record in line_records(scene.city, before, NO_SCORES).items():
         is_rail = before.modes is not None and not earlier.is_bus(row)
         record = staying.get((tuple(record["stops"]), record["line"]), record)
         shapes.append(

@@ -13,7 +13,7 @@ from rtnd_jax.model.designs import Design, Lines, used_rows
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import routes_of
 from rtnd_jax.report.figures import line_colours
-from rtnd_jax.scoring.scores import Scores
+from rtnd_jax.scoring.scores import NO_SCORES, Scores
 
 # For new lines over a muted network.
 BOLD = ("#d7191c", "#1a66cc", "#1a9641", "#7b3294", "#e66101", "#008b8b")
@@ -40,7 +40,7 @@ class Scene:
     def lines(self) -> dict[int, dict[str, Any]]:
         if not isinstance(self.design, Lines):
             return {}
-        nothing = Scores(*[None] * 7)
+        nothing = NO_SCORES
         return line_records(self.city, self.design, self.scores or nothing)
 
     def is_bus(self, row: int) -> bool:

@@ -70,7 +70,9 @@ def check_lines(topology: Topology, plan: Lines, name: str) -> None:
                 continue
             if times is None or np.isnan(times[number, hop]):
                 topology.link(tail, head, place)
-                topology.check_direction(tail, head, plan.one_way is not None and plan.one_way[number], place)
+                topology.check_direction(
+                    tail, head, plan.one_way is not None and bool(plan.one_way[number]), place
+                )
             elif not 0 <= times[number, hop] < np.inf:
                 hop_label = topology.label([tail, head])
                 raise InputError(

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr
 
 from rtnd_jax.model.accessibility import Accessibility
-from rtnd_jax.model.arrays import Array, changed, checked_scalar, with_own_constants
+from rtnd_jax.model.arrays import Array, Parameter, changed, checked_scalar, with_own_constants
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.instance import Instance, usual_economics
 from rtnd_jax.scoring.distances import of_all_stations
@@ -50,14 +51,14 @@ def for_each_design(function: Callable[..., Array], owner: str, *batches: object
 
 @dataclass(frozen=True)
 class _WeightedSum:
-    weights: tuple[tuple[str, float], ...]
+    weights: tuple[tuple[str, Parameter], ...]
 
     def __call__(self, scores: Scores) -> Array:
         for name, _ in self.weights:
             if getattr(scores, name) is None:
                 needs = "economics" if name in MONEY else "a line plan; a links design has no lines"
                 raise InputError(f"The objective uses {name}, which needs {needs}. Choose another objective.")
-        return sum(weight * getattr(scores, name) for name, weight in self.weights)
+        return reduce(jnp.add, (weight * getattr(scores, name) for name, weight in self.weights))
 
 
 @dataclass(frozen=True)

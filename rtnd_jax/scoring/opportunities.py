@@ -12,7 +12,7 @@ from rtnd_jax.model.instance import Instance, assumptions_in, topology_of
 
 
 class Opportunities(NamedTuple):
-    count: Array  # (zones,)
+    by_zone: Array  # (zones,)
     people: Array  # (1 + groups, zones)
     walking_time: Array  # (zones, zones): all the way on foot; infinite without coordinates
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from rtnd_jax.model.accessibility import Accessibility
-from rtnd_jax.model.arrays import Array, changed, checked_scalar, pytree
+from rtnd_jax.model.arrays import Array, Parameter, changed, checked_scalar, pytree
 from rtnd_jax.model.choice import Choice, Logit, checked_choice
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.economics import Economics
@@ -63,7 +63,7 @@ def checked_options(options: ScoringOptions, city: Instance) -> ScoringOptions:
         raise InputError(f"accessibility is {options.accessibility!r}; give Accessibility().")
     defaults = city.defaults
 
-    def number(name: str, otherwise: float | None = None, above: bool = False) -> Array | None:
+    def number(name: str, otherwise: float | None = None, above: bool = False) -> Parameter | None:
         value = getattr(options, name)
         if value is None:
             value = defaults.get(name, otherwise)

@@ -161,8 +161,16 @@ class Scorer:
             return self._prepared[key]
         asked = self._asked
         has_lines, is_timed = isinstance(design, Lines), key[1]
+        # Tables that are made under a user's trace are part of a program that may be lowered for any platform.
+        traces_tables = stations is not None and is_traced(design)
         setting = make_setting(
-            self._city, has_lines, self._options, timed=is_timed, loads=asked.loads, pairs=asked.pairs
+            self._city,
+            has_lines,
+            self._options,
+            timed=is_timed,
+            loads=asked.loads,
+            pairs=asked.pairs,
+            traced=traces_tables,
         )
         setting = setting.giving(asked.only)
         workload = Workload(has_lines, estimate=asked.estimate)

@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, changed, is_traced, pytree
+from rtnd_jax.model.arrays import Array, IfAsked, changed, is_traced, pytree
 from rtnd_jax.model.frames import data_frame
 
 
@@ -72,44 +72,44 @@ class Scores:
     system_time: Array
 
     # Line plans
-    route_time: Array = None
-    transfer_shares: Array = None
-    direct_trips: Array = None
+    route_time: IfAsked = None
+    transfer_shares: IfAsked = None
+    direct_trips: IfAsked = None
 
     # With economics
-    revenue: Array = None
-    upkeep_cost: Array = None
-    crew_cost: Array = None
-    running_cost: Array = None
-    purchase_cost: Array = None
-    operating_profit: Array = None
-    profit: Array = None
+    revenue: IfAsked = None
+    upkeep_cost: IfAsked = None
+    crew_cost: IfAsked = None
+    running_cost: IfAsked = None
+    purchase_cost: IfAsked = None
+    operating_profit: IfAsked = None
+    profit: IfAsked = None
 
     # Line plans with economics
-    fleet: Array = None
-    carriages: Array = None
-    peak_load: Array = None
-    load_factor: Array = None
-    overload: Array = None
-    converged: Array = None
+    fleet: IfAsked = None
+    carriages: IfAsked = None
+    peak_load: IfAsked = None
+    load_factor: IfAsked = None
+    overload: IfAsked = None
+    converged: IfAsked = None
 
     # With loads=True
-    link_flow: Array = None
-    line_load: Array = None
-    line_boardings: Array = None
-    boardings: Array = None
-    transfers: Array = None
+    link_flow: IfAsked = None
+    line_load: IfAsked = None
+    line_boardings: IfAsked = None
+    boardings: IfAsked = None
+    transfers: IfAsked = None
 
     # With pairs=True
-    times: Array = None
-    shares: Array = None
+    times: IfAsked = None
+    shares: IfAsked = None
     # With accessibility
-    accessibility: Array = None
-    worst_served_accessibility: Array = None
-    group_accessibility: Array = None
-    zone_accessibility: Array = None
+    accessibility: IfAsked = None
+    worst_served_accessibility: IfAsked = None
+    group_accessibility: IfAsked = None
+    zone_accessibility: IfAsked = None
 
-    estimated: Array = None
+    estimated: IfAsked = None
 
     def to_dict(self) -> dict[str, Array]:
         """The scores that are present, by name."""
@@ -184,6 +184,10 @@ _WORST: dict[str, Any] = {
     ),
     **{"operating_profit": -jnp.inf, "profit": -jnp.inf, "unserved": 1, "transfer_shares": [0, 0, 0, 1]},
 }
+
+
+# For a design that was not scored.
+NO_SCORES = Scores(*[cast(Array, None)] * 7)
 
 
 def restricted(scores: Scores, names: frozenset[str]) -> Scores:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, as_real, changed, is_traced, pytree, static
+from rtnd_jax.model.arrays import Array, Parameter, as_real, changed, is_traced, pytree, static
 from rtnd_jax.model.choice import Choice, is_built_in
 from rtnd_jax.model.designs import Design, Lines, arrays_of, as_batch, batch_size, widened
 from rtnd_jax.model.errors import InputError
@@ -79,7 +79,7 @@ class Setting:
         return changed(self, city=self.city._replace(demand=demand))
 
 
-def ratio(part: Array, whole: Array) -> Array:
+def ratio(part: Parameter, whole: Array) -> Array:
     """part / whole, and 0 where the whole is 0."""
     return jnp.where(whole > 0, part / jnp.where(whole > 0, whole, 1), 0)
 

@@ -9,7 +9,7 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, real_type
+from rtnd_jax.model.arrays import Array, Parameter, real_type
 
 # The golden ratio in 32 bits, which spreads consecutive counters.
 _STRIDE = np.uint32(0x9E3779B9)
@@ -26,7 +26,7 @@ def _hashed(first: Array, second: Array, counter: Array) -> Array:
     return _mixed(_mixed(first + counter * _STRIDE) ^ second)
 
 
-def subkey(key: Array, number: Array) -> Array:
+def subkey(key: Array, number: Parameter) -> Array:
     """Another key for each number; an array of numbers gives an array of keys."""
     counter = jnp.asarray(number).astype(jnp.uint32)
     return jnp.stack([_hashed(key[0], ~key[1], counter), _hashed(key[1], ~key[0], ~counter)], axis=-1)
@@ -42,7 +42,7 @@ def uniform(key: Array, *shape: int) -> Array:
     return (bits >> 8).astype(jnp.int32).astype(real_type()) * 2.0**-24
 
 
-def below(draw: Array, count: Array) -> Array:
+def below(draw: Array, count: Parameter) -> Array:
     """A uniform draw as a whole number under `count`; 0 if that is 0."""
     return jnp.maximum(jnp.minimum((draw * count).astype(jnp.int32), count - 1), 0).astype(jnp.int32)
 

@@ -1,5 +1,6 @@
 """A problem's objective and constraints, as one function of a batch of designs."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -119,7 +120,7 @@ class Goal:
         def on_block(block: Design) -> Verdict:
             value, violations, scores = self.examine(self.placed(block))
             merit = jnp.where(jnp.isnan(value), -jnp.inf, sign_of(self.objective) * value)
-            return Verdict(merit, sum(violations), cost_of(scores, self.against))
+            return Verdict(merit, reduce(jnp.add, violations), cost_of(scores, self.against))
 
         verdict = in_blocks(on_block, design, robust_block(self.scorer, design, self.risk))
         return verdict if self.stages is None else self.stages.together(verdict)
@@ -130,7 +131,7 @@ class Goal:
         violations = [constraint.violations(candidates) for constraint in self.constraints]
         if self.risk is not None:
             # A design that breaks a constraint is ranked by that, whatever a bad day would do to it.
-            feasible = sum(violations) == 0
+            feasible = reduce(jnp.add, violations) == 0
             robust = self.risk.assess(self.scorer, design, scores, self.objective, feasible)
             candidates = candidates._replace(value=robust["value"])
             violations.append(FiniteRobustValue().violations(candidates))

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, changed, pytree, real_type, static
+from rtnd_jax.model.arrays import Array, IfAsked, Parameter, changed, pytree, real_type, static
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.search.draws import below
 from rtnd_jax.search.problems import Problem
@@ -80,16 +80,14 @@ class Levels:
         return None if extra is None else jnp.where(lines, nudged(extra, draw, self.sizes), extra)
 
 
-def with_service(stops: Array, levels: Levels | None, level: Array | None, extra: Array | None) -> Lines:
+def with_service(stops: Array, levels: Levels | None, level: IfAsked, extra: Array | None) -> Lines:
     if levels is None:
         return Lines(stops)
     carriages = None if extra is None else (levels.min_carriages + extra).astype(real_type())
     return Lines(stops, levels.at(level), carriages)
 
 
-def service_genes(
-    levels: Levels | None, start: Lines | None, lines: int
-) -> tuple[Array | None, Array | None]:
+def service_genes(levels: Levels | None, start: Lines | None, lines: int) -> tuple[IfAsked, IfAsked]:
     """The levels and extra carriages of a starting design's lines, or the usual ones."""
     if levels is None:
         return None, None
@@ -101,7 +99,7 @@ def service_genes(
     return levels.nearest(frequency, lines), levels.extra_of(carriages, lines)
 
 
-def nudged(level: Array, draw: Array, count: Array) -> Array:
+def nudged(level: Array, draw: Array, count: Parameter) -> Array:
     """Another of `count` levels: mostly the next one up or down, sometimes any."""
     upwards = (level == 0) | ((draw < 0.35) & (level < count - 1))
     neighbour = level + jnp.where(upwards, 1, -1)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, ByIdentity, as_real, look_up, pytree, static
+from rtnd_jax.model.arrays import Array, ByIdentity, Parameter, as_real, look_up, pytree, static
 from rtnd_jax.model.designs import Design, Lines, with_batch_axes
 from rtnd_jax.model.economics import rounding
 from rtnd_jax.model.instance import has_zones, mode_of, topology_of
@@ -82,7 +82,7 @@ class UsersLimit(Limit):
         return jnp.where(jnp.isnan(amount), 1, jnp.clip(amount, 0, 1e30))
 
 
-def excess(amount: Array, limit: Array, kept: Array) -> Array:
+def excess(amount: Array, limit: Array, kept: Parameter) -> Array:
     """What comes on top of `kept` beyond the limit, as a share of it; none if it is only rounding."""
     share = (amount - kept - limit) / jnp.where(limit > 0, limit, 1)
     return jnp.where(amount > (limit + kept) * (1 + rounding(amount)), share, 0)
@@ -155,7 +155,7 @@ class MaxLoad(Limit):
         assert design.frequency is not None
         hop, back = np.unravel_index(scores.line_load[line].argmax(), scores.line_load[line].shape)
         label = topology_of(problem.city).label
-        stops = design.stops[line]
+        stops = np.asarray(design.stops[line])
         link = stops[hop : hop + 2][::-1] if back else stops[hop : hop + 2]
         text = (
             f"overloads line {line + 1} ({label(stops[stops >= 0])}) on link {label(link)}: its load factor is "
@@ -224,9 +224,9 @@ class EachWay(Limit):
     def of_plans(self, setting: Setting, designs: Lines) -> Array:
         plans = lay_out(setting, designs)
         km = look_up(jnp.append(setting.city.link_length, 0), plans.arc >> 1).sum(axis=2)
-        stops = (
-            jnp.sum(plans.stops[..., 1:] != plans.stops[..., :1], axis=2, where=plans.stops[..., 1:] >= 0) + 1
-        )
+        later = plans.stops[..., 1:]
+        is_new_stop = (later >= 0) & (later != plans.stops[..., :1])
+        stops = 1 + jnp.sum(is_new_stop, axis=2)
         # In whole steps, so that the order of summing cannot matter.
         over = jnp.maximum(stops - self.max_stops, 0) + jnp.ceil(20 * excess(km, self.max_length, 0))
         return over.sum(axis=1).astype(km.dtype) / 1024

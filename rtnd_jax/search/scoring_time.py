@@ -29,7 +29,7 @@ def _new_calls(problem: Problem) -> float:
     if isinstance(problem, LineProblem):
         return line_slots(problem) * sum(stop_limits(problem)) / 2
     return (
-        (problem.lines.stops >= 0).sum()
+        int(np.sum(problem.lines.stops >= 0))
         if isinstance(problem, ServiceProblem)
         else 2 * len(problem.city.links)
     )

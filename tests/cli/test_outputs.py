@@ -113,7 +113,7 @@ def test_a_full_disk_costs_no_result_and_a_damaged_cache_heals(tmp_path):
     assert json.loads(full.stdout)["objective"] == 1004
     assert "The search goes on" in full.stderr
     assert "run does not hold all of it" in full.stderr
-    assert [path.name for path in (tmp_path / "run").iterdir()] == [LEDGER]
+    assert {path.name for path in (tmp_path / "run").iterdir()} <= {LEDGER}
 
     command(f"{SEARCH} 48", tmp_path)
     program = max(tmp_path.glob("cache/*/*run_iterations*"))

@@ -12,6 +12,7 @@ from rtnd_jax.io.formats.route_sets import route_set_text
 from rtnd_jax.io.formats.settings import settings_text
 from rtnd_jax.io.tables.cells import to_csv
 from rtnd_jax.io.units import UNSTATED
+from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.completion import OVERRIDES
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
@@ -86,7 +87,7 @@ def _table(columns: Mapping[str, object]) -> str:
     return to_csv(list(present), zip(*present.values()))
 
 
-def _where_given(column: np.ndarray | None) -> np.ndarray | None:
+def _where_given(column: Array | None) -> np.ndarray | None:
     return None if column is None else np.where(np.isnan(column), "", np.asarray(column, object))
 
 
@@ -112,7 +113,7 @@ def _links(city: Instance) -> str:
     ids = np.array(city.station_ids, object)
     topology = topology_of(city)
     flags = {"existing": city.existing, "one_way": topology.one_way, "candidate": topology.candidate}
-    for_both = {"length": city.link_length, "cost": city.link_cost}
+    for_both: dict[str, Array | None] = {"length": city.link_length, "cost": city.link_cost}
     for_both |= {name: column.astype(int) for name, column in flags.items() if column is not None}
     for_both["failure_probability"] = city.failure_probability
     overrides = {

@@ -19,6 +19,7 @@ def read_observations(
     )
     give_notes(table.notes)
     topology = topology_of(city)
+    shape: tuple[int, ...]
     if kind == "line_counts":
         numbers = table.numbers("line", required=True).data
         shape = (lines,)

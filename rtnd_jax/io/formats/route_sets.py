@@ -7,6 +7,8 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from rtnd_jax.io.tables.numbers import parse_number
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
@@ -137,7 +139,8 @@ def read_lines(
         rows.append(
             stop_positions(city, split_stops(city, text.removesuffix(ONE_WAY), place), place, False, directed)
         )
-    return Lines(padded(rows), frequency, one_way=one_way if any(one_way) else None)
+    frequencies = None if frequency is None else np.array(frequency)
+    return Lines(padded(rows), frequencies, one_way=np.array(one_way) if any(one_way) else None)
 
 
 def _frequency(row: Row) -> float | None:

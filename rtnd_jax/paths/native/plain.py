@@ -60,6 +60,7 @@ def route(request: Request, travellers: Travellers, network: LinkSets | LinePlan
     loaded = bool(request.flows)
     pairs = output(batch, stations, stations, wanted=request.times)
     direct = None
+    flows: Array | LineFlows
     if isinstance(network, LinkSets):
         graph = network.graph
         failed = jnp.zeros(0, jnp.int32) if network.failed is None else network.failed.astype(jnp.int32)

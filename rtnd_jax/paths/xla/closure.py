@@ -5,13 +5,15 @@ import math
 import jax
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, look_up
 from rtnd_jax.model.choice import TIE
 from rtnd_jax.paths.elimination import Elimination
 
 
 def tails(graph: Elimination) -> Array:
-    return jnp.searchsorted(graph.start, jnp.arange(len(graph.head)), side="right").astype(jnp.int32) - 1
+    edges = jnp.arange(len(graph.head))
+    following = jnp.searchsorted(graph.start, edges, side="right")
+    return following.astype(jnp.int32) - 1
 
 
 def arc_ends(graph: Elimination) -> Array:
@@ -24,11 +26,9 @@ def arc_table(graph: Elimination) -> Array:
     """The arc between two ranks. Rank `stations` is padding, and arc `arcs` means none."""
     size = len(graph.order) + 1
     arcs = 2 * len(graph.head)
-    return (
-        jnp.full((size, size), arcs, jnp.int32)
-        .at[tuple(arc_ends(graph))]
-        .set(jnp.arange(arcs, dtype=jnp.int32))
-    )
+    tail, head = arc_ends(graph)
+    table = jnp.full((size, size), arcs, jnp.int32)
+    return table.at[tail, head].set(jnp.arange(arcs, dtype=jnp.int32))
 
 
 def link_arcs(graph: Elimination) -> Array:
@@ -43,18 +43,23 @@ def shortcuts(graph: Elimination, link_time: Array, traced: bool = False) -> tup
     time = jnp.full((arcs + 1, link_time.shape[-1]), jnp.inf, link_time.dtype)
     time = time.at[link_arcs(graph)].set(link_time)
 
-    def eliminate(rank: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def eliminate(rank: Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         time, via = state
         edges = graph.start[rank] + jnp.arange(graph.width, dtype=jnp.int32)
-        near = jnp.where(edges < graph.start[rank + 1], graph.head.at[edges].get(mode="clip"), stations)
+        is_own = edges < graph.start[rank + 1]
+        near = jnp.where(is_own, look_up(graph.head, edges), stations)
         across = table[near[:, None], near[None]]
-        through = time[table[near, rank]][:, None] + time[table[rank, near]][None]
+        inward = time[table[near, rank]]
+        outward = time[table[rank, near]]
+        through = inward[:, None] + outward[None]
         known = time[across]
         real = jnp.where(across < arcs, across, arcs + 1)
         if traced:
             tight = (through <= known * (1 + TIE)) & (through < jnp.inf)
-            via = via.at[real].max(jnp.where(tight, rank.astype(via.dtype), -1), mode="drop")
-        return time.at[real].set(jnp.minimum(known, through), mode="drop"), via
+            passed = jnp.where(tight, rank.astype(via.dtype), -1)
+            via = via.at[real].max(passed, mode="drop")
+        quickest = jnp.minimum(known, through)
+        return time.at[real].set(quickest, mode="drop"), via
 
     via = jnp.full(time.shape if traced else (), -1, jnp.int32)
     return jax.lax.fori_loop(jnp.int32(0), jnp.int32(stations), eliminate, (time, via))
@@ -66,10 +71,13 @@ def by_elimination(graph: Elimination, link_time: Array) -> Array:
     arcs = 2 * len(graph.head)
     time = shortcuts(graph, link_time)[0]
     # Edges go four at a time, so that one fused loop serves every degree.
-    steps_to = jnp.cumsum(-(-jnp.diff(graph.start) // 4))
+    degree = jnp.diff(graph.start)
+    steps_to = jnp.cumsum((degree + 3) // 4)
     step = jnp.arange(graph.sweep_steps)[::-1]
     ranks = jnp.searchsorted(steps_to, step, side="right").astype(jnp.int32)
-    edges = (graph.start[ranks + 1] - 4 * (steps_to[ranks] - step))[:, None] + jnp.arange(4)[None]
+    steps_left = steps_to[ranks] - step
+    first_edge = graph.start[ranks + 1] - 4 * steps_left
+    edges = first_edge[:, None] + jnp.arange(4)[None]
     real = edges >= graph.start[ranks][:, None]
     near = jnp.where(real, graph.head[edges.clip(0)], ranks[:, None])
     up = jnp.where(real, 2 * edges, arcs)
@@ -88,7 +96,8 @@ def by_elimination(graph: Elimination, link_time: Array) -> Array:
 
             found = line(ranks[step])
             for k in range(4):
-                found = jnp.minimum(found, line(near[step, k]) + time[arc[step, k]][None, None])
+                step_time = time[arc[step, k]][None, None]
+                found = jnp.minimum(found, line(near[step, k]) + step_time)
             return found
 
         def read(times: Array, step: Array) -> tuple[Array, Array, Array]:
@@ -103,7 +112,7 @@ def by_elimination(graph: Elimination, link_time: Array) -> Array:
 
         return jax.lax.fori_loop(begin, end, relax, read(times, begin))[0]
 
-    times = _no_links(stations, link_time)
+    times: Array = _no_links(stations, link_time)
     done = jnp.int32(0)
     # Only higher ranks matter, so the rows are short at first.
     parts = 1 if stations < 48 else 4
@@ -114,7 +123,7 @@ def by_elimination(graph: Elimination, link_time: Array) -> Array:
     return times
 
 
-def _no_links(stations: int, link_time: Array) -> Array:
+def _no_links(stations: int, link_time: Array) -> jax.Array:
     empty = jnp.where(jnp.eye(stations, dtype=bool), 0, jnp.inf).astype(link_time.dtype)
     return jnp.broadcast_to(empty[..., None], (stations, stations, link_time.shape[-1]))
 
@@ -126,7 +135,9 @@ def _direct(graph: Elimination, link_time: Array) -> Array:
 
 def by_floyd_warshall(graph: Elimination, link_time: Array) -> Array:
     def relax(via: Array, times: Array) -> Array:
-        return jnp.minimum(times, times[:, via][:, None] + times[via][None])
+        to_via = times[:, via][:, None]
+        from_via = times[via][None]
+        return jnp.minimum(times, to_via + from_via)
 
     return jax.lax.fori_loop(0, len(graph.order), relax, _direct(graph, link_time))
 
@@ -135,7 +146,8 @@ def by_squaring(graph: Elimination, link_time: Array) -> Array:
     def square(_: Array, times: Array) -> Array:
         return (times[:, :, None] + times[None]).min(axis=1)
 
-    return jax.lax.fori_loop(0, math.ceil(math.log2(len(graph.order))), square, _direct(graph, link_time))
+    squarings = math.ceil(math.log2(len(graph.order)))
+    return jax.lax.fori_loop(0, squarings, square, _direct(graph, link_time))
 
 
 CLOSURES = {"elimination": by_elimination, "floyd-warshall": by_floyd_warshall, "squaring": by_squaring}
@@ -156,4 +168,5 @@ def quickest_closure(graph: Elimination, batch: int, platform: str) -> str:
         "squaring": (squarings, 2 * product * squarings * n**3),
     }
     step_cost = _STEP_COST["cpu" if platform == "cpu" else "gpu"]
-    return min(work, key=lambda name: work[name][0] * step_cost + work[name][1] * batch)
+    cost = {name: steps * step_cost + elements * batch for name, (steps, elements) in work.items()}
+    return min(cost, key=cost.__getitem__)

@@ -1,11 +1,12 @@
 """Sums along fixed journeys: the derivative of a shortest path, whose transpose gives the loads."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, look_up_or
 
 Linear = Callable[[Array], Array]
 
@@ -18,7 +19,7 @@ def sum_along(own: Array, parts: Sequence[Array], depth: int) -> Array:
     design = jnp.arange(len(own))[:, None]
 
     def pull(values: Array) -> Array:
-        return sum(values.at[design, part].get(mode="fill", fill_value=0) for part in parts)
+        return reduce(jnp.add, (look_up_or(values, (design, part), 0) for part in parts))
 
     def push(values: Array) -> Array:
         total = jnp.zeros_like(values)
@@ -41,7 +42,8 @@ def solve_acyclic(pull: Linear, push: Linear, own: Array, depth: int) -> Array:
             def unfinished(state: tuple[Array, Array, Array]) -> Array:
                 return (state[0] <= depth) & jnp.any(state[1] != 0)
 
-            return jax.lax.while_loop(unfinished, advance, (0, first, jnp.zeros_like(first)))[2]
+            start: tuple[Array, Array, Array] = (jnp.int32(0), first, jnp.zeros_like(first))
+            return jax.lax.while_loop(unfinished, advance, start)[2]
 
         return solve
 

@@ -73,7 +73,7 @@ def _for_each_design(
         array = getattr(network, name)
         fields[name] = jnp.broadcast_to(array, (batch, *array.shape[1:]))
 
-    def of_design(design: tuple[dict[str, Array], Array]) -> Routed:
+    def of_design(design: tuple[dict[str, Any], Array]) -> Routed:
         own, number = design
         return one(network._replace(**own), number)
 

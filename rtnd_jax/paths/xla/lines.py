@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, look_up_or
 from rtnd_jax.model.choice import TIE
 from rtnd_jax.paths.jobs import LineFlows, LinePlans, batch_of
 from rtnd_jax.paths.xla.journey_sums import sum_along
@@ -38,7 +38,8 @@ class _Scanner:
         self.station = slots.station
         self.hop = hops_of(slots, ride)
         self.wait = jnp.repeat(wait, 2)[:, None]
-        self.runs, self.slots = slots.station.shape
+        self.runs: int = len(slots.station)
+        self.slots: int = slots.station.shape[1]
         self.numbers = jnp.arange(self.hop.size, dtype=jnp.int32).reshape(self.hop.shape)
         self.longest_run = jnp.sum(slots.station < stations, axis=1).max()
 
@@ -61,7 +62,7 @@ class _Scanner:
         return jax.lax.fori_loop(0, self.longest_run, step, (aboard, alight, found))[2]
 
     def best_times(self, onward: Array) -> Array:
-        def lowered(best: Array, slot: Array, time: Array, _: Array) -> Array:
+        def lowered(best: jax.Array, slot: Array, time: Array, _: Array) -> Array:
             return best.at[self.station[:, slot]].min(time)
 
         return self.scan(onward, lowered, jnp.full_like(onward, jnp.inf), legs=False)
@@ -71,7 +72,7 @@ class _Scanner:
         slots = self.slots
         no_leg = self.runs * slots**2
 
-        def first_listed(leg: Array, slot: Array, time: Array, alight: Array) -> Array:
+        def first_listed(leg: jax.Array, slot: Array, time: Array, alight: Array) -> Array:
             station = self.station[:, slot]
             from_the_end = self.numbers[:, slots - 1 - slot, None]
             key = from_the_end * slots + alight % slots
@@ -113,7 +114,8 @@ def _find(stops: Array, ride: Array, wait: Array, change: Array, legs: bool) -> 
     times = jnp.where(arrived, 0, jnp.inf).astype(ride.dtype)
     zeros = jnp.zeros(times.shape, jnp.int32)
     known = Journeys(times, zeros, zeros - 1, zeros - 1)
-    *_, known = jax.lax.while_loop(unfinished, next_round, (jnp.int32(1), times, known))
+    start: tuple[Array, Array, Journeys] = (jnp.int32(1), times, known)
+    *_, known = jax.lax.while_loop(unfinished, next_round, start)
     return Journeys._make(table[:-1] for table in known)
 
 
@@ -211,7 +213,7 @@ def _along_journeys(network: LinePlans) -> Callable[[LineFlows], Array]:
 
     def along(values: LineFlows) -> Array:
         by_segment = values.load.reshape(batch, -1)
-        hop = by_segment.at[design, slots.segment].get(mode="fill", fill_value=0)
+        hop = look_up_or(by_segment, (design, slots.segment), 0)
         so_far = (jnp.cumsum(hop, axis=2) - hop).reshape(batch, -1)
         aboard = so_far[design, alight] - so_far[design, board]
         boarding = values.line_boardings[design, line] + values.boardings[design, origin]

@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, look_up_or
 from rtnd_jax.model.choice import TIE
 from rtnd_jax.paths.elimination import Elimination
 from rtnd_jax.paths.jobs import LinkSets, shortest_step
@@ -69,26 +69,38 @@ def _paths(platform: str, graph: Elimination, time: Array, floor: Array) -> Call
     batch = time.shape[-1]
     time = jnp.where(time == 0, floor, time)
     times = _close(platform, graph, time)
-    (step, via) = closure.shortcuts(graph, time, traced=True)
+    step, via = closure.shortcuts(graph, time, traced=True)
     table = closure.arc_table(graph)
-    (tail, head) = closure.arc_ends(graph)
+    tail, head = closure.arc_ends(graph)
 
     def enter(rank: Array, before: Array) -> Array:
         # Later ranks overwrite earlier ones: the highest neighbour on a shortest path wins.
-        through = times[:, rank][:, None] + step[table[rank, :-1]][None]
-        return jnp.where((through <= times * (1 + TIE)) & (through < jnp.inf), rank, before)
+        last_step = step[table[rank, :-1]]
+        through = times[:, rank][:, None] + last_step[None]
+        tight = (through <= times * (1 + TIE)) & (through < jnp.inf)
+        return jnp.where(tight, rank, before)
 
-    before = jax.lax.fori_loop(jnp.int32(0), jnp.int32(stations), enter, jnp.full(times.shape, -1, jnp.int32))
+    unknown = jnp.full(times.shape, -1, jnp.int32)
+    before = jax.lax.fori_loop(jnp.int32(0), jnp.int32(stations), enter, unknown)
     rank = jnp.arange(stations)
-    last_arc = table[before, rank[None, :, None]].reshape(-1, batch).T
-    earlier = jnp.where(before < 0, stations**2, rank[:, None, None] * stations + before).reshape(-1, batch).T
+    last_arc = table[before, rank[None, :, None]]
+    last_arc = last_arc.reshape(-1, batch).T
+    # The pair that a path's earlier part joins.
+    earlier = rank[:, None, None] * stations + before
+    earlier = jnp.where(before < 0, stations**2, earlier)
+    earlier = earlier.reshape(-1, batch).T
     via = via[:-1]
-    halves = [table[tail[:, None], via].T, table[via, head[:, None]].T]
+    first_half = table[tail[:, None], via].T
+    second_half = table[via, head[:, None]].T
+    design = jnp.arange(batch)[:, None]
 
     def along(values: Array) -> Array:
-        own = jnp.zeros((arcs, batch), values.dtype).at[closure.link_arcs(graph)].add(values)
-        on_arcs = sum_along(jnp.where(via < 0, own, 0).T, halves, stations)
-        last = on_arcs.at[jnp.arange(batch)[:, None], last_arc].get(mode="fill", fill_value=0)
-        return sum_along(last, [earlier], stations).T.reshape(times.shape)
+        own = jnp.zeros((arcs, batch), values.dtype)
+        own = own.at[closure.link_arcs(graph)].add(values)
+        on_links = jnp.where(via < 0, own, 0).T
+        on_arcs = sum_along(on_links, [first_half, second_half], stations)
+        last = look_up_or(on_arcs, (design, last_arc), 0)
+        totals = sum_along(last, [earlier], stations)
+        return totals.T.reshape(times.shape)
 
     return along

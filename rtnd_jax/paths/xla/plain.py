@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,7 @@ Plain = LinkSets | LinePlans
 
 
 def _in_blocks(
-    function: Callable[[Plain, Array | None], T],
+    function: Callable[[Plain, Any], T],
     network: Plain,
     pairs: Array | None,
     places: int,
@@ -41,7 +41,7 @@ def _in_blocks(
     varying = {name: array for name, array in fields.items() if array is not None and len(array) == batch}
 
     @partial(jax.checkpoint, prevent_cse=False)
-    def on_block(block: tuple[dict[str, Array], Array | None]) -> T:
+    def on_block(block: tuple[dict[str, Any], Array | None]) -> T:
         return function(network._replace(**block[0]), block[1])
 
     if isinstance(network, LinkSets):
@@ -78,7 +78,7 @@ def _terms(rule: Rule, travellers: Travellers, times: Array, boardings: Array | 
 def _tally(rule: Rule, platform: str, travellers: Travellers, times: Array, boardings: Array | None) -> Sums:
     if platform == "cpu":
         # XLA's reductions do not vectorise there; adding one origin's row at a time does.
-        def row(origin: Array) -> Sums:
+        def row(origin: Array | int) -> Sums:
             return _terms(
                 rule, *jax.tree.map(lambda t: t[origin] if t.ndim else t, (travellers, times, boardings))
             )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, IfAsked
 from rtnd_jax.model.choice import TIE
 from rtnd_jax.paths.transit import INDEX_BITS, MOST_RIDES
 from rtnd_jax.paths.xla.runs import Runs, Slots
@@ -63,7 +63,7 @@ def _total(values: Array, owner: Array, count: int) -> Array:
     return jax.ops.segment_sum(values.reshape(owner.size, -1), owner.ravel(), count)
 
 
-def _by_better_call(aboard: Array, first_boarding: Array) -> Array:
+def _by_better_call(aboard: Array, first_boarding: IfAsked) -> Array:
     """A run that comes to a station twice is one vehicle. Its first slot there gets the better time."""
     return _least(aboard, first_boarding, first_boarding.size).reshape(aboard.shape)
 
@@ -77,12 +77,14 @@ def _last_of_the_best(attractive: Array, aboard: Array, first_boarding: Array) -
     return attractive & (key == _least(key, first_boarding, first_boarding.size)[first_boarding])
 
 
-def _ride(runs: Runs, labels: Labels, fewest_rides: bool) -> tuple[Array, Array, Array]:
+def _ride(runs: Runs, labels: Labels, fewest_rides: bool) -> tuple[jax.Array, ...]:
     """For boarding at each slot: the minutes from there on, the slot to alight at, and the boardings after it."""
     slots, hop = runs.slots, runs.hop
     through = hop + runs.dwell
 
-    def step(later: tuple[Array, Array, Array], slot: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    def step(
+        later: tuple[jax.Array, ...], slot: Array
+    ) -> tuple[tuple[jax.Array, ...], tuple[jax.Array, ...]]:
         aboard, alights_at, rides = later
         station = slots.station[slot]
         boarded = aboard + hop[slot][:, None]
@@ -101,7 +103,8 @@ def _ride(runs: Runs, labels: Labels, fewest_rides: bool) -> tuple[Array, Array,
 
     never = jnp.full((hop.shape[1], labels.waiting.shape[1]), jnp.inf, hop.dtype)
     zeros = jnp.zeros(never.shape, jnp.int32)
-    return jax.lax.scan(step, (never, zeros, zeros), jnp.arange(len(hop), dtype=jnp.int32), reverse=True)[1]
+    at_the_end: tuple[jax.Array, ...] = (never, zeros, zeros)
+    return jax.lax.scan(step, at_the_end, jnp.arange(len(hop), dtype=jnp.int32), reverse=True)[1]
 
 
 def settle(strategies: bool, runs: Runs, changes: Entries, egress: Array) -> Labels:
@@ -115,7 +118,7 @@ def settle(strategies: bool, runs: Runs, changes: Entries, egress: Array) -> Lab
 
     def next_round(state: tuple[Array, Array, Labels]) -> tuple[Array, Array, Labels]:
         count, _, labels = state
-        aboard = _ride(runs, labels, False)[0]
+        aboard: Array = _ride(runs, labels, False)[0]
         if strategies:
             aboard = _by_better_call(aboard, first_boarding)
             attractive = aboard < labels.waiting[slots.station]

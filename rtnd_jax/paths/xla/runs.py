@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, look_up_or
 from rtnd_jax.paths.transit import NO_ALIGHTING, NO_BOARDING
 
 
@@ -72,10 +72,10 @@ def slots_of(stops: Array, calls: Array, wait: Array, stations: int, whole_laps:
 
 
 def hops_of(slots: Slots, ride: Array) -> Array:
-    return ride.ravel().at[slots.segment].get(mode="fill", fill_value=jnp.inf)
+    return look_up_or(ride.ravel(), slots.segment, jnp.inf)
 
 
 def runs_of(slots: Slots, ride: Array, dwell: Array, wait: Array) -> Runs:
     dwell = dwell.ravel()
-    layover = dwell.at[slots.closing].get(mode="fill", fill_value=0)
+    layover = look_up_or(dwell, slots.closing, 0)
     return Runs(slots, hops_of(slots, ride), dwell[slots.call] + layover, jnp.repeat(wait, 2))

@@ -5,7 +5,7 @@ exactly and to any order without storing the rounds. Flows are the derivative of
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -53,10 +53,10 @@ def _finite(minutes: Array) -> Array:
 def _minutes_aboard(runs: Runs, alights_at: Array) -> Array:
     """From boarding at each slot until alighting. Differences of a running sum would lose a short ride."""
 
-    def step(staying: Array, slot: tuple[Array, ...]) -> tuple[Array, Array]:
+    def step(staying: jax.Array, slot: tuple[Array, ...]) -> tuple[jax.Array, jax.Array]:
         hop, dwell, alights_next = slot
         ride = hop[:, None] + jnp.where(alights_next, 0, staying)
-        return dwell[:, None] + ride, ride
+        return jnp.add(dwell[:, None], ride), jnp.asarray(ride)
 
     following = jnp.arange(1, len(alights_at) + 1)[:, None, None]
     by_slot = (_finite(runs.hop), runs.dwell, alights_at <= following)
@@ -212,7 +212,7 @@ def route(request: Request, travellers: Travellers, network: TransitPlans, platf
     width = max(_FEWEST_DESTINATIONS, blocks.block_size(bytes_a_destination, platform))
     size = blocks.block_size(bytes_a_destination * len(network.egress.start), platform)
 
-    def one(own: dict[str, Array]) -> Routed:
+    def one(own: dict[str, Any]) -> Routed:
         return _route_one(request, travellers, network._replace(**shared, **own), width)
 
     return blocks.map_blocks(jax.checkpoint(jax.vmap(one), prevent_cse=False), varying, size)

@@ -27,7 +27,8 @@ def priced_modes(setting: Setting, design: Lines) -> list[str]:
 
 
 def together(some: Uses, more: Uses) -> Uses:
-    return {mode: some.get(mode, 0) + more.get(mode, 0) for mode in sorted({*some, *more})}
+    both = {mode: some[mode] + more[mode] for mode in some if mode in more}
+    return dict(sorted((some | more | both).items()))
 
 
 def _upkeep(setting: Setting, mode: str) -> tuple[Array, Array]:

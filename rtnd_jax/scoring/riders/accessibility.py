@@ -33,7 +33,7 @@ def _walkable(setting: Setting) -> Array:
 def seekers(setting: Setting) -> Travellers:
     """One trip to each opportunity that is too far to walk to, which is made if its journey is within the limit."""
     assert setting.opportunities is not None and setting.options.accessibility is not None
-    demand = jnp.where(_walkable(setting), 0, setting.opportunities.count[None])
+    demand = jnp.where(_walkable(setting), 0, setting.opportunities.by_zone[None])
     limit = jnp.full_like(demand, setting.options.accessibility.within)
     return Travellers(demand, limit, jnp.zeros((), demand.dtype), jnp.asarray(1 + TIE, demand.dtype))
 
@@ -48,12 +48,12 @@ def _by_zone(setting: Setting, routed: Routed) -> Array:
     asked, opportunities = setting.options.accessibility, setting.opportunities
     assert asked is not None and opportunities is not None
     if asked.decay is None:
-        on_foot = jnp.where(_walkable(setting), opportunities.count[None], 0).sum(axis=1)
+        on_foot = jnp.where(_walkable(setting), opportunities.by_zone[None], 0).sum(axis=1)
         return jax.lax.stop_gradient(routed.by_origin) + on_foot[None]
     time = jnp.minimum(routed.times, _on_foot(setting)[None])
     reached = time < jnp.inf
     weight = jnp.where(reached, jax.nn.sigmoid((asked.within - jnp.where(reached, time, 0)) / asked.decay), 0)
-    return jnp.matmul(weight, opportunities.count, precision="highest")
+    return jnp.matmul(weight, opportunities.by_zone, precision="highest")
 
 
 def worst_served_mean(by_zone: Array, people: Array) -> Array:

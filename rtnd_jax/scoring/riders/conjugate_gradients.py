@@ -34,7 +34,7 @@ def solve_symmetric(product: Callable[[Array], Array], right_side: Array) -> Arr
         def unfinished(state: tuple[Array, ...]) -> Array:
             return (state[0] < _MOST_STEPS) & jnp.any(state[4] > enough)
 
-        start = (jnp.int32(0), jnp.zeros_like(target), target, target, dot(target, target))
+        start: tuple[Array, ...] = (jnp.int32(0), jnp.zeros_like(target), target, target, dot(target, target))
         return jax.lax.while_loop(unfinished, step, start)[1]
 
     return jax.lax.custom_linear_solve(product, right_side, solve, symmetric=True)

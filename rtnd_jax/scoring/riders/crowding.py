@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, Parameter
 from rtnd_jax.model.economics import Economics, crowding_factor, rounding
 from rtnd_jax.paths.derivatives import jvp_where_varying
 from rtnd_jax.paths.jobs import FlowKind, LinePlans
@@ -29,7 +29,7 @@ class Service(NamedTuple):
     carriages_an_hour: Array
 
     @property
-    def size(self) -> Array:
+    def size(self) -> Parameter:
         """The places of a carriage that crowding counts."""
         return self.prices.carriage_capacity if self.prices.seats is None else self.prices.seats
 

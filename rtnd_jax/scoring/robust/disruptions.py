@@ -90,7 +90,7 @@ def least_services(
 def rates_on_links(city: Instance, model: Disruptions) -> np.ndarray:
     """The chance that a service fails: (links, train types)."""
     rates = np.tile([train.failure_rate for train in model.trains], (len(city.links), 1))
-    rates = overridden(rates.T, city.failure_rate).T
+    rates = np.asarray(overridden(rates.T, city.failure_rate)).T
     return rates if model.links is None else rates * Links.from_ids(city, model.links).built[:, None]
 
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from rtnd_jax.model.arrays import Array, changed
+from rtnd_jax.model.arrays import Array, changed, look_up, look_up_or
 from rtnd_jax.paths.jobs import Request, Rule, Travellers
 from rtnd_jax.paths.journey_tables import better
 from rtnd_jax.paths.routing import route, sums_on_kept
@@ -41,7 +42,7 @@ class KeptTables(NamedTuple):
 def _with_changes(setting: Setting, sites: Sites, lists: Lists, zones: int) -> Lists:
     """A site's entries take the time to change too."""
     site = lists.owners - zones
-    stays = lists.station == sites.stations.at[site].get(mode="clip")
+    stays = lists.station == look_up(sites.stations, site)
     platform = jnp.where(stays, setting.city.platform_time[lists.station], 0)
     change = jnp.where(site >= 0, setting.transfer_penalty + platform, 0)
     return lists._replace(time=weighted(setting, lists).time + change)
@@ -85,7 +86,7 @@ def tally_of(sites: Sites, journeys: KeptJourneys, rule: Rule, travellers: Trave
     def in_order(table: Array) -> Array:
         if not table.ndim:
             return table
-        return table.at[:, sites.order].get(mode="fill", fill_value=0)
+        return look_up_or(table, np.s_[:, sites.order], 0)
 
     travellers = jax.tree.map(in_order, jax.lax.stop_gradient(travellers))
     return Tally(travellers, sums_on_kept(rule, travellers, journeys.kept))

@@ -43,18 +43,23 @@ class Allocation(Search):
 
     def init(self, view: View, random: np.random.Generator, start: Service | None) -> State:
         lines = len(self.space.stops)
-        genes = Service(self.space.levels.nearest(None, lines), self.space.levels.extra_of(None, lines))
-        return State(genes if start is None else start, unjudged(), as_real(np.zeros(lines)), as_real(1))
+        levels = self.space.levels
+        if start is None:
+            start = Service(levels.nearest(None, lines), levels.extra_of(None, lines))
+        return State(start, unjudged(), slope=as_real(np.zeros(lines)), freedom=as_real(1))
 
     def _fleets(self, goal: Goal) -> Array:
         """(routes, levels)."""
         levels = self.space.levels
-        frequency = levels.at(jnp.arange(levels.count))[:, None].repeat(len(self.space.stops), axis=1)
+        routes = len(self.space.stops)
+        every_level = levels.at(jnp.arange(levels.count))
+        frequency = every_level[:, None].repeat(routes, axis=1)
         design = goal.placed(Lines(self.space.stops, frequency))
-        assert isinstance(design, Lines) and goal.setting.options.economics is not None
-        fleet = fleet_of(goal.setting.options.economics, lay_out(goal.setting, design), design).T
+        prices = goal.setting.options.economics
+        assert isinstance(design, Lines) and prices is not None
+        fleet = fleet_of(prices, lay_out(goal.setting, design), design).T
         if isinstance(goal.placement, RoutePlacement):
-            return jax.ops.segment_sum(fleet, goal.placement.route, len(self.space.stops))
+            return jax.ops.segment_sum(fleet, goal.placement.route, routes)
         return fleet
 
     def _gains(self, state: State, draws: Array) -> Array:
@@ -62,15 +67,22 @@ class Allocation(Search):
         levels = self.space.levels
         level = state.genes.level[:, None]
         now = levels.at(level)
-        then = levels.at(jnp.arange(levels.count))[None]
-        slope = (state.slope * (0.75 + 0.5 * draws[0]))[:, None]
+        every_level = jnp.arange(levels.count)[None]
+        then = levels.at(every_level)
+        noise, bend, freedom_draw = draws[..., None]
+        slope = state.slope[:, None] * (0.75 + 0.5 * noise)
         # Where lines share riders, the gain bends less than the headway does.
-        stretch = (now / jnp.maximum(then, now / REACH**2)) ** draws[1][:, None]
-        gain = slope * (then - now) * jnp.where((slope > 0) & (now > 0), stretch, 1)
-        steps = jnp.abs(jnp.arange(levels.count)[None] - level)
-        near = (steps <= 1) | ((then <= REACH * now) & (now <= REACH * then))
-        free = (draws[2] < state.freedom)[:, None] | (state.verdict.violation > 0)
-        return jnp.where((steps == 0) | (near & free), gain, -jnp.inf)
+        headway_ratio = now / jnp.maximum(then, now / REACH**2)
+        bends = (slope > 0) & (now > 0)
+        stretch = jnp.where(bends, headway_ratio**bend, 1)
+        gain = slope * (then - now) * stretch
+
+        steps = jnp.abs(every_level - level)
+        within_reach = (then <= REACH * now) & (now <= REACH * then)
+        near = (steps <= 1) | within_reach
+        free = (freedom_draw < state.freedom) | (state.verdict.violation > 0)
+        allowed = (steps == 0) | (near & free)
+        return jnp.where(allowed, gain, -jnp.inf)
 
     def _allocated(self, goal: Goal, gains: Array) -> Array:
         limit = next((rule.limit for rule in goal.constraints if isinstance(rule, MaxFleet)), None)
@@ -82,27 +94,37 @@ class Allocation(Search):
         scale = jnp.where(gains > -jnp.inf, jnp.abs(gains), 0).max() + 1e-20
 
         def at_price(log_price: Array) -> Array:
-            return (gains - scale * jnp.exp(log_price) * fleets).argmax(axis=1)
+            price = scale * jnp.exp(log_price)
+            return (gains - price * fleets).argmax(axis=1)
 
         def halve(_: int, bounds: Array) -> Array:
             middle = bounds.mean()
             fits = fleets[route, at_price(middle)].sum() <= limit
-            return jnp.where(fits, bounds.at[1].set(middle), bounds.at[0].set(middle))
+            lower_half = jnp.stack([bounds[0], middle])
+            upper_half = jnp.stack([middle, bounds[1]])
+            return jnp.where(fits, lower_half, upper_half)
 
         def top_up(_: int, level: Array) -> Array:
-            extra = fleets - fleets[route, level][:, None]
-            fits = fleets[route, level].sum() + extra <= limit
-            gain = jnp.where(fits, gains - gains[route, level][:, None], 0)
+            own_fleet = fleets[route, level]
+            own_gain = gains[route, level]
+            extra = fleets - own_fleet[:, None]
+            fits = own_fleet.sum() + extra <= limit
+            gain = jnp.where(fits, gains - own_gain[:, None], 0)
             best_route, best_level = jnp.unravel_index(gain.argmax(), gain.shape)
-            return jnp.where(gain.max() > 0, level.at[best_route].set(best_level), level)
+            raised = jnp.asarray(level).at[best_route].set(best_level)
+            return jnp.where(gain.max() > 0, raised, level)
 
-        price = jax.lax.fori_loop(0, _HALVINGS, halve, jnp.array([-20, 8], gains.dtype))[1]
-        return jax.lax.fori_loop(0, _TOP_UPS, top_up, at_price(price))
+        bounds = jnp.array([-20, 8], gains.dtype)
+        _, log_price = jax.lax.fori_loop(0, _HALVINGS, halve, bounds)
+        return jax.lax.fori_loop(0, _TOP_UPS, top_up, at_price(log_price))
 
     def step(self, goal: Goal, state: State, turn: Turn) -> tuple[State, Found]:
-        level = self._allocated(goal, self._gains(state, uniform(turn.key, 3, len(state.slope))))
+        routes = len(state.slope)
+        draws = uniform(turn.key, 3, routes)
+        level = self._allocated(goal, self._gains(state, draws))
         unscored = jnp.isinf(state.verdict.violation)
-        genes = state.genes._replace(level=jnp.where(unscored, state.genes.level, level).astype(jnp.int32))
+        level = jnp.where(unscored, state.genes.level, level)
+        genes = state.genes._replace(level=level.astype(jnp.int32))
         design = self.space.decode(take(genes, None))
 
         def merit(frequency: Array) -> tuple[Array, Verdict]:
@@ -112,6 +134,9 @@ class Allocation(Search):
         slope, verdicts = jax.grad(merit, has_aux=True)(design.frequency)
         verdict = take(verdicts, 0)
         better = verdict.beats(state.verdict)
-        freedom = jnp.clip(state.freedom * jnp.where(better, 1.3, 0.8), min(1, 12 / len(state.slope)), 1)
-        kept = choose(better, (genes, verdict, jnp.nan_to_num(slope[0])), state[:3])
-        return State(kept[0], kept[1], kept[2], freedom), Found(take(genes, None), verdicts, jnp.int32(1))
+        freedom = state.freedom * jnp.where(better, 1.3, 0.8)
+        freedom = jnp.clip(freedom, min(1, 12 / routes), 1)
+        moved = State(genes, verdict, jnp.nan_to_num(slope[0]), freedom)
+        stayed = state._replace(freedom=freedom)
+        found = Found(take(genes, None), verdicts, jnp.int32(1))
+        return choose(better, moved, stayed), found

@@ -208,7 +208,9 @@ def _nested(plan: Array, edited: edits.Edited) -> Array:
     head = line[1:, None, None]
     start = plan[None, :, :-1]
     end = plan[None, :, 1:]
-    same = ((tail == start) & (head == end) | (tail == end) & (head == start)) & (head >= 0) & (end >= 0)
+    forwards = (tail == start) & (head == end)
+    backwards = (tail == end) & (head == start)
+    same = (forwards | backwards) & (head >= 0) & (end >= 0)
     shared = same.sum(axis=(0, 2))
     hops = jnp.sum(plan[:, 1:] >= 0, axis=1)
     others = (jnp.arange(len(plan)) != edited.rows[0]) & (shared > 0)

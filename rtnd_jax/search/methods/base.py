@@ -54,7 +54,7 @@ class Step:
         self._seen: list[Found] = []
         self.iteration = turn.iteration
         self.progress = turn.progress
-        self.key = jax.random.wrap_key_data(turn.key, impl="threefry2x32")
+        self.key = jax.random.wrap_key_data(jnp.asarray(turn.key), impl="threefry2x32")
 
     def neighbours(self, candidate: Candidate, count: int) -> Candidate:
         """A batch of `count` random changes to one candidate, scored. Each is offered as the search's result."""
@@ -69,7 +69,7 @@ class Step:
             raise InputError("A method's step must call step.neighbours at least once.")
         batches = [(found.genes, found.verdict) for found in self._seen]
         genes, verdict = jax.tree.map(lambda *parts: jnp.concatenate(parts), *batches)
-        return Found(genes, verdict, sum(found.evaluations for found in self._seen))
+        return Found(genes, verdict, sum((found.evaluations for found in self._seen), jnp.int32(0)))
 
 
 class Method:

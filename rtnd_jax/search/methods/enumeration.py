@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, pytree, static
+from rtnd_jax.model.arrays import Array, IfAsked, pytree, static
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.search.goal import Goal
 from rtnd_jax.search.interfaces import Found, Genes, Search, Turn
@@ -39,14 +39,15 @@ def within(size: int, most: int) -> int:
 
 
 def _digits(index: Array, base: int, count: int) -> Array:
-    return index[:, None] // jnp.asarray([base**place for place in range(count)], jnp.int32)[None] % base
+    powers = jnp.asarray([base**place for place in range(count)], jnp.int32)
+    return index[:, None] // powers[None] % base
 
 
 @pytree
 class Enumeration(Search):
     space: Any
-    prefixes: Array  # for a pool: each subset of lines but its last, (count, lines - 1)
-    firsts: Array  # the number of the first subset with each prefix
+    prefixes: IfAsked  # for a pool: each subset of lines but its last, (count, lines - 1)
+    firsts: IfAsked  # the number of the first subset with each prefix
     size: int = static()
     batch: int = static()
 
@@ -64,7 +65,8 @@ class Enumeration(Search):
             size = within(space.levels.services ** len(space.stops), most)
         else:
             assert isinstance(view.problem, LineProblem)
-            listed = min(MOST_LINES, math.ceil((most * math.factorial(min(view.slots, 3))) ** 0.5) + 1)
+            orders = math.factorial(min(view.slots, 3))
+            listed = min(MOST_LINES, math.ceil((most * orders) ** 0.5) + 1)
             if (lines := allowed_lines(view, listed)) is None:
                 raise TooLargeError(f"over {listed:,} lines, in sets of {view.slots},", most)
             space = PoolSpace.of(view, lines)
@@ -85,20 +87,23 @@ class Enumeration(Search):
         return ()
 
     def step(self, goal: Goal, state: Any, turn: Turn) -> tuple[Any, Found]:
-        index = (turn.iteration * turn.islands + turn.island) * self.batch + jnp.arange(
-            self.batch, dtype=jnp.int32
-        )
+        batch_number = turn.iteration * turn.islands + turn.island
+        index = batch_number * self.batch + jnp.arange(self.batch, dtype=jnp.int32)
         genes = self._numbered(jnp.minimum(index, self.size - 1))
         allowed = index < self.size
-        return state, Found(genes, goal.judge(self.space.decode(genes)).only(allowed), allowed.sum())
+        verdict = goal.judge(self.space.decode(genes))
+        return state, Found(genes, verdict.only(allowed), allowed.sum())
 
     def _numbered(self, index: Array) -> Genes:
         space = self.space
         if isinstance(space, LinkSpace):
-            bit = (jnp.cumsum(~space.existing, dtype=jnp.int32) - 1).clip(0)
-            return (index[:, None] >> bit[None] & 1 == 1) | space.existing[None]
+            candidates_so_far = jnp.cumsum(~space.existing, dtype=jnp.int32)
+            bit = (candidates_so_far - 1).clip(0)
+            chosen = (index[:, None] >> bit[None]) & 1 == 1
+            return chosen | space.existing[None]
         if isinstance(space, ServiceSpace):
-            return Service(*space.levels.numbered(_digits(index, space.levels.services, len(space.stops))))
+            services = _digits(index, space.levels.services, len(space.stops))
+            return Service(*space.levels.numbered(services))
         slots = self.prefixes.shape[1] + 1
         level = extra = None
         if space.levels is not None:
@@ -108,7 +113,8 @@ class Enumeration(Search):
         prefix = self.prefixes[group]
         last = prefix.max(axis=1, initial=0) + 1 + index - self.firsts[group]
         # Number 0 is the empty plan, if that is allowed.
-        line = jnp.where(group[:, None] < 0, 0, jnp.concatenate([prefix, last[:, None]], axis=1))
+        line = jnp.concatenate([prefix, last[:, None]], axis=1)
+        line = jnp.where(group[:, None] < 0, 0, line)
         return Picks(line, level, extra)
 
 
@@ -117,26 +123,30 @@ def _subsets(space: PoolSpace, slots: int, services: int, most: int) -> tuple[np
     cost = np.asarray(space.cost, float)
     lines = len(space.cost) - 1
     if not cost.any():
-        within(
-            services * sum(math.comb(lines, k) for k in range(0 if space.may_clear else slots, slots + 1)),
-            most,
-        )
+        sizes = range(0 if space.may_clear else slots, slots + 1)
+        subsets = sum(math.comb(lines, size) for size in sizes)
+        within(services * subsets, most)
     prefix = np.zeros((1, 0), np.int32)
     kept = []
     total = int(space.may_clear)
     for size in range(1, slots + 1):
         last = prefix.max(axis=1, initial=0)
-        runs = np.maximum(
-            np.searchsorted(cost[1:], space.budget - cost[prefix].sum(axis=1), "right") - last, 0
-        )
+        left = space.budget - cost[prefix].sum(axis=1)
+        affordable = np.searchsorted(cost[1:], left, "right")
+        runs = np.maximum(affordable - last, 0)
+        starts = runs.cumsum() - runs
+        count = int(runs.sum())
         if space.may_clear or size == slots:
-            kept.append((np.pad(prefix, [(0, 0), (slots - size, 0)]), total + runs.cumsum() - runs, runs > 0))
-            total += int(runs.sum())
-        if total * services > most or (size < slots and runs.sum() > MOST_PREFIXES):
-            raise TooLargeError(f"at least {max(total, int(runs.sum())) * services:,} designs", most)
+            full_width = np.pad(prefix, [(0, 0), (slots - size, 0)])
+            kept.append((full_width, total + starts, runs > 0))
+            total += count
+        too_many_prefixes = size < slots and count > MOST_PREFIXES
+        if total * services > most or too_many_prefixes:
+            raise TooLargeError(f"at least {max(total, count) * services:,} designs", most)
         if size < slots:
             rows = np.repeat(np.arange(len(prefix)), runs)
-            added = last[rows] + 1 + np.arange(len(rows)) - (runs.cumsum() - runs)[rows]
+            place_in_run = np.arange(count) - starts[rows]
+            added = last[rows] + 1 + place_in_run
             prefix = np.column_stack([prefix[rows], added]).astype(np.int32)
     prefixes, firsts, allowed = (np.concatenate(part) for part in zip(*kept))
     if not allowed.any():

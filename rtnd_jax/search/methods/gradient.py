@@ -67,7 +67,7 @@ class Gradient(Method):
             return Allocation(ServiceSpace.of(view))
         polish = chains_of(Annealing(start_acceptance=0.05), view, ServiceSpace.of(view))
         spread = np.linspace(0, 1, self.starts + 2)[1:-1]
-        return _Ascent(polish, as_real(spread), np.int32(self.steps), as_real(self.learning_rate))
+        return _Ascent(polish, as_real(spread), np.array(self.steps, np.int32), as_real(self.learning_rate))
 
 
 class _State(NamedTuple):

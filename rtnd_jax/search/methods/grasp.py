@@ -64,9 +64,9 @@ class Grasp(Method):
         walkers = self.walkers or max(1, 2 * batch_a_step(view) // len(view.problem.city.links))
         return Walkers(
             LinkSpace.of(view),
-            np.int32(self.candidates),
-            np.bool_(self.improve),
-            np.bool_(self.restart),
+            np.array(self.candidates, np.int32),
+            np.array(self.improve),
+            np.array(self.restart),
             walkers,
         )
 
@@ -88,7 +88,7 @@ class Walkers(Search):
 
     def init(self, view: View, random: np.random.Generator, start: Array | None) -> Walker:
         built = self.space.existing if start is None else start
-        return stack([Walker(built, built, unjudged(), np.int32(-1))] * self.walkers)
+        return stack([Walker(built, built, unjudged(), np.array(-1, np.int32))] * self.walkers)
 
     def step(self, goal: Goal, state: Walker, turn: Turn) -> tuple[Walker, Found]:
         # The last row adds nothing, and scores the design as it stands.
@@ -122,7 +122,9 @@ class Walkers(Search):
         base, verdict = choose(better, (designs[best], take(judged, best)), (walker.base, walker.verdict))
         waiting = base & ~space.existing & (jnp.arange(links) > walker.removed) & self.improves
         removed = jnp.argmax(waiting).astype(jnp.int32)
-        afresh = Walker(space.existing, space.existing, verdict.only(False), jnp.int32(-1))
+        afresh = Walker(space.existing, space.existing, verdict.only(jnp.array(False)), jnp.int32(-1))
         afresh = choose(self.restarts, afresh, Walker(base, base, verdict, jnp.int32(links)))
-        next_out = choose(waiting.any(), Walker(base.at[removed].set(False), base, verdict, removed), afresh)
-        return choose(options.any(), Walker(grown, base, verdict, walker.removed), next_out)
+        next_out = choose(
+            jnp.any(waiting), Walker(jnp.asarray(base).at[removed].set(False), base, verdict, removed), afresh
+        )
+        return choose(jnp.any(options), Walker(grown, base, verdict, walker.removed), next_out)

@@ -47,7 +47,9 @@ def best_frequencies(goal: Goal, stops: Array, levels: Levels) -> tuple[Array, V
     uniform = jnp.broadcast_to(jnp.arange(count, dtype=jnp.int32)[None, :, None], (plans, count, lines))
     best = best_of(
         uniform,
-        judge(uniform, jnp.broadcast_to(used.any(axis=1)[:, None] | (uniform[..., 0] == 0), (plans, count))),
+        judge(
+            uniform, jnp.broadcast_to(jnp.any(used, axis=1)[:, None] | (uniform[..., 0] == 0), (plans, count))
+        ),
     )
     # 2. The best step of one line by one level.
     near = best[0][:, None] + jnp.concatenate([own, -own])[None]

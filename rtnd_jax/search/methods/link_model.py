@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from scipy.sparse import coo_array
 
+from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.choice import Threshold, threshold_factor
 from rtnd_jax.model.completion import overridden, shortest_times
 from rtnd_jax.model.economics import paid_years
@@ -113,7 +114,7 @@ class LinkModel:
         station_upkeep = overridden(
             np.full(len(city.station_ids), prices.station_upkeep), city.station_upkeep
         )
-        return prices.fare * prices.hours * years, self._build_costs() + years * np.append(
+        return float(prices.fare * prices.hours * years), self._build_costs() + years * np.append(
             link_upkeep, station_upkeep
         )
 
@@ -133,7 +134,7 @@ class LinkModel:
             for link in np.flatnonzero(risk.probability > 0).tolist()
         ]
 
-    def _by_pair(self, values: np.ndarray, origin: int, destination: int) -> np.ndarray:
+    def _by_pair(self, values: Array, origin: int, destination: int) -> np.ndarray:
         """The values of the one or two pairs that a journey stands for."""
         back = [values[destination, origin]] if self.folded[origin, destination] else []
         return np.array([values[origin, destination], *back])

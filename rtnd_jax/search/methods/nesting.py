@@ -1,5 +1,6 @@
 """The best nested link sets, exactly: every set is scored once, and the stages are chained by dynamic programming."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -15,12 +16,12 @@ from rtnd_jax.search.view.views import View
 MOST_SETS = 1 << 22
 
 
-def _best_subsets(values: Array, bits: int) -> Array:
+def _best_subsets(values: Array, bits: int) -> jax.Array:
     """For each set, as a bit mask, the best value of any of its subsets."""
     for bit in range(bits):
         without, including = values.reshape(-1, 2, 1 << bit).swapaxes(0, 1)
         values = jnp.stack([without, jnp.maximum(without, including)], axis=1).ravel()
-    return values
+    return jnp.asarray(values)
 
 
 @pytree

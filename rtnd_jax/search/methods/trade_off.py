@@ -59,13 +59,14 @@ class TradeOff(Search):
         if not isinstance(self.inner, Chains):
             inner, found = self.inner.step(goal, state.inner, turn)
             return self._archived(state._replace(inner=inner), found), found
-        due = (turn.iteration % ITERATIONS_A_CAP == 0) & jnp.isfinite(state.verdict.merit).any()
-        state = state._replace(**jax.lax.cond(due, self._recapped, _unchanged, state, turn.key))
+        has_a_front = jnp.isfinite(state.verdict.merit).any()
+        due = (turn.iteration % ITERATIONS_A_CAP == 0) & has_a_front
+        changes = jax.lax.cond(due, self._recapped, _unchanged, state, turn.key)
+        state = state._replace(**changes)
 
         def merit_under_cap(verdict: Verdict) -> Array:
-            return verdict.merit - state.price * jnp.clip(
-                verdict.cost - state.cap[:, None], 0, self.most_cost
-            )
+            over = jnp.clip(verdict.cost - state.cap[:, None], 0, self.most_cost)
+            return verdict.merit - state.price * over
 
         inner, found = self.inner.advance(goal, state.inner, turn, merit_under_cap)
         return self._archived(state._replace(inner=inner), found), found
@@ -74,17 +75,21 @@ class TradeOff(Search):
         verdict = found.verdict
         count = len(found.verdict.merit)
         sound = (verdict.violation == 0) & jnp.isfinite(verdict.cost)
-        place = jnp.where(
-            sound, jnp.round(verdict.cost / self.most_cost * (BINS - 1)).clip(0, BINS - 1), BINS
-        ).astype(jnp.int32)
-        best = state.verdict.merit.at[place].max(verdict.merit, mode="drop")
-        wins = sound & (verdict.merit == best[place])
+        own_bin = jnp.round(verdict.cost / self.most_cost * (BINS - 1))
+        own_bin = own_bin.clip(0, BINS - 1).astype(jnp.int32)
+
+        def bin_if(holds: Array) -> Array:
+            return jnp.where(holds, own_bin, BINS)
+
+        # In each bin: the best merit, then the least cost, then one writer, so that genes and verdict belong together.
+        best = jnp.asarray(state.verdict.merit).at[bin_if(sound)].max(verdict.merit, mode="drop")
+        wins = sound & (verdict.merit == best[own_bin])
         cheapest = jnp.where(best > state.verdict.merit, jnp.inf, state.verdict.cost)
-        cheapest = cheapest.at[jnp.where(wins, place, BINS)].min(verdict.cost, mode="drop")
-        wins &= verdict.cost == cheapest[place]
-        # One writer for each bin, so that its genes and verdict belong together.
-        writer = jnp.full(BINS, count).at[jnp.where(wins, place, BINS)].min(jnp.arange(count), mode="drop")
-        place = jnp.where(wins & (writer[place] == jnp.arange(count)), place, BINS)
+        cheapest = cheapest.at[bin_if(wins)].min(verdict.cost, mode="drop")
+        wins &= verdict.cost == cheapest[own_bin]
+        number = jnp.arange(count)
+        writer = jnp.full(BINS, count).at[bin_if(wins)].min(number, mode="drop")
+        place = bin_if(wins & (writer[own_bin] == number))
         genes, kept = jax.tree.map(
             lambda old, new: old.at[place].set(new, mode="drop"),
             (state.genes, state.verdict),
@@ -101,9 +106,8 @@ class TradeOff(Search):
         span = jnp.maximum(most - least, 0.05 * most + 1e-3 * self.most_cost)
         draw = uniform(subkey(key, 2), len(state.cap))
         cap = least + span * (1.2 * draw**1.5 - 0.05)
-        under = jnp.where(cost[None] <= jnp.maximum(cap, least)[:, None], merit[None], -jnp.inf).argmax(
-            axis=1
-        )
+        is_under = cost[None] <= jnp.maximum(cap, least)[:, None]
+        under = jnp.where(is_under, merit[None], -jnp.inf).argmax(axis=1)
         rise = jnp.maximum(merit.max() - merit[cost.argmin()], 1e-2 * jnp.abs(merit.max()))
         genes, verdict = choose(
             jnp.ones(len(cap), bool),
@@ -125,9 +129,14 @@ def undominated(merit: np.ndarray, cost: np.ndarray, tolerance: float) -> np.nda
     """The positions of the front, from the cheapest up."""
     kept: list[int] = []
     for index in np.lexsort((-merit, cost)):
-        if np.isfinite(merit[index]) and (
-            not kept or merit[index] - merit[kept[-1]] > tolerance * abs(merit[index])
-        ):
-            same_cost = kept and cost[index] - cost[kept[-1]] <= tolerance * cost[index]
-            kept[len(kept) - bool(same_cost) :] = [index]
+        if not np.isfinite(merit[index]):
+            continue
+        if kept:
+            gain = merit[index] - merit[kept[-1]]
+            if gain <= tolerance * abs(merit[index]):
+                continue
+            extra_cost = cost[index] - cost[kept[-1]]
+            if extra_cost <= tolerance * cost[index]:
+                kept.pop()
+        kept.append(index)
     return np.array(kept, int)

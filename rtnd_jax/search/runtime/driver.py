@@ -130,10 +130,10 @@ class Driver:
     def _described(self, goal: Goal) -> dict[str, Any]:
         """How the search's steps score their designs."""
 
-        def placed(space: Space, genes: Genes) -> Design:
+        def placed(goal: Goal, space: Space, genes: Genes) -> Design:
             return goal.placed(space.decode(genes))
 
-        design = jax.eval_shape(placed, self.search.space, take(self.islands.finalists, 0))
+        design = jax.eval_shape(placed, goal, self.search.space, take(self.islands.finalists, 0))
         scorer = goal.scorer
         if self.search.edits_lines:
             scorer = changed(scorer, workload=scorer.workload._replace(editing=True))

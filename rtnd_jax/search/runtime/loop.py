@@ -53,7 +53,7 @@ class Report(NamedTuple):
 
 
 def new_island(state: Any, genes: Genes) -> Island:
-    return Island(state, stack([genes] * FINALISTS), unjudged(), np.int32(0))
+    return Island(state, stack([genes] * FINALISTS), unjudged(), np.array(0, np.int32))
 
 
 def _progress(schedule: Schedule, iteration: Array) -> Array:

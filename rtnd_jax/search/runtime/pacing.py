@@ -51,12 +51,12 @@ class Pacer:
             time_share_a_step = self.seconds_a_step / cooling_seconds
         return Schedule(
             seed=self.key,
-            first=np.int32(iteration),
-            end=np.int32(end),
-            limit=np.int32(self.most_iterations % _NEVER),
+            first=np.array(iteration, np.int32),
+            end=np.array(end, np.int32),
+            limit=np.array(self.most_iterations % _NEVER, np.int32),
             time_share=as_real(time_share),
             time_share_a_step=as_real(time_share_a_step),
-            patience=np.int32(self.stop.patience or _NEVER),
+            patience=np.array(self.stop.patience or _NEVER, np.int32),
             target=as_real(self.target),
         )
 
@@ -85,4 +85,4 @@ class Pacer:
         good_enough = merit >= as_real(self.target)
         # Islands are only in step at a migration.
         in_step = self.islands == 1 or iteration % MIGRATION == 0
-        return interrupted or out_of_time or (in_step and (stalled or good_enough))
+        return interrupted or out_of_time or bool(in_step and (stalled or good_enough))

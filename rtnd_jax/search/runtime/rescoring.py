@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from rtnd_jax.model.arrays import changed
+from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Design, Lines, batch_size, used_rows, with_batch_axes
 from rtnd_jax.model.line_sets import joined, some_lines
 from rtnd_jax.paths import backends
@@ -27,13 +27,13 @@ class Rescored(NamedTuple):
     """Each has a batch axis. With stages, the design and scores are the last stage's."""
 
     design: Design
-    value: np.ndarray
-    violations: tuple[np.ndarray, ...]
+    value: Array
+    violations: tuple[Array, ...]
     scores: Scores
-    stages: tuple[Design, np.ndarray, Scores] | None = None  # with a second axis, for the stages
+    stages: tuple[Design, Array, Scores] | None = None  # with a second axis, for the stages
 
     @property
-    def violation(self) -> np.ndarray:
+    def violation(self) -> Array:
         return np.sum(self.violations, axis=0)
 
 
@@ -116,9 +116,13 @@ def tidied(
     unchanged = np.zeros(len(design.stops), bool)
     if regroup and isinstance(view.placement, LinePlacement) and view.placement.growing is not None:
         before = view.placement.growing.lines
-        unchanged[: len(before.stops)] = (design.stops >= 0).sum(axis=1)[: len(before.stops)] == (
-            before.stops >= 0
-        ).sum(axis=1)
+        stops_before = (before.stops >= 0).sum(axis=1)
+        stops_now = (design.stops >= 0).sum(axis=1)
+        unchanged[: len(stops_before)] = (
+            stops_now[: len(stops_before)]
+            == stops_before[: len(before.stops)]
+            == (before.stops >= 0).sum(axis=1)
+        )
         returned = some_lines(before, np.flatnonzero(unchanged))
         kept = returned if kept is None else joined(kept, returned)
     own = np.flatnonzero(used_rows(design) & ~unchanged)

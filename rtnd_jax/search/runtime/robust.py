@@ -142,7 +142,7 @@ class RobustSearch:
             design = results[-1].design
             found = _assess(problem, results[-1])
             own = found.details["probability"]
-            rounds.append(Round(float(found.value), float(np.abs(own - assumed).max()), own))
+            rounds.append(Round(float(found.value), float(np.abs(own - assumed).max()), np.asarray(own)))
             costs = [float(result.scores.build_cost) for result in results[-2:]]
             same_cost = number > 1 and abs(costs[1] - costs[0]) <= model.tolerance * costs[0]
             if same_cost if model.stopping == "cost" else rounds[-1].difference <= model.tolerance:

@@ -281,7 +281,7 @@ def _front(driver: Driver, hurried: Callable[[], bool]) -> Front | None:
         kept = np.unique(kept[np.linspace(0, len(kept) - 1, COSTLY_FRONT).round().astype(int)])
     rescored = driver.rescorer.rescore(take(genes, kept), hurried)
     merit = np.where(rescored.violation == 0, sign_of(objective) * rescored.value, -np.inf)
-    rescored = take(rescored, undominated(merit, cost_of(rescored.scores, against), 1e-11))
+    rescored = take(rescored, undominated(merit, np.asarray(cost_of(rescored.scores, against)), 1e-11))
     points = np.stack([rescored.value, cost_of(rescored.scores, against)], axis=1)
     worst = points[0, 0] + 0.1 * abs(points[0, 0]) if objective.minimise else min(0.0, points[0, 0])
     designs = rescored.design

@@ -49,9 +49,12 @@ class Alignment:
         return cls(
             np.where(arc >= 0, length[arc // 2], 0).astype(np.float32),
             (points - points.mean(axis=0)).astype(np.float32),
-            np.float32((view.problem.min_length or 0) * (1 + margin)),
-            np.float32(np.inf if view.problem.max_length is None else view.problem.max_length * (1 - margin)),
-            np.float32(least_cosine(view.problem.max_turn)),
+            np.array((view.problem.min_length or 0) * (1 + margin), np.float32),
+            np.array(
+                np.inf if view.problem.max_length is None else view.problem.max_length * (1 - margin),
+                np.float32,
+            ),
+            np.array(least_cosine(view.problem.max_turn), np.float32),
         )
 
     def within_length(self, line: Array) -> Array:

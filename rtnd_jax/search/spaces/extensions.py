@@ -92,7 +92,7 @@ class ExtensionSpace:
         pays = (
             (pay_draw < 0.3) & (lengths[other] > 1) & editor.terminal[extensions[other, lengths[other] - 2]]
         )
-        shortened = extensions.at[other, lengths[other] - 1].set(-1)
+        shortened = jnp.asarray(extensions).at[other, lengths[other] - 1].set(-1)
         return jnp.where(pays, shortened, extensions).at[end].set(row), allowed
 
     def neighbours(self, key: Array, genes: Extended, count: int) -> tuple[Extended, Array]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from rtnd_jax.model.arrays import Array, look_up, pytree, static
+from rtnd_jax.model.arrays import Array, Parameter, look_up, pytree, static
 from rtnd_jax.search.draws import another, below
 from rtnd_jax.search.interfaces import choose
 from rtnd_jax.search.problems import LineProblem
@@ -92,8 +92,8 @@ class Editor:
             link_code=np.where(arc >= 0, codes[arc // 2], 0).astype(np.uint32),
             terminal=graph.terminal,
             terminals=np.resize(terminals, len(arc)).astype(np.int32),
-            terminal_count=np.int32(len(terminals)),
-            min_stops=np.int32(view.stop_limits[0]),
+            terminal_count=np.array(len(terminals), np.int32),
+            min_stops=np.array(view.stop_limits[0], np.int32),
             alignment=Alignment.of(view),
             most_hops=_most_hops(before, view.stop_limits[1]),
             max_stops=view.stop_limits[1],
@@ -114,7 +114,7 @@ class Editor:
         """One random move of the given kind. With chance `shorten_another`, a second line gives up a stop to pay."""
         draws = Draws.of(uniforms)
         used = plan[:, 0] >= 0
-        swaps = move.then == Then.SWAP
+        swaps = jnp.equal(move.then, Then.SWAP)
         head = self._head(plan, move, draws)
         walk = self._walk_on(plan, move, head, draws)
 
@@ -225,7 +225,7 @@ def _most_hops(before: np.ndarray, limit: int) -> int:
 def _splices(move: Move, head: Head, walk: Array, other: Reading, crossing: Array) -> Splice:
     """The edited line and the second one, as a batch of two. The second swaps its tail, or drops its last stop."""
     line = head.line
-    swaps = move.then == Then.SWAP
+    swaps = jnp.equal(move.then, Then.SWAP)
     rejoins_at = jnp.where(move.then == Then.REJOIN, head.kept + head.removed + 1, line.length)
     edited = Splice(
         head=line,
@@ -246,7 +246,7 @@ def _splices(move: Move, head: Head, walk: Array, other: Reading, crossing: Arra
     return jax.tree.map(lambda one, two: jnp.where(_IS_FIRST, one, two), edited, second)
 
 
-def _between(draw: Array, least: Array, most: Array) -> Array:
+def _between(draw: Array, least: Parameter, most: Parameter) -> Array:
     return least + below(draw, most - least + 1)
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, pytree, static
+from rtnd_jax.model.arrays import Array, IfAsked, pytree, static
 from rtnd_jax.model.designs import Lines, batch_size
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.id_lists import padded
@@ -37,8 +37,8 @@ SHORTEN_ANOTHER = 0.25
 
 class Plan(NamedTuple):
     stops: Array  # (lines, longest)
-    level: Array  # (lines,): positions in the list of frequencies, or None
-    extra: Array = None  # (lines,): carriages above the least, where they are capped
+    level: IfAsked  # (lines,): positions in the list of frequencies, or None
+    extra: IfAsked = None  # (lines,): carriages above the least, where they are capped
 
 
 def rules_of(view: View[LineProblem]) -> Rules:

@@ -1,7 +1,5 @@
 """Link sets under a budget, and the move that adds a few links and drops others to pay for them."""
 
-from functools import reduce
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +27,11 @@ SPARSE = 1.6
 IN_A_ROW = 0.6
 
 
+def _how_many(draw: Array, summed_chances: tuple[float, ...]) -> Array:
+    thresholds = np.array(summed_chances)[:, None]
+    return jnp.sum(draw[None] > thresholds, axis=0)
+
+
 @pytree
 class LinkSpace:
     """Genes are bool (links,), and include the existing links."""
@@ -44,10 +47,18 @@ class LinkSpace:
     def of(cls, view: View[LinkProblem]) -> "LinkSpace":
         city = view.problem.city
         budget = np.inf if view.problem.budget is None else view.problem.budget
-        costs = map(as_real, (np.where(city.existing, 0, city.link_cost), city.station_cost, budget))
+        link_cost = np.where(city.existing, 0, city.link_cost)
+        # The padding goes last.
         arcs = -np.sort(-topology_of(city).arc_between, axis=1)
-        incident = arcs[:, : (arcs >= 0).sum(axis=1).max()] // 2
-        return cls(city.links, incident, city.existing, *costs)
+        most_links = (arcs >= 0).sum(axis=1).max()
+        return cls(
+            ends=city.links,
+            incident=arcs[:, :most_links] // 2,
+            existing=city.existing,
+            link_cost=as_real(link_cost),
+            station_cost=as_real(city.station_cost),
+            budget=as_real(budget),
+        )
 
     @property
     def is_sparse(self) -> bool:
@@ -69,72 +80,94 @@ class LinkSpace:
         touched[self.ends[built]] = True
         left = self.budget - self.station_cost[touched].sum()
         priority = random.random(len(built))
+        # By how many of a link's ends the network touches: one end grows the tree.
+        preference = np.array([1, 3, 2])
         while True:
-            price = self.link_cost + (self.station_cost * ~touched)[self.ends].sum(axis=1)
+            to_build = self.station_cost * ~touched
+            price = self.link_cost + to_build[self.ends].sum(axis=1)
             options = ~built & (price <= left)
             if not options.any():
                 return built
-            link = np.argmax(options * (priority + np.array([1, 3, 2])[touched[self.ends].sum(axis=1)]))
-            built[link], touched[self.ends[link]], left = True, True, left - price[link]
+            touched_ends = touched[self.ends].sum(axis=1)
+            link = np.argmax(options * (priority + preference[touched_ends]))
+            built[link] = True
+            touched[self.ends[link]] = True
+            left = left - price[link]
 
     def degrees(self, built: Array) -> Array:
         return jnp.sum(built[self.incident] & (self.incident >= 0), axis=1, dtype=jnp.int32)
 
     def cost(self, built: Array, degree: Array) -> Array:
-        return jnp.where(built, self.link_cost, 0).sum() + jnp.where(degree > 0, self.station_cost, 0).sum()
+        on_links = jnp.where(built, self.link_cost, 0).sum()
+        on_stations = jnp.where(degree > 0, self.station_cost, 0).sum()
+        return on_links + on_stations
 
     def affords(self, cost: Array) -> Array:
         return cost <= self.budget * (1 + rounding(cost))
+
+    def _by_class(self, built: Array, degree: Array) -> tuple[Array, Array]:
+        """The links that may be dropped, then those next to the network, then the rest; and the three counts."""
+        links = len(built)
+        near = ~built & (degree[self.ends] > 0).any(axis=1)
+        classes = jnp.stack([built & ~self.existing, near, ~built & ~near])
+        ranks = jnp.cumsum(classes, axis=1, dtype=jnp.int32)
+        counts = ranks[:, -1]
+        among_unbuilt = jnp.where(near, ranks[1], counts[1] + ranks[2])
+        place = jnp.where(built, ranks[0], counts[0] + among_unbuilt) - 1
+        place = jnp.where(self.existing, links, place)
+        every = jnp.arange(links, dtype=jnp.int32)
+        listed = jnp.zeros(links, jnp.int32).at[place].set(every, mode="drop")
+        return listed, counts
 
     def neighbours(self, key: Array, genes: Array, count: int) -> tuple[Array, Array]:
         """Each proposal's cost is updated link by link, so the repair needs no scoring."""
         links = len(genes)
         degree = self.degrees(genes)
-        near = ~genes & (degree[self.ends] > 0).any(axis=1)
-        # The links by class: those that may be dropped, then those next to the network, then the rest.
-        classes = jnp.stack([genes & ~self.existing, near, ~genes & ~near])
-        ranks = jnp.cumsum(classes, axis=1, dtype=jnp.int32)
-        droppable, adjacent, remote = ranks[:, -1]
-        place = jnp.where(genes, ranks[0], droppable + jnp.where(near, ranks[1], adjacent + ranks[2])) - 1
-        every = jnp.arange(links, dtype=jnp.int32)
-        listed = (
-            jnp.zeros(links, jnp.int32).at[jnp.where(self.existing, links, place)].set(every, mode="drop")
-        )
+        listed, (droppable, adjacent, remote) = self._by_class(genes, degree)
 
         draws = uniform(key, 3 + MOST_ADDED + MOST_DROPPED, count)
-        adds, drops = (
-            jnp.sum(draws[i][None] > np.array(chances)[:, None], axis=0)
-            for i, chances in enumerate((ADDS, DROPS))
-        )
-        reach = jnp.where((draws[2] < ANYWHERE) | (adjacent == 0), adjacent + remote, adjacent)
+        adds = _how_many(draws[0], ADDS)
+        drops = jnp.maximum(_how_many(draws[1], DROPS), adds == 0)
+        anywhere = (draws[2] < ANYWHERE) | (adjacent == 0)
+        reach = jnp.where(anywhere, adjacent + remote, adjacent)
         added = droppable + below(draws[3 : 3 + MOST_ADDED], reach[None])
-        picks = listed[jnp.concatenate([added, below(draws[3 + MOST_ADDED :], droppable)]).clip(0, links - 1)]
+        dropped = below(draws[3 + MOST_ADDED :], droppable)
+        places = jnp.concatenate([added, dropped])
+        picks = listed[places.clip(0, links - 1)]
         if self.is_sparse:
             row_draws = uniform(subkey(key, 1), len(picks), count)
-            parts = (slice(MOST_ADDED), slice(MOST_ADDED, None))
-            picks = jnp.concatenate([self._in_a_row(genes, picks[part], row_draws[part]) for part in parts])
-        turns = jnp.arange(len(picks), dtype=jnp.int32)[:, None]
-        planned = jnp.where(
-            turns < MOST_ADDED, turns < adds[None], turns - MOST_ADDED < jnp.maximum(drops, adds == 0)[None]
-        )
-        possible = jnp.where(turns < MOST_ADDED, reach[None] > 0, droppable > 0)
+            added = self._in_a_row(genes, picks[:MOST_ADDED], row_draws[:MOST_ADDED])
+            dropped = self._in_a_row(genes, picks[MOST_ADDED:], row_draws[MOST_ADDED:])
+            picks = jnp.concatenate([added, dropped])
+
+        turn = jnp.arange(len(picks), dtype=jnp.int32)[:, None]
+        is_adding = turn < MOST_ADDED
+        planned = jnp.where(is_adding, turn < adds[None], turn - MOST_ADDED < drops[None])
+        possible = jnp.where(is_adding, reach[None] > 0, droppable > 0)
         cost = self.cost(genes, degree)
         new_cost, applied = self._applied(picks, planned, possible, degree, cost)
-        toggled = jnp.where(applied, picks, links)
-        proposals = reduce(jnp.logical_xor, (link[:, None] == every[None] for link in toggled), genes[None])
+
+        every = jnp.arange(links, dtype=jnp.int32)
+        proposals = genes[None]
+        for toggled in jnp.where(applied, picks, links):
+            proposals ^= toggled[:, None] == every[None]
         # A design over the budget may still come closer to it.
-        return proposals, (self.affords(new_cost) | ~self.affords(cost)) & applied.any(axis=0)
+        allowed = self.affords(new_cost) | ~self.affords(cost)
+        return proposals, allowed & applied.any(axis=0)
 
     def _in_a_row(self, built: Array, picks: Array, draws: Array) -> Array:
         """For picks (turns, proposals). Later ones may give way to a like link next to the last."""
         links_at = jnp.sum(self.incident >= 0, axis=1, dtype=jnp.int32)
         row = [picks[0]]
         for pick, draw in zip(picks[1:], draws[1:]):
-            station = self.ends[row[-1], below(draw, 2)]
-            beside = self.incident[station, below(another(draw, 2), links_at[station] - 1)]
-            beside = jnp.where(beside == row[-1], self.incident[station, links_at[station] - 1], beside)
-            alike = (built[beside] == built[pick]) & ~self.existing[beside] & (beside != row[-1])
-            row.append(jnp.where(alike & (draws[0] < IN_A_ROW), beside, pick))
+            last = row[-1]
+            station = self.ends[last, below(draw, 2)]
+            others = links_at[station] - 1
+            beside = self.incident[station, below(another(draw, 2), others)]
+            beside = jnp.where(beside == last, self.incident[station, others], beside)
+            alike = built[beside] == built[pick]
+            usable = alike & ~self.existing[beside] & (beside != last)
+            row.append(jnp.where(usable & (draws[0] < IN_A_ROW), beside, pick))
         return jnp.stack(row)
 
     def _applied(
@@ -144,19 +177,23 @@ class LinkSpace:
         ends = self.ends[picks].swapaxes(1, 2)
 
         def take_turn(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            (cost, change) = state
+            cost, change = state
             link = picks[turn]
             station = ends[turn]
             sign = jnp.where(turn < MOST_ADDED, 1, -1).astype(jnp.int32)
-            wanted = (planned[turn] | ((sign < 0) & ~self.affords(cost))) & possible[turn]
+            forced = (sign < 0) & ~self.affords(cost)
+            wanted = (planned[turn] | forced) & possible[turn]
             before = degree[station]
             for earlier in range(len(picks) - 1):
                 wanted &= (change[earlier] == 0) | (picks[earlier] != link)
                 shared = (station == ends[earlier, :1]) | (station == ends[earlier, 1:])
                 before += jnp.where(shared, change[earlier][None], 0)
-            stations = jnp.where(before == (sign < 0), self.station_cost[station], 0)
-            cost += jnp.where(wanted, sign * (self.link_cost[link] + stations[0] + stations[1]), 0)
-            return cost, change.at[turn].set(jnp.where(wanted, sign, 0))
+            opens_or_closes = before == (sign < 0)
+            stations = jnp.where(opens_or_closes, self.station_cost[station], 0)
+            price = self.link_cost[link] + stations[0] + stations[1]
+            cost += jnp.where(wanted, sign * price, 0)
+            taken = jnp.where(wanted, sign, 0)
+            return cost, jnp.asarray(change).at[turn].set(taken)
 
         start = jnp.broadcast_to(cost, picks.shape[1:]), jnp.zeros_like(picks)
         cost, change = jax.lax.fori_loop(0, len(picks), take_turn, start)

@@ -1,13 +1,14 @@
 """Plans chosen from a pool of lines, and the move of Kermanshahi et al. (2010)."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, as_real, pytree, static
+from rtnd_jax.model.arrays import Array, IfAsked, as_real, pytree, static
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InfeasibleError, InputError
 from rtnd_jax.model.id_lists import padded
@@ -31,8 +32,8 @@ SAMPLED_POOL = 5000
 
 class Picks(NamedTuple):
     line: Array  # (lines,): rows of the pool; row 0 is no line
-    level: Array  # or None, without frequencies
-    extra: Array = None  # carriages above the least, where they are capped
+    level: IfAsked  # or None, without frequencies
+    extra: IfAsked = None  # carriages above the least, where they are capped
 
 
 def allowed_lines(view: View[LineProblem], most: int | None = None) -> list[Line] | None:
@@ -40,8 +41,12 @@ def allowed_lines(view: View[LineProblem], most: int | None = None) -> list[Line
     rules = rules_of(view)
     if view.pool is None:
         lines = rules.every_line(most or SAMPLED_POOL)
-        return lines if lines is not None or most else rules.sample(SAMPLED_POOL, np.random.default_rng(0))
-    return list({canonical(line): line for line in lines_of(view.pool) if not rules.broken_by(line)}.values())
+        if lines is not None or most:
+            return lines
+        return rules.sample(SAMPLED_POOL, np.random.default_rng(0))
+    allowed = [line for line in lines_of(view.pool) if not rules.broken_by(line)]
+    distinct = {canonical(line): line for line in allowed}
+    return list(distinct.values())
 
 
 @pytree
@@ -97,60 +102,95 @@ class PoolSpace:
 
     def initial(self, view: View[LineProblem], random: np.random.Generator) -> Picks:
         count = view.problem.line_count or 1
-        within = max(count, np.searchsorted(self.cost[1:], self.budget / count, side="right"))
-        return self._genes(view, (1 + random.choice(within, count, replace=False)).tolist(), None)
+        affordable = np.searchsorted(self.cost[1:], self.budget / count, side="right")
+        choices = max(count, int(affordable))
+        rows = 1 + random.choice(choices, count, replace=False)
+        return self._genes(view, rows.tolist(), None)
 
     def neighbours(self, key: Array, genes: Picks, count: int) -> tuple[Picks, Array]:
-        sampled = min(
-            8 * MOST_SAMPLED if self.one_line else MOST_SAMPLED, math.ceil(SAMPLE_SHARE * len(self.pool))
-        )
-        return jax.vmap(lambda draws: self._replace_lines(genes, draws))(uniform(key, count, 8 + sampled))
+        most = 8 * MOST_SAMPLED if self.one_line else MOST_SAMPLED
+        sampled = min(most, math.ceil(SAMPLE_SHARE * len(self.pool)))
+        draws = uniform(key, count, 8 + sampled)
+        return jax.vmap(partial(self._replace_lines, genes))(draws)
 
     def _affordable(self, plan: Array, draws: Array) -> Array:
         """Random rows of the pool that the plan can still pay for; 0 if there are none."""
-        count = jnp.searchsorted(
-            self.cost[1:], self.budget - self.cost[plan].sum(), "right", method="scan_unrolled"
-        )
+        left = self.budget - self.cost[plan].sum()
+        count = jnp.searchsorted(self.cost[1:], left, "right", method="scan_unrolled")
         return jnp.where(count > 0, 1 + below(draws, count), 0)
 
     def _replace_lines(self, genes: Picks, draws: Array) -> tuple[Picks, Array]:
         slot = jnp.arange(len(genes.line))
         leaving = slot == below(draws[0], len(slot))
-        second = (slot == below(draws[1], len(slot))) & (draws[2] < TWO_LINES) & (not self.one_line)
+        changes_two = (draws[2] < TWO_LINES) & (not self.one_line)
+        second = (slot == below(draws[1], len(slot))) & changes_two
         plan = jnp.where(leaving | second, 0, genes.line)
-        cleared = (draws[2] < 0.15) & self.may_clear
-        plan = jnp.where(second & ~leaving & ~cleared, self._affordable(plan, draws[3]), plan)
+
+        second_is_cleared = (draws[2] < 0.15) & self.may_clear
+        refilled = second & ~leaving & ~second_is_cleared
+        plan = jnp.where(refilled, self._affordable(plan, draws[3]), plan)
+
         sample = self._affordable(plan, draws[8:])
-        entering = sample[jnp.argmax(self._appeal(plan, self.pool[sample], draws[4]))]
-        entering = jnp.where((draws[5] < 0.03) & self.may_clear, 0, entering)
-        plan = jnp.where(leaving, entering, plan)
-        level = genes.level
-        extra = genes.extra
+        appeal = self._appeal(plan, self.pool[sample], draws[4])
+        first_is_cleared = (draws[5] < 0.03) & self.may_clear
+        entering = jnp.where(first_is_cleared, 0, sample[jnp.argmax(appeal)])
+        picks = genes._replace(line=jnp.where(leaving, entering, plan))
+
         if self.levels is not None:
-            plan = jnp.where(draws[6] < 0.25, genes.line, plan)
-            retimed = leaving & (draws[6] < 0.6)
-            if extra is not None:
-                what = another(draws[6], 64)
-                extra = self.levels.resized(extra, retimed & (what > 0.4), another(draws[7], 64))
-                retimed &= what < 0.7
-            level = jnp.where(retimed, nudged(level, draws[7], self.levels.count), level)
-        repeats = (plan[:, None] == plan[None]) & (slot[:, None] < slot[None]) & (plan > 0)[None]
-        new = (jnp.sort(plan) != jnp.sort(genes.line)).any()
-        for after, before in [(level, genes.level), (extra, genes.extra)]:
-            new |= after is not None and (after != before).any()
-        complete = self.may_clear | (plan > 0).all()
-        return Picks(plan, level, extra), new & ~repeats.any() & complete
+            keeps_lines = draws[6] < 0.25
+            picks = picks._replace(line=jnp.where(keeps_lines, genes.line, picks.line))
+            picks = _retimed(self.levels, picks, leaving, draws[6], draws[7])
+        complete = self.may_clear | (picks.line > 0).all()
+        return picks, _differs(picks, genes) & ~_repeats_a_line(picks.line) & complete
 
     def _appeal(self, plan: Array, sample: Array, draw: Array) -> Array:
         """D1 counts the demand at stations that the plan misses, and D2 at all; both times the novelty."""
         serves = jnp.zeros((len(self.trips), len(plan)), bool)
-        serves = serves.at[self.pool[plan], jnp.arange(len(plan))[:, None]].set(True).at[-1].set(False)
+        line = jnp.arange(len(plan))[:, None]
+        serves = serves.at[self.pool[plan], line].set(True)
+        serves = serves.at[-1].set(False)
         # One bit for each line of the plan: two stops are joined directly if they share one.
         lines_at = jnp.packbits(serves, axis=1)[sample]
+        shared_lines = lines_at[:, :, None] & lines_at[:, None]
+        joined = shared_lines.any(axis=3)
+
         place = jnp.arange(sample.shape[1])
-        stop = (sample >= 0) & ((sample != sample[:, :1]) | (place == 0)[None])
-        joined = (lines_at[:, :, None] & lines_at[:, None]).any(axis=3)
-        pairs = stop[:, :, None] & stop[:, None] & (place[:, None] < place[None])[None]
-        novelty = jnp.sum(pairs & ~joined, axis=(1, 2)) / jnp.maximum(pairs.sum(axis=(1, 2)), 1)
-        counted = stop & ((draw >= D1) | ~lines_at.any(axis=2))
-        return jnp.where(draw < D1 + D2, novelty * jnp.where(counted, self.trips[sample], 0).sum(axis=1), 0)
+        closes_a_circle = (sample == sample[:, :1]) & (place > 0)[None]
+        stop = (sample >= 0) & ~closes_a_circle
+        in_order = place[:, None] < place[None]
+        pairs = stop[:, :, None] & stop[:, None] & in_order[None]
+        new_pairs = jnp.sum(pairs & ~joined, axis=(1, 2))
+        novelty = new_pairs / jnp.maximum(pairs.sum(axis=(1, 2)), 1)
+
+        missed = ~lines_at.any(axis=2)
+        counted = stop & ((draw >= D1) | missed)
+        demand = jnp.where(counted, self.trips[sample], 0).sum(axis=1)
+        return jnp.where(draw < D1 + D2, novelty * demand, 0)
+
+
+def _retimed(levels: Levels, picks: Picks, changing: Array, kind: Array, draw: Array) -> Picks:
+    """Sometimes the changing line gets another frequency, or other trains."""
+    retimed = changing & (kind < 0.6)
+    if picks.extra is not None:
+        what = another(kind, 64)
+        extra = levels.resized(picks.extra, retimed & (what > 0.4), another(draw, 64))
+        picks = picks._replace(extra=extra)
+        retimed &= what < 0.7
+    level = nudged(picks.level, draw, levels.count)
+    return picks._replace(level=jnp.where(retimed, level, picks.level))
+
+
+def _repeats_a_line(plan: Array) -> Array:
+    slot = jnp.arange(len(plan))
+    same = plan[:, None] == plan[None]
+    earlier = slot[:, None] < slot[None]
+    return jnp.any(same & earlier & (plan > 0)[None])
+
+
+def _differs(after: Picks, before: Picks) -> Array:
+    differs = jnp.any(jnp.sort(after.line) != jnp.sort(before.line))
+    if after.level is not None:
+        differs |= jnp.any(after.level != before.level)
+    if after.extra is not None:
+        differs |= jnp.any(after.extra != before.extra)
+    return differs

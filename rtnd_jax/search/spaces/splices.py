@@ -24,7 +24,7 @@ class Reading(NamedTuple):
             turn = jnp.where(plan[row, 0] == plan[row, length - 1], below(2 * draw % 1, length - 1), -1)
         return cls(row, length, draw >= 0.5, turn)
 
-    def place(self, index: Array) -> Array:
+    def place(self, index: Array | int) -> Array:
         """Where in the row the view's stop number `index` is."""
         place = jnp.where(self.backwards, self.length - 1 - index, index)
         if self.turn is None:
@@ -39,7 +39,7 @@ class Reading(NamedTuple):
             place = jnp.where(self.turn < 0, place, (place - self.turn) % jnp.maximum(self.length - 1, 1))
         return jnp.where(self.backwards, self.length - 1 - place, place)
 
-    def stop(self, plan: Array, index: Array) -> Array:
+    def stop(self, plan: Array, index: Array | int) -> Array:
         """-1 beyond either end."""
         return jnp.where((index >= 0) & (index < self.length), _at(plan, self.row, self.place(index)), -1)
 
@@ -48,7 +48,7 @@ class Splice(NamedTuple):
     """Stops `first` to `end` of one line, the start of a walk, then a line from `tail_from` on."""
 
     head: Reading
-    first: Array
+    first: Array | int
     end: Array
     walked: Array
     tail: Reading

@@ -36,28 +36,38 @@ class StagedLinks:
 
     @classmethod
     def of(cls, view: View[LinkProblem]) -> "StagedLinks":
-        return cls(LinkSpace.of(view), as_real(view.problem.stages))
+        return cls(LinkSpace.of(view), as_real(view.problem.stages or ()))
 
     def _counts(self, genes: Order) -> Array:
+        """How many links each stage has built."""
         links = self.links
         count = len(genes.rank)
         rank = jnp.where(links.existing, 0, genes.rank)
-        first_use = jnp.where(links.incident >= 0, rank[links.incident], count).min(axis=1)
-        cost = jnp.zeros(count, links.link_cost.dtype).at[genes.rank].add(links.link_cost)
-        spent = jnp.cumsum(cost.at[first_use].add(links.station_cost, mode="drop"))
-        affordable = jnp.sum(
-            spent[None] <= self.budgets[:, None] * (1 + rounding(spent)), axis=1, dtype=jnp.int32
-        )
-        return jnp.minimum(affordable, jax.lax.cummin(genes.most, reverse=True))
+        ranks_at_station = jnp.where(links.incident >= 0, rank[links.incident], count)
+        first_use = ranks_at_station.min(axis=1)
+
+        cost = jnp.zeros(count, links.link_cost.dtype)
+        cost = cost.at[genes.rank].add(links.link_cost)
+        cost = cost.at[first_use].add(links.station_cost, mode="drop")
+        spent = jnp.cumsum(cost)
+        limits = self.budgets[:, None] * (1 + rounding(spent))
+        affordable = jnp.sum(spent[None] <= limits, axis=1, dtype=jnp.int32)
+        allowed = jax.lax.cummin(jnp.asarray(genes.most), reverse=True)
+        return jnp.minimum(affordable, allowed)
 
     def decode(self, genes: Order) -> Links:
-        built = genes.rank[:, None] < jax.vmap(self._counts)(genes)[..., None]
-        return Links(built.reshape(-1, built.shape[2]) | self.links.existing[None])
+        counts = jax.vmap(self._counts)(genes)
+        built = genes.rank[:, None] < counts[..., None]
+        built = built.reshape(-1, built.shape[2])
+        return Links(built | self.links.existing[None])
 
     def ordered(self, stages: Array) -> Order:
         """From nested link sets, (stages, links)."""
-        rank = (-stages.sum(axis=0)).argsort(stable=True).argsort()
-        return Order(rank.astype(np.int32), stages.sum(axis=1).astype(np.int32))
+        stages_with_link = stages.sum(axis=0)
+        earliest_first = (-stages_with_link).argsort(stable=True)
+        rank = earliest_first.argsort()
+        links_a_stage = stages.sum(axis=1)
+        return Order(rank.astype(np.int32), links_a_stage.astype(np.int32))
 
     def encode(self, view: View[LinkProblem], design: Links) -> Order:
         return self.ordered(np.stack([self.links.encode(view, design)] * len(self.budgets)))
@@ -65,11 +75,10 @@ class StagedLinks:
     def initial(self, view: View[LinkProblem], random: np.random.Generator) -> Order:
         stages = [self.links.existing]
         for budget in self.budgets:
-            stages.append(
-                changed(
-                    self.links, existing=stages[-1], budget=budget - self.links.link_cost[stages[-1]].sum()
-                ).initial(view, random)
-            )
+            built = stages[-1]
+            left = budget - self.links.link_cost[built].sum()
+            from_here = changed(self.links, existing=built, budget=left)
+            stages.append(from_here.initial(view, random))
         order = self.ordered(np.stack(stages[1:]))
         return order._replace(most=np.full_like(order.most, len(order.rank)))
 
@@ -77,31 +86,50 @@ class StagedLinks:
         links = len(genes.rank)
         counts = self._counts(genes)
         built = genes.rank < counts[-1]
-        touches = (self.links.degrees(built | self.links.existing)[self.links.ends] > 0).any(axis=1)
+        degree = self.links.degrees(built | self.links.existing)
+        touches = (degree[self.links.ends] > 0).any(axis=1)
         # The built links, then those next to the network, then the rest.
-        listed = jnp.argsort(jnp.where(built, 0, jnp.where(touches, 1, 2)), stable=True)
+        link_class = jnp.where(built, 0, jnp.where(touches, 1, 2))
+        listed = jnp.argsort(link_class, stable=True)
         near = jnp.sum(built | touches, dtype=jnp.int32)
+        # The place after the last built link takes one out.
+        places = jnp.minimum(counts[-1] + 1, links)
 
         def reorder(rank: Array, draws: Array) -> tuple[Array, None]:
             wanted, reach, link_draw, place_draw, kind = draws
-            link = listed[below(link_draw, jnp.where(reach < 0.85, jnp.maximum(near, 1), links))]
-            # The place after the last built link takes one out.
-            old, new = rank[link], below(place_draw, jnp.minimum(counts[-1] + 1, links))
-            new = jnp.where((kind > 0.85) & built[link], links - 1, new)
+            choices = jnp.where(reach < 0.85, jnp.maximum(near, 1), links)
+            link = listed[below(link_draw, choices)]
+            old = rank[link]
+            goes_last = (kind > 0.85) & built[link]
+            new = jnp.where(goes_last, links - 1, below(place_draw, places))
+
             swapped = jnp.where(rank == new, old, rank)
-            shifted = rank + ((rank >= new) & (rank < old)) - ((rank <= new) & (rank > old)).astype(jnp.int32)
-            moved = jnp.where(kind < 0.55, swapped, shifted).at[link].set(new)
+            put_later = (rank >= new) & (rank < old)
+            put_earlier = (rank <= new) & (rank > old)
+            shifted = rank + put_later - put_earlier.astype(jnp.int32)
+            moved = jnp.where(kind < 0.55, swapped, shifted)
+            moved = moved.at[link].set(new)
             return jnp.where(wanted < 1, moved, rank).astype(jnp.int32), None
 
         def proposal(draws: Array) -> Order:
-            steps = draws[:-1].at[:, 0].divide(jnp.asarray(CHANGES, draws.dtype))
-            rank = jax.lax.scan(reorder, genes.rank, steps, unroll=True)[0]
-            stopping, stage_draw, kind = draws[-1, :3]
-            at_stage = (jnp.arange(len(counts)) == below(stage_draw, len(counts))) & (stopping < STOPPING)
-            most = jnp.where(at_stage, jnp.where(kind < 0.3, jnp.maximum(counts - 1, 0), links), genes.most)
-            return Order(jnp.where(stopping < STOPPING / 2, genes.rank, rank), most)
+            chances = jnp.asarray(CHANGES, draws.dtype)
+            steps = jnp.asarray(draws[:-1]).at[:, 0].divide(chances)
+            rank, _ = jax.lax.scan(reorder, genes.rank, steps, unroll=True)
 
-        return jax.vmap(proposal)(uniform(key, count, len(CHANGES) + 1, 5)), jnp.ones(count, bool)
+            stopping, stage_draw, kind = draws[-1, :3]
+            stages = len(counts)
+            at_stage = jnp.arange(stages) == below(stage_draw, stages)
+            at_stage &= stopping < STOPPING
+            one_fewer = jnp.maximum(counts - 1, 0)
+            new_most = jnp.where(kind < 0.3, one_fewer, links)
+            keeps_order = stopping < STOPPING / 2
+            return Order(
+                rank=jnp.where(keeps_order, genes.rank, rank),
+                most=jnp.where(at_stage, new_most, genes.most),
+            )
+
+        draws = uniform(key, count, len(CHANGES) + 1, 5)
+        return jax.vmap(proposal)(draws), jnp.ones(count, bool)
 
 
 class Phased(NamedTuple):
@@ -120,10 +148,11 @@ class StagedLines:
         plan = self.lines.decode(genes.plan)
         assert isinstance(plan, Lines)
         arrays = {name: array.repeat(self.stages, axis=0) for name, array in arrays_of(plan).items()}
-        is_open = (genes.stage[:, None] <= jnp.arange(self.stages)[None, :, None]).reshape(
-            len(arrays["stops"]), -1
-        )
-        return changed(plan, **arrays | {"stops": jnp.where(is_open[..., None], arrays["stops"], -1)})
+        stage = jnp.arange(self.stages)[None, :, None]
+        is_open = genes.stage[:, None] <= stage
+        is_open = is_open.reshape(len(arrays["stops"]), -1)
+        arrays["stops"] = jnp.where(is_open[..., None], arrays["stops"], -1)
+        return changed(plan, **arrays)
 
     def _at_last(self, view: View[LineProblem], plan: Genes) -> Phased:
         return Phased(plan, np.full(view.slots, self.stages - 1, np.int32))
@@ -141,7 +170,7 @@ class StagedLines:
         row = jnp.arange(len(genes.stage))[None]
         stage = genes.stage[None]
         # A second line may take the place of the first.
-        for chance, line_draw, stage_draw in [(RESTAGING, *draws[:2]), (RESTAGING / 3, *draws[2:])]:
+        for chance, (line_draw, stage_draw) in [(RESTAGING, draws[:2]), (RESTAGING / 3, draws[2:])]:
             picked = (row == below(line_draw, row.size)) & (kind < chance)
             stage = jnp.where(picked, below(stage_draw, self.stages), stage)
         only_stages = (kind[:, 0] < RESTAGING / 2) | ~allowed

@@ -65,7 +65,7 @@ def growing_lines(problem: LineProblem, stations: np.ndarray) -> tuple[Lines, Gr
     if problem.city.coordinates is not None:
         flat = geometry.flattened(problem.city.coordinates, problem.city.geographic)
         heading = flat[last] - flat[previous]
-    grows = (numbers >= 0).any(axis=1)
+    grows = numbers.max(axis=1) >= 0
     growing = Growing(trimmed(some_lines(keep, grows)), *numbers[grows].T)
     on_the_graph = np.searchsorted(stations, last).astype(np.int32)
     return some_lines(keep, ~grows), growing, Ends(on_the_graph, served, heading)

@@ -4,11 +4,13 @@ A search for lines sees only the stations and links that it may use, and a searc
 one line. Moves then need know nothing of zones, one-way streets or kept lines.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, changed, look_up, pytree, real_type, static
+from rtnd_jax.model.arrays import Array, Parameter, changed, look_up, pytree, real_type, static
 from rtnd_jax.model.designs import Lines, arrays_of
 from rtnd_jax.model.line_sets import joined
 from rtnd_jax.search.levels import Levels
@@ -31,45 +33,51 @@ class Growing:
         """For extensions (batch, ends, longest), each of which starts at its end of the kept lines."""
         lines = _real(self.lines)
         added = jnp.pad(extensions[..., 1:], [(0, 0), (0, 1), (0, 0)], constant_values=-1)
-        before, after = added[:, self.first_end], added[:, self.last_end]
-        place = jnp.arange(lines.stops.shape[1] + 2 * added.shape[2])[None, None]
+        before = added[:, self.first_end]
+        after = added[:, self.last_end]
+        longest = lines.stops.shape[1] + 2 * added.shape[2]
+        added_before = (before >= 0).sum(axis=2, keepdims=True)
         # Counted from the line's old first stop.
-        index = place - (before >= 0).sum(axis=2, keepdims=True)
+        index = jnp.arange(longest)[None, None] - added_before
         count = (lines.stops >= 0).sum(axis=1)[None, :, None]
 
-        def read(table: Array, at: Array, otherwise: Array) -> Array:
-            table = jnp.broadcast_to(table, (*at.shape[:2], table.shape[-1]))
-            inside = (at >= 0) & (at < table.shape[2])
-            return jnp.where(
-                inside, jnp.take_along_axis(table, at.clip(0, table.shape[2] - 1), axis=2), otherwise
-            )
-
-        stops = jnp.where(
-            index < count,
-            read(lines.stops, index, read(before, -index - 1, -1)),
-            read(after, index - count, -1),
-        )
-        arrays = {"stops": stops.astype(jnp.int32)}
+        new_start = _read(before, -index - 1, -1)
+        up_to_old_end = _read(lines.stops, index, new_start)
+        new_end = _read(after, index - count, -1)
+        stops = jnp.where(index < count, up_to_old_end, new_end)
+        arrays: dict[str, Array] = {"stops": stops.astype(jnp.int32)}
         if lines.times is not None:
-            arrays["times"] = jnp.where(index < count - 1, read(lines.times, index, jnp.nan), jnp.nan)[
-                ..., :-1
-            ]
+            times = _read(lines.times, index, jnp.nan)
+            times = jnp.where(index < count - 1, times, jnp.nan)
+            arrays["times"] = times[..., :-1]
         if lines.dwell is not None:
-            arrays["dwell"] = jnp.where(index < count, read(lines.dwell, index, 0), 0)
+            arrays["dwell"] = jnp.where(index < count, _read(lines.dwell, index, 0), 0)
+        at_or_beyond_an_end = (index <= 0) | (index >= count - 1)
         for name in ("boarding", "alighting"):
-            if getattr(lines, name) is not None:
-                arrays[name] = read(getattr(lines, name), index, True) | (index <= 0) | (index >= count - 1)
+            allowed = getattr(lines, name)
+            if allowed is not None:
+                arrays[name] = _read(allowed, index, True) | at_or_beyond_an_end
         return changed(lines, **arrays)
 
 
-def _without_loops(line: Array, stations: int) -> Array:
+def _read(table: Array, at: Array, otherwise: Parameter) -> Array:
+    """Along each line's row, with `otherwise` beyond its ends."""
+    width = table.shape[-1]
+    table = jnp.broadcast_to(table, (*at.shape[:2], width))
+    found = jnp.take_along_axis(table, at.clip(0, width - 1), axis=2)
+    inside = (at >= 0) & (at < width)
+    return jnp.where(inside, found, otherwise)
+
+
+def _without_loops(line: Array, stations: int) -> jax.Array:
     """Ways round several links in a row circle back on themselves. From each stop, go on from its last call."""
     place = jnp.arange(len(line), dtype=jnp.int32)
     last = jnp.sum(line >= 0, dtype=jnp.int32) - 1
     closes = (place == last) & (line == line[0])
     counted = jnp.where(closes | (line < 0), stations, line)
-    last_call = look_up(jnp.zeros(stations, jnp.int32).at[counted].max(place, mode="drop"), line)
-    onward = jnp.append(jnp.maximum(last_call, place) + 1, len(line)).astype(jnp.int32)
+    last_call_at = jnp.zeros(stations, jnp.int32).at[counted].max(place, mode="drop")
+    last_call = jnp.maximum(look_up(last_call_at, line), place)
+    onward = jnp.append(last_call + 1, len(line)).astype(jnp.int32)
     # The k-th stop is k steps on from the first, which doubling finds in a few passes.
     reached = jnp.zeros_like(place)
     for bit in range(len(line).bit_length()):
@@ -86,25 +94,38 @@ class WaysRound:
     ways: Array  # (hops + 1, most), padded with -1; the last row is empty
 
     def _one_way(self, stops: Array) -> Array:
-        tail, head = stops[..., :-1], stops[..., 1:]
-        way = jnp.where((tail >= 0) & (head >= 0), self.way_of[tail, head], -1)
-        spread = self.ways[way].reshape(*stops.shape[:2], -1)
-        first = jnp.take_along_axis(stops, (stops >= 0).argmax(axis=2, keepdims=True), axis=2)
-        width = 4 * stops.shape[2] + self.ways.shape[1]
-        place = jnp.where(spread >= 0, jnp.cumsum(spread >= 0, axis=2), width)
-        design, line = jnp.indices(stops.shape[:2])[..., None]
-        packed = jnp.full((*stops.shape[:2], width), -1, jnp.int32).at[..., :1].set(first)
+        batch, lines, room = stops.shape
+        tail = stops[..., :-1]
+        head = stops[..., 1:]
+        is_hop = (tail >= 0) & (head >= 0)
+        way = jnp.where(is_hop, self.way_of[tail, head], -1)
+        spread = self.ways[way].reshape(batch, lines, -1)
+        is_stop = spread >= 0
+
+        # Close the gaps between the ways, after the line's first stop.
+        first_place = (stops >= 0).argmax(axis=2, keepdims=True)
+        first = jnp.take_along_axis(stops, first_place, axis=2)
+        width = 4 * room + self.ways.shape[1]
+        place = jnp.where(is_stop, jnp.cumsum(is_stop, axis=2), width)
+        design, line = jnp.indices((batch, lines))[..., None]
+        packed = jnp.full((batch, lines, width), -1, jnp.int32)
+        packed = packed.at[..., :1].set(first)
         packed = packed.at[design, line, place].set(spread, mode="drop")
-        packed = jax.vmap(jax.vmap(lambda row: _without_loops(row, len(self.way_of))))(packed)
-        longest = 2 * stops.shape[2]
-        fits = ((spread >= 0).sum(axis=2, keepdims=True) < width) & (packed[..., longest, None] < 0)
+
+        without_loops = partial(_without_loops, stations=len(self.way_of))
+        packed = jax.vmap(jax.vmap(without_loops))(packed)
+        longest = 2 * room
+        none_was_dropped = is_stop.sum(axis=2, keepdims=True) < width
+        fits = none_was_dropped & (packed[..., longest, None] < 0)
         # An unknown station makes a line that is too long for its row invalid.
         return jnp.where(fits, packed[..., :longest], -2)
 
     def out_and_back(self, design: Lines) -> Lines:
         """Each line as a route of two one-way lines."""
         batch, lines, _ = design.stops.shape
-        directions = jnp.stack([self._one_way(design.stops), self._one_way(design.stops[..., ::-1])], axis=2)
+        out = self._one_way(design.stops)
+        back = self._one_way(design.stops[..., ::-1])
+        directions = jnp.stack([out, back], axis=2)
         service = {
             name: array.repeat(2, axis=-1) for name, array in arrays_of(design).items() if name != "stops"
         }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtnd_jax.model.arrays import changed
+from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Lines, used_rows
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.line_sets import lines_of, routes_of, some_lines
@@ -25,7 +25,7 @@ def by_routes(lines: Lines) -> tuple[RoutePlacement, Lines]:
     return RoutePlacement(untimed, route.astype(np.int32), proportion), Lines(plan.stops[first])
 
 
-def _most_by_route(route: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+def _most_by_route(route: Array, frequency: np.ndarray) -> np.ndarray:
     most = np.zeros(route.max() + 1)
     np.maximum.at(most, route, frequency)
     return most

@@ -101,7 +101,7 @@ def _of_new_lines(problem: LineProblem) -> View:
             "extend cannot grow lines over one-way streets. Mark two-way links as the candidates."
         )
     placement = LinePlacement(
-        stations=np.append(stations, np.int32(-1)),
+        stations=np.append(stations, np.array(-1, np.int32)),
         frequency=None if problem.frequency is None else Levels.fixed(problem.frequency),
         ways_round=ways_on(graph, ways_round) if ways_round else None,
         growing=growing,

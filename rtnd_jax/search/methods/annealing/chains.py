@@ -59,7 +59,7 @@ class Chains(Search):
         )
         genes = take(stack(starts), np.arange(self.chains) % len(starts))
         zeros = as_real(np.zeros((self.chains, MEMORY, self.proposals)))
-        return Population(genes, unjudged(self.chains), zeros[:, 0, 0], zeros, np.int32(0))
+        return Population(genes, unjudged(self.chains), zeros[:, 0, 0], zeros, np.array(0, np.int32))
 
     def step(self, goal: Goal, state: Population, turn: Turn) -> tuple[Population, Found]:
         state, found = self.advance(goal, state, turn, lambda verdict: verdict.merit)
@@ -103,7 +103,7 @@ class Chains(Search):
 
         rounding = 1e-6 * jnp.abs(merit_of(current))
         loses = as_feasible & (-gain > rounding) & (gain > -jnp.inf)
-        losses = state.losses.at[:, turn.iteration % MEMORY].set(jnp.where(loses, -gain, 0))
+        losses = jnp.asarray(state.losses).at[:, turn.iteration % MEMORY].set(jnp.where(loses, -gain, 0))
         state = state._replace(genes=moved, verdict=verdict, losses=losses)
         return state, Found(genes, verdicts, allowed.sum())
 

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array, pytree
+from rtnd_jax.model.arrays import Array, IfAsked, pytree
 from rtnd_jax.search.draws import split, subkey, uniform
 from rtnd_jax.search.goal import Goal
 from rtnd_jax.search.interfaces import Found, Space, Turn, choose
@@ -43,8 +43,8 @@ class _TwoRows(Chains):
     """Chains whose genes are two rows of their plans. The second is a line that they may edit, or none."""
 
     space: LineSpace
-    has_second: Array = None  # (chains,)
-    other_codes: Array = None  # (chains, lines)
+    has_second: IfAsked = None  # (chains,)
+    other_codes: IfAsked = None  # (chains, lines)
 
     def neighbours(self, keys: Array, genes: Plan) -> tuple[Plan, Array]:
         def of_chain(key: Array, own: Plan, has_second: Array, other_codes: Array) -> tuple[Plan, Array]:
