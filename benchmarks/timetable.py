@@ -31,7 +31,7 @@ def connections_of(city: rt.Instance) -> np.ndarray:
     positions = topology_of(city).positions
     stops = Stops(by_name=False)
     with open_feeds(paths) as opened:
-        feeds = [Trips(feed, stops) for feed in opened]
+        feeds = [Trips(feed, stops, stops.add(feed)) for feed in opened]
         routes = [Routes(feed, set()) for feed in opened]
     rows = []
     day = date(2019, 5, 15).toordinal()

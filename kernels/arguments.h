@@ -46,6 +46,15 @@ class Buffers {
     return ok_ ? static_cast<const Item*>(buffer->untyped_data()) : nullptr;
   }
 
+  // An input that the caller may leave empty, and that then reads as null.
+  template <class Item>
+  const Item* optional_input(int64_t count) {
+    auto buffer = inputs_.get<ffi::AnyBuffer>(next_input_);
+    const bool given = buffer.has_value() && buffer->element_count() > 0;
+    const Item* items = input<Item>(given ? count : 0);
+    return given ? items : nullptr;
+  }
+
   // An output that is not wanted has no elements, and reads as null.
   template <class Item>
   Item* output(int64_t count, bool wanted = true) {
@@ -77,6 +86,7 @@ class Buffers {
 struct Options {
   int32_t choice, flows;
   bool slopes, times;
+  int32_t detail;
 };
 
 template <class T>
@@ -178,7 +188,8 @@ auto with_arguments(Binding&& binding) {
       .template Attr<int32_t>("choice")
       .template Attr<int32_t>("flows")
       .template Attr<bool>("slopes")
-      .template Attr<bool>("times");
+      .template Attr<bool>("times")
+      .template Attr<int32_t>("detail");
 }
 
 }  // namespace rtnd

@@ -13,6 +13,9 @@ enum Choice : int { kLogit, kPiecewise, kThreshold, kStrictThreshold };
 // The amount that each pair puts on its journey when flows are asked for.
 enum FlowKind : int { kNoFlows, kRiders, kRidershipSlope, kTravelSlope, kSystemSlope, kDirectSlope, kGiven };
 
+// Which sums are read. A kernel may leave the others at 0.
+enum Detail : int { kEverySum, kWithoutBoardings, kRidershipAlone };
+
 // Sums over all pairs, for one design.
 enum Sum : int {
   kRidership,
@@ -44,6 +47,7 @@ struct Travellers {
   bool per_pair;
   Choice choice;
   FlowKind flows;
+  Detail detail;
   bool slopes;  // also sum the derivatives in alpha and beta
 };
 

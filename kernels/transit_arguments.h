@@ -19,6 +19,8 @@ Travellers<T> read_zone_travellers(Buffers& buffers, const Options& options, int
   travellers.beta = buffers.input<T>(travellers.per_pair ? pairs : 1);
   travellers.choice = Choice(options.choice);
   travellers.flows = FlowKind(options.flows);
+  travellers.detail = Detail(options.detail);
+  buffers.require(options.detail >= kEverySum && options.detail <= kRidershipAlone);
   travellers.slopes = options.slopes;
   return travellers;
 }
@@ -79,8 +81,15 @@ TransitJob<T> read_transit(Buffers& buffers, const Options& options) {
   job.egress = read_lists<T>(buffers, stations);
   job.walks = read_lists<T>(buffers, stations);
   const int64_t designs = job.plans.designs, table = job.access.owners * job.egress.owners;
-  buffers.require(job.walks.owners == stations && (pairs == table || (!pairs && options.flows == kNoFlows)));
+  const bool needs_demand = options.flows != kNoFlows && options.flows != kGiven;
+  buffers.require(job.walks.owners == stations && (pairs == table || (!pairs && !needs_demand)));
   job.trips = buffers.input<T>(options.flows == kGiven ? designs * table : 0);
+  const int64_t labels = (job.egress.owners + kLabelBlock - 1) / kLabelBlock * stations * 2 * kLabelBlock;
+  job.weights = buffers.optional_input<T>(designs * WeightPlaces(job.plans.lines, job.plans.longest, stations).size);
+  job.wait_change = buffers.optional_input<T>(designs * job.plans.lines);
+  job.kept_labels = buffers.optional_input<T>(labels);
+  job.is_kept = buffers.input<uint8_t>(job.kept_labels ? job.plans.lines : 0);
+  buffers.require(!job.wait_change || (job.strategies && options.flows != kNoFlows));
 
   job.parts = buffers.peek_output(1);
   buffers.require(job.parts >= 1);
@@ -91,6 +100,7 @@ TransitJob<T> read_transit(Buffers& buffers, const Options& options) {
   job.times = buffers.optional_output<T>(designs * table);
   job.direct = buffers.optional_output<T>(designs * table);
   job.rides = buffers.optional_output<T>(designs * table);
+  job.labels = buffers.optional_output<T>(designs * labels);
   job.load = buffers.output<T>(shares * 2 * lines * (job.plans.longest - 1), flows);
   job.line_boardings = buffers.output<T>(shares * lines, flows);
   job.waiting = buffers.output<T>(shares * lines, flows);
@@ -107,7 +117,7 @@ KeptJob<T> read_kept(Buffers& buffers, const Options& options) {
   job.origins = buffers.peek(0);
   job.width = buffers.peek(1);
   job.travellers = read_zone_travellers<T>(buffers, options, pairs);
-  buffers.require(pairs > 0 && job.width % kBlock == 0 && !job.travellers.per_pair);
+  buffers.require(pairs > 0 && job.width % kBlock == 0);
   job.plans = read_timetables<T>(buffers);
   buffers.require(job.plans.lines * job.plans.longest <= 4096);
   job.kept = buffers.input<T>(2 * pairs);
@@ -115,13 +125,14 @@ KeptJob<T> read_kept(Buffers& buffers, const Options& options) {
   job.reach = buffers.input<T>(2 * job.origins * job.sites);
   job.between = buffers.input<T>(2 * job.sites * job.sites);
   job.onward = buffers.input<T>(2 * job.sites * job.width);
-  job.block_sums = buffers.input<T>(pairs / kBlock * kBlockSums);
+  job.block_sums = buffers.input<T>(pairs / kBlock * (options.detail == kRidershipAlone ? 1 : kBlockSums));
 
   const int64_t designs = job.plans.designs;
   job.sums = buffers.output<T>(designs * kSumCount);
   job.by_origin = buffers.optional_output<T>(designs * job.origins);
   job.times = buffers.optional_output<T>(designs * pairs);
   job.rides = buffers.optional_output<T>(designs * pairs);
+  buffers.require(!job.rides || options.detail == kEverySum);
   return job;
 }
 

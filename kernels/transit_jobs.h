@@ -14,6 +14,9 @@ constexpr int kIndexBits = 21, kMostRides = 1000;
 // Destinations whose sums over a kept network are stored together, and the room for those sums.
 constexpr int kBlock = 16, kBlockSums = 16;
 
+// Destinations whose labels on a kept network are stored together.
+constexpr int kLabelBlock = 32;
+
 // For each owner, some stations and the minutes to or from them.
 template <class T>
 struct Lists {
@@ -35,6 +38,20 @@ struct Timetables {
   const T* dwell;        // (designs, lines, longest): paid by riders who stay aboard through a call
 };
 
+// Where each kind of flow has its weight, in one design's row of weights.
+struct WeightPlaces {
+  int64_t load, line_boardings, waiting, boardings, transfers, staying, size;
+
+  WeightPlaces(int64_t lines, int64_t longest, int64_t stations)
+      : load(0),
+        line_boardings(2 * lines * (longest - 1)),
+        waiting(line_boardings + lines),
+        boardings(waiting + lines),
+        transfers(boardings + stations),
+        staying(transfers + stations),
+        size(staying + stations) {}
+};
+
 // A design's destinations are split into parts, each with sums of its own, so that threads can share one design.
 template <class T>
 struct TransitJob {
@@ -48,11 +65,18 @@ struct TransitJob {
   Lists<T> egress;    // by destination
   Lists<T> walks;     // by the station where they end
   const T* trips;     // (designs, origins, destinations), for kGiven
+  // Each of the next four may be null. With weights, `times` gets their expected sum along each journey, and
+  // `waiting` the derivative of the weighted flows in each line's wait.
+  const T* weights;        // (designs, WeightPlaces::size)
+  const T* wait_change;    // (designs, lines): the flows are then their derivative in this direction
+  const T* kept_labels;    // (blocks, stations, 2, kLabelBlock): under strategies, a start for every design
+  const uint8_t* is_kept;  // (lines): the lines that gave those labels
   T* sums;            // (designs, parts, kSumCount)
   T* by_origin;       // (designs, parts, origins): riders; or null
   T* times;           // (designs, origins, destinations), or null
   T* direct;          // the same shape: the share that needs no change; or null
   T* rides;           // the same shape: the boardings of quickest journeys; or null
+  T* labels;          // (designs, blocks, stations, 2, kLabelBlock): from waiting, and from alighting; or null
   T* load;            // (designs, parts, lines, longest - 1, 2), or null with the next five
   T* line_boardings;  // (designs, parts, lines)
   T* waiting;         // (designs, parts, lines): the flow's derivative in the line's wait
@@ -72,7 +96,7 @@ struct KeptJob {
   const T* reach;       // (2, origins, sites): until ready to board
   const T* between;     // (2, sites, sites): from alighting until ready to board
   const T* onward;      // (2, sites, width): from alighting
-  const T* block_sums;  // (origins, width / kBlock, kBlockSums), on the kept network alone
+  const T* block_sums;  // (origins, width / kBlock, kBlockSums), on the kept network alone; 1 for kRidershipAlone
   T* sums;              // (designs, kSumCount)
   T* by_origin;         // (designs, origins), or null
   T* times;             // (designs, origins, width), or null

@@ -104,10 +104,11 @@ XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
   static auto* handler =
       with_arguments(ffi::Ffi::Bind().Ctx<ffi::ThreadPool>())
           .To([](ffi::ThreadPool pool, ffi::RemainingArgs inputs, ffi::RemainingRets outputs,
-                 int32_t choice, int32_t flows, bool slopes, bool times) {
+                 int32_t choice, int32_t flows, bool slopes, bool times, int32_t detail) {
             Buffers buffers(inputs, outputs);
             try {
-              return (buffers.in_double() ? kDouble : kSingle)(pool, buffers, {choice, flows, slopes, times});
+              const Options options{choice, flows, slopes, times, detail};
+              return (buffers.in_double() ? kDouble : kSingle)(pool, buffers, options);
             } catch (const std::bad_alloc&) {
               return ffi::Error(ffi::ErrorCode::kResourceExhausted, "rtnd kernel: out of memory");
             }

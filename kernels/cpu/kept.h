@@ -62,8 +62,10 @@ class KeptWorker {
 
   void score_listed(int64_t design, int first, int origins, double* totals) {
     const int64_t row = first * job_.width, pairs = job_.origins * job_.width;
-    for (int own = 0; own < origins; ++own) find_journeys(first, own);
-    with_choice(job_.travellers, [&](auto choice, auto) { tally<choice.value>(row, origins, totals); });
+    with_detail(job_.travellers.detail, [&](auto detail) {
+      for (int own = 0; own < origins; ++own) find_journeys<detail.value == kEverySum>(first, own);
+      with_choice(job_.travellers, [&](auto choice, auto) { tally<choice.value, detail.value>(row, origins, totals); });
+    });
     for (int own = 0; job_.by_origin && own < origins; ++own) {
       job_.by_origin[design * job_.origins + first + own] = riders_from(own);
     }
@@ -72,6 +74,7 @@ class KeptWorker {
   }
 
   // The exact times and boardings of one origin's listed blocks.
+  template <bool kRides>
   __attribute__((noinline)) void find_journeys(int first_origin, int own) {
     const auto from = quicker_.listed[own], until = quicker_.listed[own + 1];
     const T* const kept_times = job_.kept + (first_origin + own) * job_.width;
@@ -86,6 +89,8 @@ class KeptWorker {
       for (const Boarding* stop = first_stop; stop < end; ++stop) {
         RTND_VECTORS time[vector] = S::min(time[vector], at(stop->onward + first + vector * S::kLanes) + stop->time);
       }
+      RTND_VECTORS times[block * kVectors + vector] = time[vector];
+      if (!kRides) continue;
       RTND_VECTORS {
         const int64_t column = first + vector * S::kLanes;
         limit[vector] = time[vector] * Rows<T>::kTied;
@@ -98,39 +103,41 @@ class KeptWorker {
           rides[vector] = S::min(unless(slower, at(onward + to_rides) + stop->rides), rides[vector]);
         }
       }
-      RTND_VECTORS {
-        times[block * kVectors + vector] = time[vector];
-        all_rides[block * kVectors + vector] = S::keep(time[vector] < S::kInfinity, rides[vector]);
-      }
+      RTND_VECTORS all_rides[block * kVectors + vector] = S::keep(time[vector] < S::kInfinity, rides[vector]);
     }
   }
 
-  template <Choice kChoice>
+  template <Choice kChoice, Detail kDetail>
   __attribute__((noinline)) void tally(int64_t row, int origins, double* totals) {
     const Travellers<T> travellers = job_.travellers;
-    const Vec alpha = S::all(*travellers.alpha), beta = S::all(*travellers.beta);
+    const auto parameter = [&](const T* values, int pair) {
+      return travellers.per_pair ? at(values + row + pair) : S::all(*values);
+    };
     const T *const demand = travellers.demand + row, *const alt_time = travellers.alt_time + row;
     const Vec *const times = times_, *const rides = rides_;
     const int32_t* const first_pairs = quicker_.blocks;
     const int blocks = quicker_.listed[origins].blocks;
     Vec *__restrict const odds = odds_, *__restrict const riders = riders_;
-    Tally<T, kChoice, true, true> tally;
+    Tally<T, kChoice, true, kDetail == kEverySum> tally;
     for (int block = 0; block < blocks; ++block) {
       RTND_VECTORS {
         const int index = block * kVectors + vector, pair = first_pairs[block] + vector * S::kLanes;
+        const Vec alpha = parameter(travellers.alpha, pair), beta = parameter(travellers.beta, pair);
         odds[index] = tally.odds_against(times[index], at(alt_time + pair), alpha, beta);
       }
     }
     for (int block = 0; block < blocks; ++block) {
       RTND_VECTORS {
         const int index = block * kVectors + vector, pair = first_pairs[block] + vector * S::kLanes;
-        const Ints boardings = __builtin_convertvector(rides[index], Ints);
+        const Ints boardings = kDetail == kEverySum ? __builtin_convertvector(rides[index], Ints) : Ints{};
+        const Vec alpha = parameter(travellers.alpha, pair), beta = parameter(travellers.beta, pair);
         riders[index] =
             tally.add(travellers, times[index], boardings, at(demand + pair), at(alt_time + pair), alpha, beta, odds[index]);
       }
     }
 #pragma GCC unroll 16
     for (int sum = 0; sum < kRidershipByAlpha; ++sum) {
+      if (!is_read(kDetail, sum)) continue;
       totals[sum] += quicker_.other_sums[sum / S::kLanes][sum % S::kLanes] + S::sum(tally.sums[sum]);
     }
   }

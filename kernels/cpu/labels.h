@@ -3,6 +3,8 @@
 // Each round scans the runs against their direction of travel, and then the changes and walks. Labels only fall.
 #pragma once
 
+#include <initializer_list>
+
 #include "common_lines.h"
 
 namespace rtnd {
@@ -44,27 +46,72 @@ struct Labels {
         touched(job.stations, allocated),
         listed(job.stations, allocated) {}
 
-  template <bool kStrategies>
+  // Without kKeys, quickest journeys have their times, but no count of boardings.
+  template <bool kStrategies, bool kKeys>
   void settle(int first, int count) {
-    start<kStrategies>(first, count);
+    constexpr bool kRides = kStrategies || kKeys;
+    start<kStrategies, kRides>(first, count);
+    const bool resumes = kStrategies && job.kept_labels;
+    if (resumes) resume(first);
     for (int round = 1; round <= job.stations; ++round) {
       const Ints rides = (kStrategies ? 1 : round < kMostRides ? round : kMostRides) - Ints{};
-      for (int index = 0; index < timetable.run_count; ++index) scan<kStrategies>(timetable.runs[index]);
-      lower_waiting<kStrategies>(rides);
-      if (!lower_alighted<kStrategies>(rides)) break;
+      for (int index = 0; index < timetable.run_count; ++index) {
+        const auto run = timetable.runs[index];
+        if (!(resumes && round == 1 && job.is_kept[run.line])) scan<kStrategies>(run);
+      }
+      lower_waiting<kStrategies, kRides>(rides);
+      if (!lower_alighted<kStrategies, kRides>(rides)) break;
     }
-    for (int station = 0, stations = job.stations; station < stations; ++station) {
-      RTND_HALVES waiting_key[station][half] = waiting_key[station][half] << kIndexBits | station;
+    for (int station = 0, stations = job.stations; kKeys && station < stations; ++station) {
+      const Keys rides = kStrategies ? R::keys(0) : waiting_key[station];
+      RTND_HALVES waiting_key[station][half] = rides[half] << kIndexBits | station;
+    }
+  }
+
+  void write(int64_t design, int first) const {
+    const int64_t blocks = (job.egress.owners + kLabelBlock - 1) / kLabelBlock;
+    T* stored = job.labels + design * blocks * job.stations * 2 * kLabelBlock + stored_at(first);
+    // The last stored block has columns that no destination fills.
+    const bool is_last = first + R::kWidth >= job.egress.owners;
+    const int spare = is_last ? kLabelBlock - first % kLabelBlock - R::kWidth : 0;
+    for (int station = 0; station < job.stations; ++station) {
+      for (const Row* label : {&waiting[station], &alighted[station]}) {
+        R::store(stored, *label, R::kWidth);
+        for (int column = 0; column < spare; ++column) stored[R::kWidth + column] = S::kInfinity;
+        stored += kLabelBlock;
+      }
     }
   }
 
  private:
-  template <bool kStrategies>
+  int64_t stored_at(int first) const {
+    return first / kLabelBlock * job.stations * 2 * kLabelBlock + first % kLabelBlock;
+  }
+
+  // New lines can only lower labels, so the kept lines' settled ones are a valid start. Those lines then offer
+  // nothing new, but their times aboard are needed wherever a new line joins them.
+  void resume(int first) {
+    const T* stored = job.kept_labels + stored_at(first);
+    for (int station = 0; station < job.stations; ++station, stored += 2 * kLabelBlock) {
+      const Row from_alighting = R::load(stored + kLabelBlock, R::kWidth);
+      RTND_HALVES alighted_rides[station][half] = -(from_alighting[half] < alighted[station][half]);
+      waiting[station] = R::load(stored, R::kWidth);
+      alighted[station] = from_alighting;
+      fresh[station] = 1;
+    }
+    for (int index = 0; index < timetable.run_count; ++index) {
+      if (job.is_kept[timetable.runs[index].line]) scan<true>(timetable.runs[index]);
+    }
+    std::memset(offered, 0, job.stations);
+  }
+
+  template <bool kStrategies, bool kRides>
   void start(int first, int count) {
     for (int station = 0; station < job.stations; ++station) {
       waiting[station] = alighted[station] = changing[station] = R::all(S::kInfinity);
       if (!kStrategies) boarding[station] = R::all(S::kInfinity);
-      waiting_key[station] = alighted_rides[station] = R::keys(0);
+      if (kRides && !kStrategies) waiting_key[station] = R::keys(0);
+      if (kRides) alighted_rides[station] = R::keys(0);
       fresh[station] = offered[station] = touched[station] = 0;
     }
     if (kStrategies) common.start_block();
@@ -119,7 +166,7 @@ struct Labels {
     return count;
   }
 
-  template <bool kStrategies>
+  template <bool kStrategies, bool kRides>
   void lower_waiting(Ints rides) {
     const int count = list(offered);
     int32_t* stations = listed;
@@ -135,7 +182,7 @@ struct Labels {
       RTND_HALVES {
         quicker[half] = offer[half] * (kStrategies ? R::kRounding : R::kTied) < before[half];
         labels[station][half] = quicker[half] ? offer[half] : before[half];
-        if (!kStrategies) keys[station][half] = quicker[half] ? rides : keys[station][half];
+        if (kRides && !kStrategies) keys[station][half] = quicker[half] ? rides : keys[station][half];
       }
       stations[lowered] = station;
       lowered += S::any(quicker[0] | quicker[1]);
@@ -157,7 +204,7 @@ struct Labels {
     }
   }
 
-  template <bool kStrategies>
+  template <bool kStrategies, bool kRides>
   bool lower_alighted(Ints rides) {
     const int count = list(touched);
     const int32_t* stations = listed;
@@ -177,7 +224,7 @@ struct Labels {
         // A change never displaces the walk to the destination that it only ties with.
         if (kStrategies) taken[half] |= (boardings[station][half] > 0) & (time < before);
         labels[station][half] = taken[half] ? time : before;
-        boardings[station][half] = taken[half] ? rides : boardings[station][half];
+        if (kRides) boardings[station][half] = taken[half] ? rides : boardings[station][half];
       }
       any |= fell[station] = S::any(taken[0] | taken[1]);
     }

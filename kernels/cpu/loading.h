@@ -33,17 +33,18 @@ struct Loading {
   Scratch<StationFlows> at_stations;
   Scratch<RunFlows> on_runs;
 
-  Loading(const TransitJob<T>& job, const Timetable<T>& timetable, const Decisions<T>& decisions, bool& allocated)
+  Loading(const TransitJob<T>& job, const Timetable<T>& timetable, const Decisions<T>& decisions, bool used,
+          bool& allocated)
       : job(job),
         timetable(timetable),
         decisions(decisions),
-        waiting(job.load ? job.stations : 0, allocated),
-        arrived(job.load ? job.stations : 0, allocated),
-        portion(job.load ? job.stations : 0, allocated),
-        waited(job.load ? job.stations : 0, allocated),
-        anyone(job.stations, allocated),
-        load(job.load ? Timetable<T>::most_slots(job.plans) : 0, allocated),
-        at_stations(job.load ? job.stations : 0, allocated),
+        waiting(used ? job.stations : 0, allocated),
+        arrived(used ? job.stations : 0, allocated),
+        portion(used ? job.stations : 0, allocated),
+        waited(used ? job.stations : 0, allocated),
+        anyone(used ? job.stations : 0, allocated),
+        load(used ? Timetable<T>::most_slots(job.plans) : 0, allocated),
+        at_stations(used ? job.stations : 0, allocated),
         on_runs(2 * job.plans.lines, allocated) {}
 
   void start_design() {
@@ -61,12 +62,42 @@ struct Loading {
   template <bool kStrategies>
   void send() {
     for (int round = 0; round < job.stations && gather_waiting(); ++round) {
-      for (int index = 0; index < timetable.run_count; ++index) ride<kStrategies>(index);
+      for (int index = 0; index < timetable.run_count; ++index) {
+        ride(index, portion, kStrategies ? 1 / timetable.runs[index].wait : 1);
+      }
       change();
     }
-    if (kStrategies && job.travellers.flows > kRiders) {
-      for (int index = 0; index < timetable.run_count; ++index) add_waiting(index);
+  }
+
+  // Under strategies, a change in the lines' waits moves the riders of `sent` from some lines to others. This
+  // starts their journeys, as flows that add up to 0 at each station, and `send` then completes them.
+  void start_moving(const Loading& sent, const T* wait_change) {
+    const auto rate_change = [&](int index) {
+      const auto run = timetable.runs[index];
+      return -wait_change[run.line] / (run.wait * run.wait);
+    };
+    for (int station = 0; station < job.stations; ++station) {
+      portion[station] = R::all(0);
+      RTND_HALVES anyone[station][half] = S::bits(sent.waited[station][half] != 0);
     }
+    for (int index = 0; index < timetable.run_count; ++index) {
+      const T gained = rate_change(index);
+      if (gained == 0) continue;
+      ride(index, sent.waited, gained);
+      for (int at = timetable.runs[index].first; at < timetable.runs[index].end; ++at) {
+        const int station = timetable.slots[at].station;
+        RTND_HALVES {
+          const Vec taken = gained * R::keep(decisions.boards[at][half], sent.waited[station][half]);
+          portion[station][half] -= taken * decisions.headway[station][half];
+        }
+      }
+    }
+    for (int index = 0; index < timetable.run_count; ++index) ride(index, portion, 1 / timetable.runs[index].wait);
+    change();
+  }
+
+  void add_slopes_in_waits() {
+    for (int index = 0; index < timetable.run_count; ++index) add_waiting(index);
   }
 
   void write(int64_t share) const {
@@ -106,17 +137,14 @@ struct Loading {
     return any;
   }
 
-  template <bool kStrategies>
-  RTND_INLINE void ride(int index) {
+  RTND_INLINE void ride(int index, const Row* offered, T rate) {
     const auto run = timetable.runs[index];
     const auto* slots = &timetable.slots[0];
     const Bits *boards = decisions.boards, *alights = decisions.alights;
-    const Row* offered = portion;
     Row* arrivals = arrived;
     Vec* loads = load;
     int at = run.first;
     while (at < run.end && !R::overlap(boards[at], anyone[slots[at].station])) ++at;
-    const T rate = kStrategies ? 1 / run.wait : 1;
     Row aboard = R::all(0), boardings = R::all(0);
     for (; at < run.end; ++at) {
       const int station = slots[at].station;

@@ -113,13 +113,14 @@ struct NewLines {
       for (int last = 0; last < count; ++last) {
         best = S::min(best, S::load(kept + sites[last] * job.width, S::kLanes) + rides[last].time);
       }
+      S::store(times + first, best, S::kLanes);
+      if (job.travellers.detail != kEverySum) continue;
       const Vec limit = best * kTied;
       for (int last = 0; last < count; ++last) {
         const Vec time = S::load(kept + sites[last] * job.width, S::kLanes) + rides[last].time;
         const Vec total = S::load(kept + (job.sites + sites[last]) * job.width, S::kLanes) + rides[last].rides;
         fewest = S::min(fewest, time <= limit ? total : S::all(S::kInfinity));
       }
-      S::store(times + first, best, S::kLanes);
       S::store(boardings + first, fewest, S::kLanes);
     }
   }

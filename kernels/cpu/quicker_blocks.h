@@ -58,7 +58,7 @@ class QuickerBlocks {
     for (Vec& sum : other_sums) sum = Vec{};
     for (int own = 0; own < origins_; ++own) {
       find_coarse_times(lines, own);
-      list_blocks(own);
+      job_.travellers.detail == kRidershipAlone ? list_blocks_for_riders(own) : list_blocks(own);
       prefetch(own);
     }
   }
@@ -138,12 +138,36 @@ class QuickerBlocks {
     other_riders[own] = sums[0][int{kRidership}];
   }
 
+  // The same, where each block has only one stored sum.
+  __attribute__((noinline)) void list_blocks_for_riders(int own) {
+    const Coarse *const kept = kept_ + own * blocks_a_row_, *const added = added_;
+    const T* const stored = job_.block_sums + int64_t{first_ + own} * blocks_a_row_;
+    int32_t* __restrict const quicker = blocks;
+    int64_t count = listed[own].blocks;
+    Vec riders{};
+    for (int first = 0, all = blocks_a_row_; first < all; first += S::kLanes) {
+      uint32_t listed_here = 0;
+      for (int block = first, end = first + S::kLanes < all ? first + S::kLanes : all; block < end; ++block) {
+        const uint32_t is_quicker = added[block].any_below(kept[block]);
+        listed_here |= is_quicker << (block - first);
+        quicker[count] = (own * all + block) * kBlock;
+        count += is_quicker;
+      }
+      riders += Rows<T>::drop(listed_here, S::load(stored + first, all - first));
+    }
+    listed[own + 1].blocks = int(count);
+    other_riders[own] = S::sum(riders);
+    other_sums[0][int{kRidership}] += other_riders[own];
+  }
+
   // The tables outgrow the caches, and the listed blocks follow no pattern that the processor could foresee.
   RTND_INLINE void prefetch(int own) const {
     const T* const rides = job_.kept + job_.origins * job_.width;
     for (int block = listed[own].blocks; block < listed[own + 1].blocks; ++block) {
       const int64_t pair = first_ * job_.width + blocks[block];
-      __builtin_prefetch(rides + pair);
+      if (job_.travellers.detail == kEverySum) __builtin_prefetch(rides + pair);
+      if (job_.travellers.per_pair) __builtin_prefetch(job_.travellers.alpha + pair);
+      if (job_.travellers.per_pair) __builtin_prefetch(job_.travellers.beta + pair);
       __builtin_prefetch(job_.travellers.demand + pair);
       __builtin_prefetch(job_.travellers.alt_time + pair);
     }

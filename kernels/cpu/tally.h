@@ -130,14 +130,35 @@ struct LaneTotals {
   }
 };
 
+// Whether a sum is among those of a level of detail.
+constexpr bool is_read(Detail detail, int sum) {
+  if (detail == kRidershipAlone) return sum == kRidership;
+  return detail == kEverySum || (sum <= kUnserved && sum != kDirect);
+}
+
+// Calls body(detail) with it as a compile-time constant, so that the compiler drops the sums that nobody reads.
+template <class Body>
+RTND_INLINE void with_detail(Detail detail, Body body) {
+  switch (detail) {
+    case kRidershipAlone: return body(std::integral_constant<Detail, kRidershipAlone>{});
+    case kWithoutBoardings: return body(std::integral_constant<Detail, kWithoutBoardings>{});
+    default: return body(std::integral_constant<Detail, kEverySum>{});
+  }
+}
+
 template <Choice kValue>
 using ChoiceTag = std::integral_constant<Choice, kValue>;
+
+template <class T>
+RTND_INLINE bool is_plain(const Travellers<T>& travellers) {
+  return !travellers.slopes && !travellers.per_pair && travellers.flows <= kRiders;
+}
 
 // Calls body(choice, plain) with both as compile-time constants.
 template <class T, class Body>
 RTND_INLINE void with_choice(const Travellers<T>& travellers, Body body) {
   const auto run = [&](auto choice) {
-    if (travellers.slopes || travellers.per_pair || travellers.flows > kRiders) {
+    if (!is_plain(travellers)) {
       body(choice, std::false_type{});
     } else {
       body(choice, std::true_type{});

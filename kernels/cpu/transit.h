@@ -3,6 +3,7 @@
 
 #include <initializer_list>
 
+#include "journey_sums.h"
 #include "loading.h"
 #include "tally.h"
 
@@ -30,10 +31,19 @@ class TransitWorker {
         timetable_(job.plans, job.stations, allocated),
         labels_(job, timetable_, allocated),
         decisions_(job, timetable_, labels_, allocated),
-        loading_(job, timetable_, decisions_, allocated) {}
+        loading_(job, timetable_, decisions_, job.load, allocated),
+        moved_(job, timetable_, decisions_, job.wait_change, allocated),
+        along_(job, timetable_, decisions_, allocated),
+        detail_(is_plain(job.travellers) ? job.travellers.detail : kEverySum),
+        has_shares_(job.direct || (job.travellers.demand && job.travellers.detail == kEverySum)),
+        follows_journeys_(job.load || job.weights) {}
 
   void score(int64_t share) {
-    job_.strategies ? score<true>(share) : score<false>(share);
+    if (has_shares_ || follows_journeys_ || job_.rides) {
+      job_.strategies ? score<true, true>(share) : score<false, true>(share);
+    } else {
+      job_.strategies ? score<true, false>(share) : score<false, false>(share);
+    }
   }
 
  private:
@@ -43,7 +53,8 @@ class TransitWorker {
     Keys key;
   };
 
-  template <bool kStrategies>
+  // kKeys: more is needed of the journeys than their times.
+  template <bool kStrategies, bool kKeys>
   void score(int64_t share) {
     design_ = share / job_.parts;
     by_origin_ = job_.by_origin ? job_.by_origin + share * job_.access.owners : nullptr;
@@ -51,35 +62,59 @@ class TransitWorker {
     timetable_.read(job_.plans, design_, job_.stations);
     if (kStrategies) timetable_.list_calls(job_.stations);
     if (job_.load) loading_.start_design();
+    if (job_.wait_change) moved_.start_design();
+    if (job_.weights) along_.start_design(design_);
     for (double& total : totals_) total = 0;
     const int destinations = job_.egress.owners;
     for (first_ = share % job_.parts * R::kWidth; first_ < destinations; first_ += job_.parts * R::kWidth) {
       count_ = destinations - first_ < R::kWidth ? destinations - first_ : R::kWidth;
-      score_block<kStrategies>();
+      score_block<kStrategies, kKeys>();
     }
     for (int sum = 0; sum < kSumCount; ++sum) job_.sums[share * kSumCount + sum] = T(totals_[sum]);
-    if (job_.load) loading_.write(share);
+    if (job_.load) (job_.wait_change ? moved_ : loading_).write(share);
   }
 
-  template <bool kStrategies>
+  template <bool kStrategies, bool kKeys>
   void score_block() {
-    labels_.template settle<kStrategies>(first_, count_);
-    const bool counted = kStrategies && job_.travellers.demand;
-    if (counted || job_.load) decisions_.template decide<kStrategies>();
-    if (counted) decisions_.count_boardings();
+    labels_.template settle<kStrategies, kKeys>(first_, count_);
+    if (job_.labels) labels_.write(design_, first_);
+    const bool expected = kStrategies && has_shares_;
+    if (expected || follows_journeys_) decisions_.template decide<kStrategies>();
+    if (expected) decisions_.count_boardings();
+    if (job_.weights) along_.template add_up<kStrategies>();
     if (job_.load) loading_.start_block();
     for (int origin = 0; origin < job_.access.owners; origin += kOriginsAtOnce) {
       const int count = job_.access.owners - origin < kOriginsAtOnce ? job_.access.owners - origin : kOriginsAtOnce;
       for (int i = 0; i < count; ++i) {
         prefetch_pairs(origin + i);
-        journeys_[i] = journeys_from(origin + i);
-        shares_[i] = counted ? expected_shares(origin + i, journeys_[i]) : counted_shares(journeys_[i]);
+        journeys_[i] = journeys_from<kKeys>(origin + i);
+        if (kKeys && has_shares_) {
+          shares_[i] = kStrategies ? expected_shares(origin + i, journeys_[i]) : counted_shares(journeys_[i]);
+        }
         write_tables(origin + i, journeys_[i], shares_[i]);
       }
       if (job_.travellers.demand) tally(origin, count);
-      for (int i = 0; job_.load && i < count; ++i) set_out(origin + i, journeys_[i], amounts_[i]);
+      for (int i = 0; kKeys && job_.load && i < count; ++i) {
+        const bool given = job_.travellers.flows == kGiven;
+        set_out(origin + i, journeys_[i], given ? R::load(job_.trips + cell(origin + i), count_) : amounts_[i]);
+      }
     }
-    if (job_.load) loading_.template send<kStrategies>();
+    if (kKeys && job_.load) send<kStrategies>();
+  }
+
+  template <bool kStrategies>
+  void send() {
+    loading_.template send<kStrategies>();
+    if (!kStrategies) return;
+    if (job_.wait_change) {
+      moved_.start_block();
+      moved_.start_moving(loading_, job_.wait_change + design_ * job_.plans.lines);
+      moved_.template send<true>();
+    } else if (job_.weights) {
+      along_.add_slopes_in_waits(loading_);
+    } else if (job_.travellers.flows > kRiders) {
+      loading_.add_slopes_in_waits();
+    }
   }
 
   // A block is a narrow column of the tables, so each origin's part misses the caches.
@@ -91,6 +126,7 @@ class TransitWorker {
     }
   }
 
+  template <bool kKeys>
   RTND_INLINE Journeys journeys_from(int origin) const {
     const int begin = job_.access.start[origin], end = job_.access.start[origin + 1];
     Journeys found{R::all(S::kInfinity), R::keys(R::kNoKey)};
@@ -98,6 +134,7 @@ class TransitWorker {
       const Row& onward = labels_.waiting[job_.access.station[entry]];
       RTND_HALVES found.time[half] = S::min(found.time[half], onward[half] + job_.access.time[entry]);
     }
+    if (!kKeys) return found;
     const Row limit{found.time[0] * R::kTied, found.time[1] * R::kTied};
     for (int entry = begin; entry < end; ++entry) {
       const int station = job_.access.station[entry];
@@ -143,12 +180,21 @@ class TransitWorker {
     return shares;
   }
 
+  Row sums_along(const Journeys& journeys) const {
+    Row sums = R::all(0);
+    R::each_lane(reached(journeys), [&](int lane) {
+      const int station = R::lane(journeys.key, lane) & Decisions<T>::kIndexMask;
+      R::lane(sums, lane) = R::lane(along_.total[station], lane);
+    });
+    return sums;
+  }
+
   RTND_INLINE int64_t cell(int origin) const {
     return (design_ * job_.access.owners + origin) * job_.egress.owners + first_;
   }
 
   RTND_INLINE void write_tables(int origin, const Journeys& journeys, const Shares& shares) const {
-    if (job_.times) R::store(job_.times + cell(origin), journeys.time, count_);
+    if (job_.times) R::store(job_.times + cell(origin), job_.weights ? sums_along(journeys) : journeys.time, count_);
     if (job_.direct) R::store(job_.direct + cell(origin), shares.with[0], count_);
     if (!job_.rides) return;
     Row rides;
@@ -160,37 +206,46 @@ class TransitWorker {
   }
 
   void tally(int first_origin, int count) {
-    const Travellers<T>& travellers = job_.travellers;
-    with_choice(travellers, [&](auto choice, auto plain) {
-      Tally<T, choice.value, plain.value, false> tally;
-      const bool per_pair = !plain.value && travellers.per_pair;
-      const auto read = [&](const T* table, int i) {
-        return R::load(table + int64_t(first_origin + i) * job_.egress.owners + first_, count_);
-      };
-      const auto parameter = [&](const T* values, int i) { return per_pair ? read(values, i) : R::all(*values); };
-      for (int i = 0; choice.value == kLogit && i < count; ++i) {
-        const Row alt_time = read(travellers.alt_time, i);
-        const Row alpha = parameter(travellers.alpha, i), beta = parameter(travellers.beta, i);
-        RTND_HALVES odds_[i][half] = tally.odds_against(journeys_[i].time[half], alt_time[half], alpha[half], beta[half]);
-      }
-      for (int i = 0; i < count; ++i) {
-        const Row demand = read(travellers.demand, i), alt_time = read(travellers.alt_time, i);
-        const Row alpha = parameter(travellers.alpha, i), beta = parameter(travellers.beta, i);
-        Vec riders{};
-        RTND_HALVES {
-          const auto& with = shares_[i].with;
-          const Vec shares[3] = {with[0][half], with[1][half], with[2][half]};
-          amounts_[i][half] = tally.add_mixed(travellers, journeys_[i].time[half], shares, demand[half],
-                                              alt_time[half], alpha[half], beta[half], odds_[i][half]);
-          riders += tally.last.riders;
-        }
-        if (by_origin_) by_origin_[first_origin + i] += S::sum(riders);
-        if (travellers.flows == kGiven) amounts_[i] = R::load(job_.trips + cell(first_origin + i), count_);
-      }
-      for (int sum = 0; sum < (plain.value ? kRidershipByAlpha : kSumCount); ++sum) {
-        totals_[sum] += S::sum(tally.sums[sum]);
+    with_choice(job_.travellers, [&](auto choice, auto plain) {
+      if constexpr (plain.value) {
+        with_detail(detail_, [&](auto detail) { tally<choice.value, true, detail.value>(first_origin, count); });
+      } else {
+        tally<choice.value, false, kEverySum>(first_origin, count);
       }
     });
+  }
+
+  template <Choice kChoice, bool kPlain, Detail kDetail>
+  void tally(int first_origin, int count) {
+    const Travellers<T>& travellers = job_.travellers;
+    Tally<T, kChoice, kPlain, false> tally;
+    const bool per_pair = !kPlain && travellers.per_pair;
+    const auto read = [&](const T* table, int i) {
+      return R::load(table + int64_t(first_origin + i) * job_.egress.owners + first_, count_);
+    };
+    const auto parameter = [&](const T* values, int i) { return per_pair ? read(values, i) : R::all(*values); };
+    for (int i = 0; kChoice == kLogit && i < count; ++i) {
+      const Row alt_time = read(travellers.alt_time, i);
+      const Row alpha = parameter(travellers.alpha, i), beta = parameter(travellers.beta, i);
+      RTND_HALVES odds_[i][half] = tally.odds_against(journeys_[i].time[half], alt_time[half], alpha[half], beta[half]);
+    }
+    for (int i = 0; i < count; ++i) {
+      const Row demand = read(travellers.demand, i), alt_time = read(travellers.alt_time, i);
+      const Row alpha = parameter(travellers.alpha, i), beta = parameter(travellers.beta, i);
+      Vec riders{};
+      RTND_HALVES {
+        const auto& with = shares_[i].with;
+        const Vec shares[3] = {with[0][half], with[1][half], with[2][half]};
+        amounts_[i][half] = tally.add_mixed(travellers, journeys_[i].time[half], shares, demand[half], alt_time[half],
+                                            alpha[half], beta[half], odds_[i][half]);
+        riders += tally.last.riders;
+      }
+      if (by_origin_) by_origin_[first_origin + i] += S::sum(riders);
+    }
+#pragma GCC unroll 16
+    for (int sum = 0; sum < (kPlain ? kRidershipByAlpha : kSumCount); ++sum) {
+      if (is_read(kDetail, sum)) totals_[sum] += S::sum(tally.sums[sum]);
+    }
   }
 
   RTND_INLINE void set_out(int origin, const Journeys& journeys, Row amounts) {
@@ -209,13 +264,16 @@ class TransitWorker {
   Timetable<T> timetable_;
   Labels<T> labels_;
   Decisions<T> decisions_;
-  Loading<T> loading_;
+  Loading<T> loading_, moved_;
+  JourneySums<T> along_;
+  const Detail detail_;
+  const bool has_shares_, follows_journeys_;
   int64_t design_ = 0;
   int first_ = 0, count_ = 0;  // the block of destinations
   T* by_origin_ = nullptr;
   double totals_[kSumCount];
   Journeys journeys_[kOriginsAtOnce];
-  Shares shares_[kOriginsAtOnce];
+  Shares shares_[kOriginsAtOnce] = {};
   Row amounts_[kOriginsAtOnce], odds_[kOriginsAtOnce] = {};
 };
 

@@ -28,10 +28,10 @@ XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
   static auto* handler =
       with_arguments(ffi::Ffi::Bind().Ctx<ffi::PlatformStream<Stream*>>().Ctx<ffi::ScratchAllocator>())
           .To([](Stream* stream, ffi::ScratchAllocator scratch, ffi::RemainingArgs inputs, ffi::RemainingRets outputs,
-                 int32_t choice, int32_t flows, bool slopes, bool times) {
+                 int32_t choice, int32_t flows, bool slopes, bool times, int32_t detail) {
             if (flows || slopes) return refused("flows and slopes belong to the xla back end");
             Buffers buffers(inputs, outputs);
-            const Options options{choice, flows, slopes, times};
+            const Options options{choice, flows, slopes, times, detail};
             return buffers.in_double() ? run(kReadDouble(buffers, options), buffers, scratch, stream)
                                        : run(kReadSingle(buffers, options), buffers, scratch, stream);
           })

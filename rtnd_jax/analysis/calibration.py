@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -11,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from scipy import special, stats
-from scipy.sparse import csr_array
 
-from rtnd_jax.analysis.observations import Sample, sample_of
+from rtnd_jax.analysis.observations import Sample, riders_counted, sample_of, times_counted
 from rtnd_jax.analysis.study import prepare_study
 from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.choice import Logit
@@ -86,30 +84,28 @@ class Calibration:
         return np.array([self.alpha, self.beta])[:, None] + np.outer(reach, [-1, 1])
 
 
-def _loss(point: Array, sample: Sample, binomial: bool) -> Array:
+def _loss(point: Array, sample: Sample) -> Array:
     utility = point[1] * sample.gain - point[0]
-    if binomial:
-        return optax.sigmoid_binary_cross_entropy(utility, sample.observed / sample.demand) @ sample.demand
-    expected = jax.ops.segment_sum(sample.demand * jax.nn.sigmoid(utility), sample.row, len(sample.observed))
+    observed = sample.observed
+    if sample.kind == "pair_counts":
+        trials = sample.demand[sample.position]
+        return optax.sigmoid_binary_cross_entropy(utility[sample.position], observed / trials) @ trials
+    expected = sample.counted(sample.demand * jax.nn.sigmoid(utility))
     expected = jnp.maximum(expected, 1e-300)
-    return jnp.sum(
-        expected
-        - sample.observed
-        - sample.observed * jnp.log(expected / jnp.maximum(sample.observed, 1e-300))
-    )
+    return jnp.sum(expected - observed - observed * jnp.log(expected / jnp.maximum(observed, 1e-300)))
 
 
-@partial(jax.jit, static_argnames="binomial")
-def _fit(sample: Sample, origin: Array, units: Array, binomial: bool) -> tuple[Array, Array]:
+@jax.jit
+def _fit(sample: Sample, origin: Array, units: Array, trips: Array) -> tuple[Array, Array]:
     """L-BFGS on origin + units @ x, where the units make the two directions alike, or hold one still."""
     solver = optax.lbfgs()
 
     def loss(x: Array) -> Array:
-        return _loss(origin + units @ x, sample, binomial) / sample.demand.sum()
+        return _loss(origin + units @ x, sample) / trips
 
     def step(carry: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
         x, state, count, _ = carry
-        value, slope = jax.value_and_grad(loss)(x)
+        value, slope = optax.value_and_grad_from_state(loss)(x, state=state)
         move, state = solver.update(slope, state, x, value=value, grad=slope, value_fn=loss)
         return x + move, state, count + 1, jnp.minimum(jnp.abs(slope).max(), jnp.abs(move).max())
 
@@ -195,31 +191,47 @@ def calibrate_from(
         if batch_size(batch) != 1:
             raise InputError(f"There are {batch_size(batch)} designs; give the one that was observed.")
         sample = sample_of(city, setting, batch, np.asarray(scores.times[0]), kind, values, place)
-        centre = np.average(sample.gain, weights=sample.demand)
-        spread = np.sqrt(np.average((sample.gain - centre * free.all()) ** 2, weights=sample.demand))
+        trips = sample.demand * np.asarray(times_counted(sample, np.ones(len(sample.observed))))
+        centre = np.average(sample.gain, weights=trips)
+        spread = np.sqrt(np.average((sample.gain - centre * free.all()) ** 2, weights=trips))
         spread = spread if spread > 1e-9 * abs(centre) else abs(centre) or 1.0
         units = np.array([[1, centre / spread * free.all()], [0, 1 / spread]]) * free
         origin = np.array([value or 0.0 for value in fixed])
-        point, iterations = jax.device_get(_fit(sample, origin, units, kind == "pair_counts"))
-    result = _assess(sample, point, units[:, free], kind == "pair_counts", same_riders, int(iterations))
+        point, iterations = jax.device_get(_fit(sample, origin, units, trips.sum()))
+        result = _assess(sample, point, units[:, free], same_riders, int(iterations))
     if _is_overdispersed(result):
         result = replace(result, covariance=result.covariance * result.dispersion)
     _warn(result)
     return result
 
 
+def _shared_by_pair(sample: Sample, scatter: np.ndarray, weighted: np.ndarray) -> np.ndarray:
+    """How each pair's own scatter moves the fit, through all the counts that its riders are in."""
+    if not sample.setting.strategies:
+        moved = np.stack([times_counted(sample, column) for column in weighted.T], axis=1)
+        return np.sqrt(scatter)[:, None] * moved
+    # Riders split between lines, and a share of them scatters by its square root.
+    moved = np.zeros((len(scatter), weighted.shape[1]))
+    for row, weights in enumerate(weighted):
+        share = np.asarray(times_counted(sample, np.eye(1, len(weighted), row)[0]))
+        moved += np.sqrt(scatter * share.clip(0))[:, None] * weights[None]
+    return moved
+
+
 def _assess(
-    sample: Sample, point: np.ndarray, units: np.ndarray, binomial: bool, same_riders: bool, iterations: int
+    sample: Sample, point: np.ndarray, units: np.ndarray, same_riders: bool, iterations: int
 ) -> Calibration:
-    observed = sample.observed
-    count = len(sample.observed)
+    binomial = sample.kind == "pair_counts"
+    observed = np.asarray(sample.observed)
+    count = len(observed)
     utility = point[1] * sample.gain - point[0]
-    scatter = sample.demand * special.expit(utility) * special.expit(-utility)
-    fitted = np.bincount(sample.row, sample.demand * special.expit(utility), count)
-    slopes = (
-        np.stack([np.bincount(sample.row, scatter * by, count) for by in (-1, sample.gain)], axis=1) @ units
+    riders = sample.demand * special.expit(utility)
+    scatter = riders * special.expit(-utility)
+    fitted, by_utility, by_beta = (
+        np.asarray(riders_counted(sample, table)) for table in (riders, scatter, scatter * sample.gain)
     )
-    variance = np.maximum(scatter if binomial else fitted, 1e-300)
+    slopes = np.stack([-by_utility, by_beta], axis=1) @ units
+    variance = np.maximum(by_utility if binomial else fitted, 1e-300)
     weighted = slopes / variance[:, None]
 
     strength, directions = np.linalg.eigh(slopes.T @ weighted)
@@ -227,8 +239,7 @@ def _assess(
     inverse = directions[:, known] / strength[known] @ directions[:, known].T
     covariance = inverse
     if same_riders and not binomial:
-        pairs, column = np.unique(sample.pair, return_inverse=True)
-        by_pair = csr_array((np.sqrt(scatter), (column, sample.row)), shape=(len(pairs), count)) @ weighted
+        by_pair = _shared_by_pair(sample, scatter, weighted)
         covariance = inverse @ by_pair.T @ by_pair @ inverse
     covariance = units @ covariance @ units.T
     lost = np.abs(units @ directions[:, ~known]).sum(axis=1) > 1e-6 * np.abs(units).sum(axis=1)
@@ -243,8 +254,8 @@ def _assess(
                     special.xlogy(observed, np.maximum(mean, 1e-300)) - mean - special.gammaln(observed + 1)
                 )
             )
-        trials = sample.demand
-        share = np.clip(mean / sample.demand, 1e-300, 1 - 1e-16)
+        trials = np.asarray(sample.demand)[sample.position]
+        share = np.clip(mean / trials, 1e-300, 1 - 1e-16)
         ways = -np.log1p(trials) - special.betaln(observed + 1, trials - observed + 1)
         return float(
             np.sum(ways + special.xlogy(observed, share) + special.xlog1py(trials - observed, -share))

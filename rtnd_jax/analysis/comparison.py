@@ -14,6 +14,7 @@ from rtnd_jax.model.designs import Design, Lines, check_single
 from rtnd_jax.model.frames import data_frame
 from rtnd_jax.model.instance import Instance, topology_of
 from rtnd_jax.model.line_sets import joined
+from rtnd_jax.paths.compiling import running_once
 from rtnd_jax.scoring.evaluate import evaluate
 from rtnd_jax.scoring.options import ScoringOptions, checked_options, takes_options
 from rtnd_jax.scoring.riders.accessibility import worst_served_mean
@@ -162,6 +163,22 @@ def _trips(city: Instance, before: np.ndarray, after: np.ndarray) -> dict[str, f
     }
 
 
+def _asked(city: Instance, options: dict[str, Any]) -> ScoringOptions:
+    asked = checked_options(ScoringOptions(**options), city)
+    return changed(asked, accessibility=asked.accessibility or usual_accessibility(city))
+
+
+def _scored(city: Instance, design: Design, options: ScoringOptions) -> Scores:
+    with jax.enable_x64(), running_once():
+        return jax.device_get(evaluate(city, design, loads=True, pairs=True, **vars(options)))
+
+
+def scores_before(city: Instance, before: Design, options: dict[str, Any]) -> Scores:
+    """The half of a comparison that can be done before the other design is known."""
+    check_single(city, before)
+    return _scored(city, before, changed(_asked(city, options), keep=None))
+
+
 @takes_options()
 def compare(city: Instance, before: Design, after: Design, **options: Any) -> Comparison:
     """Scores two designs in float64, and says what changes and for whom.
@@ -183,15 +200,16 @@ def compare(city: Instance, before: Design, after: Design, **options: Any) -> Co
         >>> rt.compare(city, one, two, keep=one).new_riders > 0
         True
     """
-    check_single(city, before)
     check_single(city, after)
-    asked = checked_options(ScoringOptions(**options), city)
-    asked = changed(asked, accessibility=asked.accessibility or usual_accessibility(city))
+    return compared_with(city, before, scores_before(city, before, options), after, options)
+
+
+def compared_with(
+    city: Instance, before: Design, first: Scores, after: Design, options: dict[str, Any]
+) -> Comparison:
+    asked = _asked(city, options)
+    second = _scored(city, after, asked)
     with jax.enable_x64():
-        first = jax.device_get(
-            evaluate(city, before, loads=True, pairs=True, **vars(changed(asked, keep=None)))
-        )
-        second = jax.device_get(evaluate(city, after, loads=True, pairs=True, **vars(asked)))
         assert asked.choice is not None
         minutes, measure = minutes_saved(city, asked.choice, first, second)
         zones = _zones(city, np.asarray(minutes), first, second)
@@ -204,12 +222,14 @@ def compare(city: Instance, before: Design, after: Design, **options: Any) -> Co
     if isinstance(after, Lines) and isinstance(before, Lines):
         whole = after if asked.keep is None else joined(asked.keep, after)
         on_new_lines = float(second.line_boardings[: len(whole.stops)][new_lines(before, whole)].sum())
-        routes = changed_routes(before, whole, first.line_boardings, second.line_boardings)
+        routes = changed_routes(
+            before, whole, np.asarray(first.line_boardings), np.asarray(second.line_boardings)
+        )
     return Comparison(
         before=changed(first, times=None, shares=None),
         after=changed(second, times=None, shares=None),
         change=change,
-        trips=_trips(city, first.times, second.times),
+        trips=_trips(city, np.asarray(first.times), np.asarray(second.times)),
         new_riders=riders,
         riders_on_new_lines=on_new_lines,
         drawn_from_other_lines=None if on_new_lines is None else max(0.0, on_new_lines - max(0.0, riders)),

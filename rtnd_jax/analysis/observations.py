@@ -1,64 +1,89 @@
-"""Observed riders, and which pairs each observation counts."""
+"""Observed riders, and the riders that the model would have counted in the same places."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from rtnd_jax.analysis.study import network_of
-from rtnd_jax.model.arrays import Array, as_array, look_up_or
-from rtnd_jax.model.designs import Lines
+from rtnd_jax.model.arrays import Array, as_array, changed, pytree, static
+from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
-from rtnd_jax.paths.jobs import LinkSets, Network
-from rtnd_jax.paths.transit import TransitPlans
+from rtnd_jax.paths.jobs import LineFlows
+from rtnd_jax.paths.transit import TransitFlows
 from rtnd_jax.scoring.plans import lay_out
-from rtnd_jax.scoring.riders.assignment import journey_times
+from rtnd_jax.scoring.riders.assignment import flows_of
 from rtnd_jax.scoring.setting import Setting
 
-# Pairs × observations traced at once.
-_CELLS = 1 << 22
+
+@pytree
+class Sample:
+    """Tables are by pair, and flat."""
+
+    observed: Array  # (counts,)
+    position: Array  # (counts,): of each count's pair, arc or line
+    demand: Array  # 0 for a pair with no journey
+    gain: Array  # the minutes that transit saves
+    setting: Setting
+    design: Design
+    kind: str = static()
+
+    def counted(self, riders: Array) -> Array:
+        """How many of each pair's riders each count takes in. It is linear, and costs one loading."""
+        if self.kind == "pair_counts":
+            return riders[self.position]
+        trips = riders.reshape(1, *self.setting.city.demand.shape)
+        flows = flows_of(self.setting, network_of(self.setting, self.design), trips)
+        if self.kind == "line_counts":
+            return flows.line_boardings[0, self.position]
+        return self._on_arcs(flows).ravel()[self.position]
+
+    def _on_arcs(self, flows: Any) -> Array:
+        if not isinstance(flows, LineFlows | TransitFlows):
+            return flows
+        if not isinstance(self.design, Lines):
+            return flows.load
+        arcs = lay_out(self.setting, self.design).arcs_both_ways
+        on_arcs = jnp.zeros(self.setting.city.link_time.size, flows.load.dtype)
+        return on_arcs.at[arcs].add(flows.load, mode="drop")
 
 
-class Sample(NamedTuple):
-    """Observation `row[i]` counts the riders of a pair with `demand[i]` trips, for whom transit saves `gain[i]`."""
-
-    observed: np.ndarray
-    row: np.ndarray
-    pair: np.ndarray
-    demand: np.ndarray  # times the share of its riders who pass there, and how often they do
-    gain: np.ndarray
+@jax.jit
+def riders_counted(sample: Sample, riders: Array) -> Array:
+    return sample.counted(riders)
 
 
-@partial(jax.jit, static_argnames="kind")
-def _uses(setting: Setting, design: Any, counted: Array, kind: str) -> Array:
-    """How often each pair's journey uses each counted arc or line: the derivative of its time in theirs."""
-
-    def times(extra: Array) -> Array:
-        network = network_of(setting, design)
-        return journey_times(
-            setting.with_options(backend="xla"), _slowed(setting, design, network, extra, kind)
-        ).ravel()
-
-    size = setting.city.link_time.size if kind == "link_counts" else design.stops.shape[-2]
-    return jax.vmap(jax.linearize(times, jnp.zeros(size))[1])(jax.nn.one_hot(counted, size))
+@jax.jit
+def times_counted(sample: Sample, weights: Array) -> Array:
+    """For each pair, the weights of the counts that one of its riders is expected to be in, summed."""
+    return jax.grad(lambda riders: weights @ sample.counted(riders))(sample.demand)
 
 
-def _slowed(setting: Setting, design: Any, network: Any, extra: Array, kind: str) -> Network:
-    """The network with extra minutes on each arc, or for each boarding of a line."""
-    if kind == "line_counts" and isinstance(network, TransitPlans):
-        return network._replace(boarding_time=extra)
+def _checked_table(city: Instance, design: Any, kind: str, values: Any) -> np.ndarray:
+    if kind == "line_counts" and not isinstance(design, Lines):
+        raise InputError("Counts on lines need a line plan, and the design is a set of links. Give lines.")
+    shapes = {"pair_counts": city.demand.shape, "link_counts": city.link_time.shape}
+    shape = shapes.get(kind) or design.stops.shape[-2:-1]
+    table: np.ndarray = np.ma.filled(np.ma.asarray(as_array(kind, values), float), np.nan)
+    if table.shape != shape:
+        raise InputError(f"{kind} has shape {table.shape}; give {shape}, with NaN where nothing was counted.")
+    return table.ravel()
+
+
+def _where(city: Instance, kind: str, position: int) -> str:
     if kind == "line_counts":
-        return network._replace(wait=network.wait + extra[None])
-    if isinstance(network, LinkSets):
-        return network._replace(link_time=network.link_time + extra.reshape(-1, 2))
-    if not isinstance(design, Lines):
-        return network._replace(ride=network.ride + extra.reshape(1, -1, 1, 2))
-    arc = lay_out(setting, design).arc
-    return network._replace(ride=network.ride + look_up_or(extra, jnp.stack([arc, arc ^ 1], axis=-1), 0))
+        return f"on line {position + 1}"
+    if kind == "pair_counts":
+        ids = city.zone_ids
+        tail, head = divmod(position, len(ids))
+    else:
+        ids = city.station_ids
+        link, back = divmod(position, 2)
+        tail, head = city.links[link, back], city.links[link, 1 - back]
+    return f"from {ids[tail]} to {ids[head]}"
 
 
 def sample_of(
@@ -71,70 +96,43 @@ def sample_of(
     place: Callable[[int], str],
 ) -> Sample:
     """`place` says where the observation at a flat position came from."""
-    if kind == "line_counts" and not isinstance(design, Lines):
-        raise InputError("Counts on lines need a line plan, and the design is a set of links. Give lines.")
-    shapes = {"pair_counts": city.demand.shape, "link_counts": city.link_time.shape}
-    shape = shapes.get(kind) or design.stops.shape[-2:-1]
-    values = np.ma.filled(np.ma.asarray(as_array(kind, values), float), np.nan)
-    if values.shape != shape:
-        raise InputError(
-            f"{kind} has shape {values.shape}; give {shape}, with NaN where nothing was counted."
-        )
-    demand = np.ravel(city.demand)
-    ids = city.zone_ids if kind == "pair_counts" else city.station_ids
-    given = np.flatnonzero(~np.isnan(values))
-    observed = values.ravel()[given]
+    table = _checked_table(city, design, kind, values)
+    position = np.flatnonzero(~np.isnan(table))
+    observed = table[position]
 
     def refuse(bad: np.ndarray, problem: Callable[[int], str]) -> None:
         if bad.any():
-            at = int(given[bad.argmax()])
-            if kind == "line_counts":
-                what = f"on line {at + 1}"
-            else:
-                tail, head = (
-                    divmod(at, len(ids))
-                    if kind == "pair_counts"
-                    else city.links[at // 2][:: 1 - 2 * (at % 2)]
-                )
-                what = f"from {ids[tail]} to {ids[head]}"
-            raise InputError(f"{place(at)}: {observed[bad.argmax()]:g} riders {what}{problem(at)}")
+            row = int(bad.argmax())
+            at = int(position[row])
+            raise InputError(f"{place(at)}: {observed[row]:g} riders {_where(city, kind, at)}{problem(row)}")
 
     refuse(~((observed >= 0) & (observed < np.inf)), lambda _: ". Give a finite count of at least 0.")
+    all_trips = np.ravel(city.demand).astype(float)
+    has_journey = np.isfinite(times.ravel())
+    demand = np.where(has_journey, all_trips, 0)
+    gain = np.zeros(len(demand))
+    np.subtract(np.ravel(city.alt_time), times.ravel(), out=gain, where=demand > 0)
+    sample = Sample(observed, position, demand, gain, setting, design, kind)
+    # Rounding leaves a trace on links that nobody uses.
+    most = np.asarray(riders_counted(sample, demand))
+    most = np.where(most > 1e-12 * demand.sum(), most, 0)
+
+    remedy = "Remove the row, or mend the design."
     if kind == "pair_counts":
+        trips = all_trips[position]
+        refuse(observed > trips, lambda row: f", above the demand of {trips[row]:g}. Correct one of them.")
         refuse(
-            observed > demand[given], lambda at: f", above the demand of {demand[at]:g}. Correct one of them."
+            ~has_journey[position] & (observed > 0),
+            lambda _: f", which the design does not connect. {remedy}",
         )
-        apart = np.isinf(times.ravel()[given])
-        refuse(
-            apart & (observed > 0),
-            lambda _: ", which the design does not connect. Remove the row, or mend the design.",
-        )
-        row = np.flatnonzero(~apart & (demand[given] > 0))
-        pair = given[row]
-        weight = np.ones(len(pair))
+        used = demand[position] > 0
     else:
-        size = max(1, min(len(given), _CELLS // demand.size))
-        found = [np.zeros((0, 3))]
-        for first in range(0, len(given), size):
-            uses = np.asarray(_uses(setting, design, np.resize(given[first : first + size], size), kind))
-            uses = uses[: len(given) - first].round(9)
-            rows, pairs = np.nonzero((uses > 0) & (demand > 0))
-            found.append(np.column_stack([rows + first, pairs, uses[rows, pairs]]))
-        columns = np.concatenate(found).T
-        row, pair = columns[:2].astype(int)
-        weight = columns[2]
-        most = np.bincount(row, weight * demand[pair], len(given))
+        refuse((most == 0) & (observed > 0), lambda _: f", which no journey of the design uses. {remedy}")
         refuse(
-            (most == 0) & (observed > 0),
-            lambda _: ", which no journey of the design uses. Remove the row, or mend the design.",
+            observed > most * (1 + 1e-9),
+            lambda row: f", above the {most[row]:g} trips whose journeys pass there. Correct it.",
         )
-        refuse(
-            observed > most,
-            lambda at: f", above the {most[given == at][0]:g} trips whose journeys pass there. Correct it.",
-        )
-    kept, row = np.unique(row, return_inverse=True)
-    if not len(kept):
+        used = most > 0
+    if not used.any():
         raise InputError("No observation concerns a journey that the design offers. Give at least one.")
-    return Sample(
-        observed[kept], row, pair, weight * demand[pair], np.ravel(city.alt_time)[pair] - times.ravel()[pair]
-    )
+    return changed(sample, observed=observed[used], position=position[used])

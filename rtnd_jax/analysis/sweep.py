@@ -109,9 +109,10 @@ def _any_objective(
     setting: Setting, design: Design, alpha: Array, beta: Array, objective: Objective
 ) -> Array:
     def at(alpha: Array, beta: Array) -> Array:
-        # On xla, vmap sees that the paths are the same for all points.
+        # Under vmap, xla and the kernel for zones find the paths only once for all points.
+        backend = setting.options.backend if setting.city.has_walking else "xla"
         moved = setting.with_options(
-            choice=with_parameters(setting.choice, alpha=alpha, beta=beta), backend="xla"
+            choice=with_parameters(setting.choice, alpha=alpha, beta=beta), backend=backend
         )
         moved = changed(moved, pairs=objective.pairs, loads=objective.loads)
         return values_of(objective, Prepared.plainly(moved, design).score_block(design))[0]

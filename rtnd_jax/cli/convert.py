@@ -9,6 +9,7 @@ import rtnd_jax as rt
 from rtnd_jax.cli.options import option
 from rtnd_jax.cli.output import say
 from rtnd_jax.cli.startup import Source, refuse_to_overwrite
+from rtnd_jax.cli.waiting import waiting
 
 
 def convert(
@@ -30,5 +31,6 @@ def convert(
         write_design(city, load_design(city, design), out, [design, *source.files])
     else:
         refuse_to_overwrite(out)
-        rt.save(city, out)
+        with waiting(f"writing {out}"):
+            rt.save(city, out)
     say(f"Wrote {out}.")

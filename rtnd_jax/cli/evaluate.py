@@ -66,6 +66,7 @@ def evaluate(
     from rtnd_jax.io.designs import read_batches
     from rtnd_jax.io.outputs.robust import assessment_record
     from rtnd_jax.io.outputs.scores import records_to_csv, score_records
+    from rtnd_jax.paths.compiling import running_once
 
     check_one_printer(json, csv)
     city = source.open(needs_demand=not reach.given)
@@ -89,7 +90,7 @@ def evaluate(
     for names, batch in batches:
         priced = prices_for(city, batch, economics)
         try:
-            with jax.enable_x64(), waiting("scoring"):
+            with jax.enable_x64(), running_once(), waiting("scoring"):
                 scores = jax.device_get(rt.evaluate(city, batch, economics=priced, **arguments))
         except InputError as error:
             raise InputError(f"{designs}: {error}") from None

@@ -9,6 +9,7 @@ import rtnd_jax as rt
 from rtnd_jax.cli.options import Seed, option
 from rtnd_jax.cli.output import say
 from rtnd_jax.cli.startup import refuse_to_overwrite
+from rtnd_jax.cli.waiting import waiting
 from rtnd_jax.model.errors import InputError, check_option
 
 
@@ -38,5 +39,6 @@ def generate(
             kind, (400 if kind == "town" else 30) if stations is None else stations, seed, columns=columns
         )
         plan = city.plan
-    write_folder(city, out, plan)
+    with waiting(f"writing {out}"):
+        write_folder(city, out, plan)
     say(f"Wrote {len(city.station_ids)} stations and {len(city.links)} links to {out}.")

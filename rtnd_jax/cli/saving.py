@@ -1,7 +1,9 @@
 """Where a `design` command saves its search. A failed write never costs the result, which is printed too."""
 
+import importlib
 import re
 import time
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
@@ -60,9 +62,27 @@ def result_options(problem: Any, result: Any) -> dict[str, Any]:
     return vars(options_of(problem)) | {"keep": result.kept}
 
 
-def comparison_with(problem: Any, result: Any, before: Any) -> "rt.Comparison | None":
+def make_ready(problem: Any, before: Any, draws: bool) -> Future[Any]:
+    """While the search runs, scores what it will be compared with, and loads what draws its report."""
+    import jax
+
+    from rtnd_jax.analysis.comparison import scores_before
+    from rtnd_jax.scoring.options import options_of
+
+    def prepare() -> Any:
+        if draws:
+            importlib.import_module("rtnd_jax.report.page")
+        with jax.default_device(jax.local_devices()[0]):
+            return before and scores_before(problem.city, before, vars(options_of(problem)))
+
+    return in_background(prepare)
+
+
+def comparison_with(problem: Any, result: Any, before: Any, ready: Future[Any]) -> "rt.Comparison | None":
     """Nothing if only one of the two has frequencies, since waits would then count as a change."""
     import jax
+
+    from rtnd_jax.analysis.comparison import compared_with
 
     if len({getattr(design, "frequency", None) is None for design in (before, result.design)}) > 1:
         say(
@@ -72,7 +92,9 @@ def comparison_with(problem: Any, result: Any, before: Any) -> "rt.Comparison | 
 
     def compare() -> "rt.Comparison":
         with jax.default_device(jax.local_devices()[0]):
-            return rt.compare(problem.city, before, result.design, **result_options(problem, result))
+            return compared_with(
+                problem.city, before, ready.result(), result.design, result_options(problem, result)
+            )
 
     with waiting("comparing"):
         return in_background(compare).result()

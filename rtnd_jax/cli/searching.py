@@ -1,26 +1,26 @@
 """Runs a search for a `design` command: its options, progress bar, output and exit status."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 import rtnd_jax as rt
 from rtnd_jax.cli.options import Json, Out, Seed, Tiles, assignments, objective_from, option
 from rtnd_jax.cli.output import print_table, readable, say, say_once
 from rtnd_jax.cli.printing import print_comparison, print_design, print_stages
+from rtnd_jax.cli.progress import progress_bar
 from rtnd_jax.cli.riders import with_frequency
 from rtnd_jax.cli.robust import print_protection, print_sweep
 from rtnd_jax.cli.saving import (
     CHECKPOINT,
     comparison_with,
     draw_run,
+    make_ready,
     make_way,
     other_runs,
     rescue_run,
@@ -42,8 +42,6 @@ METHODS = {
     "alns": "Alns",
     "gradient": "Gradient",
 }
-# Seconds between lines of progress where there is no terminal.
-_QUIET = 5
 
 
 @dataclass
@@ -178,8 +176,10 @@ class Searching:
         if leads and self.out is not None:
             folder = run_folder(problem, self.out, inputs, self.resume, before is not None)
         interrupted = False
+        # It starts with the search's first step, so that it does not slow the compiling.
+        ready = cache(partial(make_ready, problem, before, folder is not None))
         try:
-            result = self._solve(problem, leads, others if folder is None else [folder, *others])
+            result = self._solve(problem, leads, others if folder is None else [folder, *others], ready)
         except rt.Interrupted as stopped:
             result = stopped.result
             interrupted = True
@@ -192,7 +192,7 @@ class Searching:
         comparison = None
         with Interruption() as interruption, suppress(rt.Interrupted):
             if before is not None and not interrupted:
-                comparison = comparison_with(problem, result, before)
+                comparison = comparison_with(problem, result, before, ready())
             # From here on, a signal only skips the report.
             interruption.deferred = True
         if comparison is not None:
@@ -246,18 +246,19 @@ class Searching:
             settings[name] = bool(value) if isinstance(defaults[name], bool) else whole
         return kind(**settings)
 
-    def _solve(self, problem: Any, leads: bool, folders: list[OutputFolder]) -> Any:
+    def _solve(self, problem: Any, leads: bool, folders: list[OutputFolder], begun: Callable[[], Any]) -> Any:
         from rtnd_jax.io.designs import load_design
 
         stop = rt.Stop(
             seconds=self.seconds, iterations=self.iterations, patience=self.patience, target=self.target
         )
-        with _progress_bar(problem.objective.name) as show:
+        with progress_bar(problem.objective.name) as show:
 
             def report(state: Any) -> None:
                 # The first report comes before the first checkpoint, and after every check of the input.
                 if not self.resume:
                     make_way(folders)
+                begun()
                 show(state)
 
             return rt.solve(
@@ -276,6 +277,8 @@ class Searching:
 
 
 def _note_a_short_search(result: Any) -> None:
+    from rtnd_jax.search.stopping import too_late
+
     given = result.settings["stop"]["seconds"]
     steps = result.progress
     if (
@@ -283,7 +286,8 @@ def _note_a_short_search(result: Any) -> None:
         and steps
         and result.status != "optimal"
         and result.protection is None
-        and steps[0].seconds > given / 2
+        and given / 2 < steps[0].seconds
+        and too_late(steps[0].seconds, given) is None
     ):
         say(
             f"Note: compiling and finding a first design took {steps[0].seconds:.1f} s, of {given:g} s. "
@@ -314,29 +318,3 @@ def _print_result(problem: Any, result: Any) -> None:
         result_options(problem, result),
         money=problem.economics is not None,
     )
-
-
-@contextmanager
-def _progress_bar(name: str) -> Iterator[Callable[[Any], None]]:
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
-    on_terminal = sys.stderr.isatty()
-    last_line = -_QUIET
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not on_terminal, refresh_per_second=4
-    ) as bar:
-        task = bar.add_task("compiling", total=1)
-
-        def show(state: Any) -> None:
-            nonlocal last_line
-            best = (
-                "no feasible design yet"
-                if state.objective is None
-                else f"best {name} {readable(state.objective)}"
-            )
-            text = f"{best}, {state.evaluations:,} designs"
-            bar.update(task, completed=state.done, description=text)
-            if not on_terminal and state.iterations and state.seconds - last_line >= _QUIET:
-                say(f"{state.seconds:.0f} s: {text}")
-                last_line = state.seconds
-
-        yield show

@@ -17,7 +17,7 @@ StationId = int | str
 # Tables for each pair of stations take n² memory: 72 MB each at this size.
 MAX_STATIONS = 3000
 # With zones, or without demand, there are no such tables.
-MAX_STOPS = 25_000
+MAX_STOPS = 50_000
 
 
 def check_size(stations: int, source: str = "The instance", most: int = MAX_STATIONS) -> None:
@@ -85,14 +85,16 @@ class Topology:
     @cached_property
     def sorted_arcs(self) -> tuple[np.ndarray, np.ndarray]:
         """Each arc's tail × stations + head, rising, and the arcs in that order."""
-        keys = (self.links * len(self.station_ids) + self.links[:, ::-1]).ravel()
+        # At the limit of size, they fit an unsigned word but not a signed one.
+        ends = self.links.astype(np.uint32)
+        keys = (ends * len(self.station_ids) + ends[:, ::-1]).ravel()
         order = np.argsort(keys).astype(np.int32)
         return keys[order], order
 
     def arcs(self, tail: Any, head: Any) -> np.ndarray:
         """`arc_between[tail, head]`, without that table."""
         keys, arcs = self.sorted_arcs
-        wanted = np.asarray(tail) * len(self.station_ids) + np.asarray(head)
+        wanted = np.asarray(tail, np.int64) * len(self.station_ids) + np.asarray(head)
         place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[place] == wanted, arcs[place], -1)
 

@@ -12,7 +12,7 @@ import numpy as np
 from rtnd_jax.model.arrays import as_array
 from rtnd_jax.model.errors import InputError
 
-MAX_ZONES = 5000
+MAX_ZONES = 10_000
 
 
 class OnFoot(NamedTuple):
@@ -105,6 +105,8 @@ def on_foot_from(name: str, rows: Any, tails: int, heads: int, may_bar: bool = F
 
 def with_ways_back(walks: OnFoot, stations: int, barred: bool = False) -> OnFoot:
     """A walk goes both ways, unless its reverse has a row of its own. `barred` ways back take forever."""
-    missing = walks.where(~np.isin(walks.head * stations + walks.tail, walks.tail * stations + walks.head))
+    tail = walks.tail.astype(np.int64)
+    head = walks.head.astype(np.int64)
+    missing = walks.where(~np.isin(head * stations + tail, tail * stations + head))
     back = OnFoot(missing.head, missing.tail, missing.time + (np.inf if barred else 0))
     return OnFoot(*map(np.concatenate, zip(walks, back)))

@@ -4,7 +4,6 @@ import ctypes
 import os
 import sys
 import warnings
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -127,31 +126,3 @@ def resolve(backend: str, anywhere: bool = False) -> str:
     if backend == "cpu" and platform() != "cpu":
         raise InputError("The cpu back end needs JAX to compute on the processor. Set JAX_PLATFORMS=cpu.")
     return backend
-
-
-def search_compiler_options(on: str) -> dict[str, Any]:
-    """The options that this jaxlib knows, of those that suit a search on the platform."""
-    if on == "gpu":
-        # Loads are float scatter-adds, whose order would otherwise differ from run to run.
-        return _accepted(xla_gpu_exclude_nondeterministic_ops=True)
-    if on != "cpu":
-        return {}
-    # A search is many small loops around a kernel. These cut its compile time, at a small cost to each step.
-    optimised = not jax.config.values["jax_disable_most_optimizations"]
-    return _accepted(
-        xla_cpu_use_fusion_emitters=False,
-        xla_cpu_parallel_codegen_split_count=8,
-        xla_llvm_disable_expensive_passes=True,
-        xla_backend_optimization_level=int(optimised),
-    )
-
-
-@cache
-def _accepted(**options: Any) -> dict[str, Any]:
-    nothing = jax.jit(lambda: ()).lower()
-    accepted = {}
-    for name, value in options.items():
-        with suppress(jax.errors.JaxRuntimeError):
-            nothing.compile({name: value})
-            accepted[name] = value
-    return accepted

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, IfAsked
-from rtnd_jax.paths.derivatives import Inputs, jvp_where_varying, varies
 from rtnd_jax.paths.jobs import Routed, Travellers
+from rtnd_jax.paths.tangents import Inputs, jvp_where_varying, varies
 from rtnd_jax.paths.transit import TransitPlans
 
 Router = Callable[[Travellers, TransitPlans], Routed]
@@ -44,6 +44,7 @@ def _by_opening(
     router: Callable[[TransitPlans], Routed], network: TransitPlans, rate_tangent: IfAsked, routed: Routed
 ) -> Routed:
     closed = (network.wait == jnp.inf) & (network.stops[..., 1] >= 0)
+    network = network._replace(kept_labels=None, is_kept=None)
     # A design with no closed line runs nothing here, which takes little time.
     wanted = closed.any(axis=1, keepdims=True)
 

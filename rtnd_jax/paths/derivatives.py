@@ -2,53 +2,33 @@
 
 A sum's derivative in a ride, wait or change time is the flow that passes there when each pair sends the
 sum's slope in its journey time. Those flows, and the slopes in alpha and beta, are a few numbers for each
-design, so reverse mode stores nothing else. Whatever the kernel cannot give comes from xla.
+design, so reverse mode stores nothing else. Loads and tables take the longer way of pair_derivatives.py. Whatever
+the kernel cannot give comes from xla.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero, zero_from_primal
+from jax.custom_derivatives import zero_from_primal
 
 from rtnd_jax.model.arrays import Array
+from rtnd_jax.paths import pair_derivatives
 from rtnd_jax.paths.jobs import (
     SLOPE_FLOWS,
+    Detail,
     FlowKind,
     LinePlans,
     LinkSets,
     Network,
     Request,
     Routed,
-    Travellers,
 )
-from rtnd_jax.paths.transit import Edits, OverKept
+from rtnd_jax.paths.tangents import Inputs, Router, jvp_where_varying, varies
+from rtnd_jax.paths.transit import Edits, OverKept, TransitPlans
 
-Inputs = tuple[Travellers, Network]
-Router = Callable[[Request, Travellers, Network], Routed]
-T = TypeVar("T")
 # Under strategies, waits also move riders between journeys with more and fewer boardings.
 _BY_BOARDINGS = ("direct", "one_boarding", "two_boardings", "three_boardings", "more_boardings")
-
-
-def varies(tangent: Array | SymbolicZero | None) -> bool:
-    return (
-        tangent is not None and not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-    )
-
-
-def jvp_where_varying(function: Callable[..., T], inputs: tuple, tangents: tuple) -> tuple[T, T]:
-    """`jax.jvp` in only those inputs whose tangents are not symbolic zeros."""
-    leaves, structure = jax.tree.flatten(inputs)
-    varying = {index: tangent for index, tangent in enumerate(jax.tree.leaves(tangents)) if varies(tangent)}
-
-    def of_varying(values: dict[int, Array]) -> T:
-        merged = [values.get(index, leaf) for index, leaf in enumerate(leaves)]
-        return function(*jax.tree.unflatten(structure, merged))
-
-    return jax.jvp(of_varying, ({index: leaves[index] for index in varying},), (varying,))
 
 
 def jvp_on_xla(on_xla: Router, request: Request, inputs: Inputs, tangents: Inputs) -> tuple[Routed, Routed]:
@@ -72,11 +52,13 @@ def _varying_times(tangents: Inputs) -> list[str]:
     return [name for name in _flow_past(tangents[1]) if varies(getattr(tangents[1], name))]
 
 
-def kernel_can_differentiate(request: Request, inputs: Inputs, tangents: Inputs) -> bool:
+def _slopes_suffice(request: Request, inputs: Inputs, tangents: Inputs) -> bool:
     """Only first derivatives, in one alpha and beta and in times."""
     travellers, network = inputs
     travellers_tangent, network_tangent = tangents
     if request.slopes or request.flows > FlowKind.RIDERS or isinstance(network, OverKept | Edits):
+        return False
+    if isinstance(network, TransitPlans) and (network.weights is not None or not travellers.demand.size):
         return False
     if _varying_parameters(tangents) and travellers.alpha.ndim:
         return False
@@ -91,12 +73,45 @@ def jvp_on_kernel(
     on_kernel: Router, on_xla: Router, request: Request, inputs: Inputs, tangents: Inputs
 ) -> tuple[Routed, Routed]:
     """Derivatives that nobody uses are pruned from the compiled program, with the calls that they need."""
+    if _slopes_suffice(request, inputs, tangents):
+        return _by_slopes(on_kernel, on_xla, request, inputs, tangents)
+    if pair_derivatives.serves(request, inputs, tangents):
+        routed = on_kernel(request, *inputs)
+        return routed, _by_pairs(on_kernel, on_xla, request, inputs, tangents, routed)
+    return jvp_on_xla(on_xla, request, inputs, tangents)
+
+
+def _by_pairs(
+    on_kernel: Router, on_xla: Router, request: Request, inputs: Inputs, tangents: Inputs, routed: Routed
+) -> Routed:
+    """The tangent from the kernel's tables, with whatever those lack from xla."""
+    if not pair_derivatives.serves(request, inputs, tangents):
+        return jvp_on_xla(on_xla, request, inputs, tangents)[1]
+    own = pair_derivatives.tangent_of(on_kernel, request, inputs, tangents)
+    counts_boardings = request.direct or request.detail == Detail.EVERY_SUM
+    # Only a second derivative reads this.
+    moves_waiting = (
+        request.flows == FlowKind.GIVEN
+        and request.strategies
+        and pair_derivatives.any_time_varies(tangents[1])
+    )
+    rest = zero_from_primal(routed, symbolic_zeros=True)
+    if counts_boardings or moves_waiting:
+        rest = jvp_on_xla(on_xla, request, inputs, tangents)[1]
+    sums = own.sums._replace(**{name: getattr(rest.sums, name) for name in _BY_BOARDINGS})
+    flows = own.flows._replace(waiting=rest.flows.waiting) if moves_waiting else own.flows
+    return own._replace(sums=sums, flows=flows, direct=rest.direct, rides=rest.rides)
+
+
+def _by_slopes(
+    on_kernel: Router, on_xla: Router, request: Request, inputs: Inputs, tangents: Inputs
+) -> tuple[Routed, Routed]:
     parameters = _varying_parameters(tangents)
     times = _varying_times(tangents)
     slope_runs = {}
     if times:
         names = [name for name in SLOPE_FLOWS if name != "direct" or not isinstance(inputs[1], LinkSets)]
-        plain = Request(request.rule, strategies=request.strategies)
+        plain = Request(request.rule, strategies=request.strategies, detail=request.detail)
         slope_runs = {name: on_kernel(plain._replace(flows=SLOPE_FLOWS[name]), *inputs) for name in names}
     wants_tables = bool(request.flows or request.times or request.by_origin)
     if times and not parameters and not wants_tables:
@@ -120,11 +135,11 @@ def jvp_on_kernel(
     tangent = zero_from_primal(routed, symbolic_zeros=True)
     totals = {name: sum(parts[1:], parts[0]) for name, parts in terms.items() if parts}
     tangent = tangent._replace(sums=tangent.sums._replace(**totals))
-    shifts_boardings = request.strategies and "wait" in times
+    shifts_boardings = request.strategies and "wait" in times and request.detail == Detail.EVERY_SUM
     if wants_tables or shifts_boardings:
-        from_xla = jvp_on_xla(on_xla, request, inputs, tangents)[1]
-        shifted = {name: getattr(from_xla.sums, name) for name in _BY_BOARDINGS if shifts_boardings}
-        tangent = from_xla._replace(sums=tangent.sums._replace(**shifted), values=tangent.values)
+        rest = _by_pairs(on_kernel, on_xla, request, inputs, tangents, routed)
+        shifted = {name: getattr(rest.sums, name) for name in _BY_BOARDINGS if shifts_boardings}
+        tangent = rest._replace(sums=tangent.sums._replace(**shifted), values=tangent.values)
     return routed, tangent
 
 

@@ -42,6 +42,14 @@ SLOPE_FLOWS = {
 }
 
 
+class Detail(IntEnum):
+    """Which sums are read. A back end may leave the others at 0."""
+
+    EVERY_SUM = 0
+    WITHOUT_BOARDINGS = 1
+    RIDERSHIP_ALONE = 2
+
+
 class Request(NamedTuple):
     """The static part of a job."""
 
@@ -53,6 +61,8 @@ class Request(NamedTuple):
     strategies: bool = False
     by_origin: bool = False  # each origin's riders
     rides: bool = False  # each pair's boardings
+    labels: bool = False  # each station's times to each destination, as `TransitPlans.kept_labels` takes them
+    detail: Detail = Detail.EVERY_SUM
 
 
 class Travellers(NamedTuple):
@@ -60,6 +70,13 @@ class Travellers(NamedTuple):
     alt_time: Array  # the same shape, finite
     alpha: Array  # () or the same shape
     beta: Array  # the same shape; for a threshold, the factor on alt_time
+
+
+def nobody(dtype: Any) -> Travellers:
+    """For a transit job that gives only tables."""
+    zero = jnp.zeros((), dtype)
+    empty = jnp.zeros((0, 0), dtype)
+    return Travellers(empty, empty, zero, zero)
 
 
 class LinkSets(NamedTuple):
@@ -91,7 +108,7 @@ def design_fields(network: Network) -> tuple[str, ...]:
     """The fields that have a batch axis."""
     if isinstance(network, LinkSets):
         return ("built", "failed")
-    names = ("stops", "ride", "wait", "arc", "calls", "dwell", "trips")
+    names = ("stops", "ride", "wait", "arc", "calls", "dwell", "trips", "weights", "wait_change")
     return tuple(name for name in names if name in network._fields)
 
 
@@ -137,6 +154,7 @@ class Routed(NamedTuple):
     direct: IfAsked = None  # (batch, stations, stations), for line plans
     by_origin: IfAsked = None  # (batch, origins)
     rides: IfAsked = None  # (batch, origins, destinations)
+    labels: IfAsked = None  # (batch, blocks, stations, 2, LABEL_BLOCK)
 
 
 def travellers_of(choice: choices.Choice, demand: Array, alt_time: Array) -> tuple[Rule, Travellers]:
@@ -182,7 +200,8 @@ def other_shares(rule: Rule, travellers: Travellers, times: Array) -> Array:
 def batch_of(network: Network) -> int:
     if isinstance(network, LinkSets):
         return len(network.built)
-    return max(len(network.stops), len(network.ride), len(network.wait))
+    arrays = (getattr(network, name) for name in design_fields(network))
+    return max(len(array) for array in arrays if array is not None)
 
 
 def shortest_step(network: LinkSets) -> Array:

@@ -3,9 +3,11 @@
 It mirrors kernels/transit_jobs.h.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from rtnd_jax.model.arrays import Array
 
@@ -21,6 +23,8 @@ MOST_CALLS = (1 << INDEX_BITS) // 4 - 1
 # Destinations whose sums over a kept network are stored together, and the room for those sums.
 BLOCK = 16
 BLOCK_SUMS = 16
+# Destinations whose labels on a kept network are stored together.
+LABEL_BLOCK = 32
 
 
 class Lists(NamedTuple):
@@ -52,8 +56,15 @@ class TransitPlans(NamedTuple):
     egress: Lists  # by destination
     walks: Lists  # by the station where they end
     trips: Array | None = None  # (batch, origins, destinations), for FlowKind.GIVEN
-    # (lines,): zeros, whose derivative counts boardings; only xla reads it.
-    boarding_time: Array | None = None
+    # (batch, flows), a weight for each of `TransitFlows` in one row. The times are then the weights' expected
+    # sum along each journey, and the `waiting` flow is the derivative of the weighted flows in each wait.
+    weights: Array | None = None
+    # (batch, lines), under strategies. The flows are then their derivative, for the same trips, in this direction.
+    wait_change: Array | None = None
+    # (blocks, stations, 2, LABEL_BLOCK): under strategies, the minutes from waiting and from alighting on the lines
+    # that `is_kept` marks. A back end may start from them.
+    kept_labels: Array | None = None
+    is_kept: Array | None = None  # (lines,)
     # (batch, lines): 1 / wait, which is read only for the derivative of a line that does not run.
     rate: Array | None = None
 
@@ -65,6 +76,26 @@ class TransitFlows(NamedTuple):
     boardings: Array  # (batch, stations)
     transfers: Array  # (batch, stations), where riders alight
     staying: Array  # (batch, stations): those of them who board again there
+
+
+def flow_shapes(network: TransitPlans) -> list[tuple[int, ...]]:
+    """Of each of one design's `TransitFlows`."""
+    lines = network.wait.shape[-1:]
+    stations = network.platform.shape
+    return [network.ride.shape[-3:], lines, lines, stations, stations, stations]
+
+
+def in_one_row(flows: TransitFlows) -> Array:
+    """(batch, flows)."""
+    return jnp.concatenate([flow.reshape(len(flow), -1) for flow in flows], axis=1)
+
+
+def from_one_row(row: Array, network: TransitPlans) -> TransitFlows:
+    """The reverse, with or without a batch axis."""
+    shapes = flow_shapes(network)
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    parts = jnp.split(row, ends[:-1], axis=-1)
+    return TransitFlows._make(part.reshape(*row.shape[:-1], *shape) for part, shape in zip(parts, shapes))
 
 
 class KeptJourneys(NamedTuple):
@@ -89,7 +120,9 @@ class OverKept(NamedTuple):
     calls: Array
     dwell: Array
     journeys: KeptJourneys
-    block_sums: Array  # (origins, width / BLOCK, BLOCK_SUMS), on the kept network alone
+    block_sums: (
+        Array  # (origins, width / BLOCK, BLOCK_SUMS), on the kept network alone; 1 for ridership alone
+    )
 
 
 # The rows of the tables below are padded to a multiple of this.

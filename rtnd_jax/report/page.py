@@ -18,6 +18,7 @@ from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import joined
+from rtnd_jax.paths.compiling import running_once
 from rtnd_jax.report import sections
 from rtnd_jax.report.city_map import draw_changes
 from rtnd_jax.report.explorer import MAP_FILE, explorer_page
@@ -69,7 +70,7 @@ def write_report(
     basemap = tiles_at(tiles)
     asked = checked_options(ScoringOptions(**options), city)
     if scores is None:
-        with jax.enable_x64():
+        with jax.enable_x64(), running_once():
             scores = jax.device_get(evaluate(city, design, loads=True, **options))
     elif asked.accessibility is None:
         # A comparison adds these unasked, and shows them in its own section.

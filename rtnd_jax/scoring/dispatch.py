@@ -58,7 +58,7 @@ def _padded(scorer: Prepared, design: Design, batch: int) -> Scores:
         empty = -1 if name == "stops" else 0
         arrays[name] = np.full((padded_size, *array.shape[1:]), empty, array.dtype)
         arrays[name][:batch] = array
-    scores = _evaluate(scorer, changed(design, **arrays))
+    scores = scorer.setting.program(_evaluate, padded_size)(scorer, changed(design, **arrays))
     if isinstance(scores.valid, jax.core.Tracer):
         # Some other input belongs to a user's program.
         return scores[:batch]
@@ -71,7 +71,7 @@ def _on_devices(scorer: Prepared, design: Design) -> Scores:
     shares_out = jax.device_count() > 1 and batch_size(design)
     mesh = devices.mesh_for(list(fields.values()), is_traced(scorer, design)) if shares_out else None
     if mesh is None:
-        return _evaluate(scorer, design)
+        return scorer.setting.program(_evaluate, batch_size(design) or 1)(scorer, design)
     batch = batch_size(design) or 0
     if not (spare := -batch % mesh.size):
         return _evaluate_split(scorer, design, mesh)

@@ -65,7 +65,7 @@ def _arcs(city: City, stops: Array) -> Array:
     assert city.sorted_arcs is not None
     keys, arcs = city.sorted_arcs
     tail, head = stops[..., :-1], stops[..., 1:]
-    wanted = tail * stations + head
+    wanted = tail.astype(keys.dtype) * stations + head.astype(keys.dtype)
     place = jnp.searchsorted(keys, wanted, method="scan_unrolled")
     found = _joins_stations(city, stops) & (look_up(keys, place) == wanted)
     padding = (head == -1) & (tail >= -1) & (tail < stations)

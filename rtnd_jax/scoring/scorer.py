@@ -1,13 +1,13 @@
 """Scoring, prepared once."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from rtnd_jax.model.arrays import changed, is_traced, real_type
-from rtnd_jax.model.designs import Design, Lines
+from rtnd_jax.model.designs import Design, Lines, batch_size
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.instance import Instance, check_instance, topology_of
 from rtnd_jax.paths import backends
@@ -20,15 +20,19 @@ from rtnd_jax.scoring.options import (
     takes_options,
     with_options_help,
 )
+from rtnd_jax.scoring.scorers.choosing import choose_way
+from rtnd_jax.scoring.scorers.kept_labels import KeptLabels
 from rtnd_jax.scoring.scorers.new_lines import NewLines
 from rtnd_jax.scoring.scorers.prepared import Prepared
 from rtnd_jax.scoring.scorers.sites import MOST_SITES, sites_of
 from rtnd_jax.scoring.scorers.way import Workload
 from rtnd_jax.scoring.scores import LOAD_TABLES, PAIR_TABLES, SCORE_NAMES, Scores
-from rtnd_jax.scoring.setting import make_setting, normalised
+from rtnd_jax.scoring.setting import Setting, make_setting, normalised
 
 # Tables for this many sites take little longer than those for a few.
 _FEW_SITES = 512
+# From so many designs on, `evaluate` first routes the kept lines alone, to start each design from their labels.
+_MANY_DESIGNS = 4
 
 
 class _Asked(NamedTuple):
@@ -37,6 +41,18 @@ class _Asked(NamedTuple):
     invalid: str
     estimate: bool
     only: frozenset[str] | None
+    repeated: bool = False  # it will be called many times
+
+
+class _Kind(NamedTuple):
+    """What designs must share to be scored by the same `Prepared`."""
+
+    has_lines: bool
+    is_timed: bool
+    repeated: bool
+    sites: bytes | None
+    precision: Any
+    device: Any
 
 
 @jax.tree_util.register_pytree_node_class
@@ -77,10 +93,12 @@ class Scorer:
         **options: Any,
     ) -> None:
         self._set_up(city, loads, pairs, invalid, estimate, only, options)
-        if self._options.keep is not None:
+        self._asked: _Asked = self._asked._replace(repeated=True)
+        keep = self._options.keep
+        if keep is not None:
+            stations = _usual_sites(city) if self._needs_sites(keep) else None
             # Kept even if it is traced, since this scorer then lives no longer than the trace.
-            keep, stations = self._options.keep, _usual_sites(city)
-            self._prepared[self._key(keep, stations)] = self._prepared_for(keep, stations)
+            self._prepared[self._kind_of(keep, stations)] = self._prepared_for(keep, stations)
 
     def _set_up(
         self,
@@ -100,7 +118,8 @@ class Scorer:
         loads = loads or not LOAD_TABLES.isdisjoint(names or ())
         pairs = pairs or not PAIR_TABLES.isdisjoint(names or ())
         self._asked = _Asked(bool(loads), bool(pairs), invalid, bool(estimate), names)
-        self._prepared: dict[Hashable, Prepared] = {}
+        self._prepared: dict[_Kind, Prepared] = {}
+        self._uses_sites: bool | None = None
 
     def __call__(self, designs: Design) -> Scores:
         """The `Scores` of one design or a batch."""
@@ -124,7 +143,7 @@ class Scorer:
         check_shape(self._city, design, self._options.economics)
         stations = None
         complete = True
-        if isinstance(design, Lines) and self._options.keep is not None:
+        if isinstance(design, Lines) and self._needs_sites(design):
             stations, complete = self._sites_for(design)
         prepared = self._prepared_for(design, stations)
         if not complete and isinstance(prepared.way, NewLines):
@@ -135,6 +154,15 @@ class Scorer:
             prepared = prepared.asking(options=changed(prepared.setting.options, backend="auto"))
         return prepared
 
+    def _needs_sites(self, design: Lines) -> bool:
+        """Whether these options let new lines be scored over tables, which are made for certain stations."""
+        if self._options.keep is None:
+            return False
+        if self._uses_sites is None:
+            workload = Workload(lines=True, sites=1, estimate=self._asked.estimate)
+            self._uses_sites = choose_way(self._setting_for(design), workload).way is NewLines
+        return self._uses_sites
+
     def _sites_for(self, design: Lines) -> tuple[np.ndarray, bool]:
         """The stations to make tables for, and whether they are known to hold the designs' stops."""
         usual = _usual_sites(self._city)
@@ -144,36 +172,43 @@ class Scorer:
         called_at = np.zeros(count + 1, bool)
         called_at[np.asarray(design.stops).clip(-1, count)] = True
         own = np.flatnonzero(called_at[:count])
-        is_worth_it = self._key(design, usual) in self._prepared or len(usual) <= max(
+        is_worth_it = self._kind_of(design, usual) in self._prepared or len(usual) <= max(
             _FEW_SITES, 2 * len(own)
         )
         return (usual if is_worth_it and called_at[usual].sum() == len(own) else own), True
 
-    @staticmethod
-    def _key(design: Design, stations: np.ndarray | None) -> tuple:
-        is_timed = getattr(design, "frequency", None) is not None
-        sites = None if stations is None else stations.tobytes()
-        return type(design), is_timed, sites, real_type(), backends.chosen_device()
+    def _kind_of(self, design: Design, stations: np.ndarray | None) -> _Kind:
+        is_large_batch = self._options.keep is not None and (batch_size(design) or 1) >= _MANY_DESIGNS
+        return _Kind(
+            has_lines=isinstance(design, Lines),
+            is_timed=getattr(design, "frequency", None) is not None,
+            repeated=self._asked.repeated or (is_large_batch and stations is None),
+            sites=None if stations is None else stations.tobytes(),
+            precision=real_type(),
+            device=backends.chosen_device(),
+        )
 
-    def _prepared_for(self, design: Design, stations: np.ndarray | None) -> Prepared:
-        key = self._key(design, stations)
-        if key in self._prepared:
-            return self._prepared[key]
-        asked = self._asked
-        has_lines, is_timed = isinstance(design, Lines), key[1]
+    def _setting_for(self, design: Design) -> Setting:
+        kind = self._kind_of(design, None)
         # Tables that are made under a user's trace are part of a program that may be lowered for any platform.
-        traces_tables = stations is not None and is_traced(design)
+        traces_tables = self._options.keep is not None and is_traced(design)
         setting = make_setting(
             self._city,
-            has_lines,
+            kind.has_lines,
             self._options,
-            timed=is_timed,
-            loads=asked.loads,
-            pairs=asked.pairs,
+            timed=kind.is_timed,
+            loads=self._asked.loads,
+            pairs=self._asked.pairs,
             traced=traces_tables,
         )
-        setting = setting.giving(asked.only)
-        workload = Workload(has_lines, estimate=asked.estimate)
+        return setting.giving(self._asked.only)
+
+    def _prepared_for(self, design: Design, stations: np.ndarray | None) -> Prepared:
+        key = self._kind_of(design, stations)
+        if key in self._prepared:
+            return self._prepared[key]
+        setting = self._setting_for(design)
+        workload = Workload(key.has_lines, estimate=self._asked.estimate, repeated=key.repeated)
         sites = None
         if stations is not None and 0 < len(stations) <= MOST_SITES:
             sites = sites_of(self._city, stations)
@@ -190,11 +225,13 @@ class Scorer:
         """Tables are large, so those for a batch's own stations last only until the next are made."""
         if self._options.keep is not None:
             usual = _usual_sites(self._city).tobytes()
-            self._prepared = {key: own for key, own in self._prepared.items() if key[2] == usual}  # type: ignore[index]
+            self._prepared = {key: own for key, own in self._prepared.items() if key.sites in (None, usual)}
 
     def tree_flatten(self) -> tuple[tuple, tuple]:
         """For JAX."""
-        keys = tuple(key for key, own in self._prepared.items() if isinstance(own.way, NewLines))[:1]
+        keys = tuple(
+            key for key, own in self._prepared.items() if isinstance(own.way, NewLines | KeptLabels)
+        )[:1]
         tables = [self._prepared[key] for key in keys]
         return (on_device(self._city), self._options, tables), (self._asked, keys)
 
@@ -205,6 +242,7 @@ class Scorer:
         scorer._asked, keys = fixed
         scorer._city, scorer._options, tables = children
         scorer._prepared = dict(zip(keys, tables))
+        scorer._uses_sites = None
         return scorer
 
 

@@ -160,6 +160,7 @@ _SHORT_ROWS = (
 SCORE_NAMES = tuple(field.name for field in dataclasses.fields(Scores) if field.name != "estimated")
 LOAD_TABLES = frozenset(["link_flow", "line_load", "line_boardings", "boardings", "transfers"])
 PAIR_TABLES = frozenset(["times", "shares"])
+OF_CHANGES = ("transfer_shares", "direct_trips")
 OF_ACCESS = ("accessibility", "worst_served_accessibility", "group_accessibility", "zone_accessibility")
 OF_VEHICLES = frozenset(["fleet", "carriages", "crew_cost", "running_cost", "purchase_cost"])
 # With prices: the scores that are loads, and all that depend on them through the length of trains.

@@ -1,6 +1,7 @@
 """Everything but the design that a score depends on, as the inputs of a compiled program."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +14,16 @@ from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance, about, check_instance, main_mode
 from rtnd_jax.model.line_sets import joined
 from rtnd_jax.paths import backends
+from rtnd_jax.paths.compiling import program_for
 from rtnd_jax.scoring.checks import check_shape
 from rtnd_jax.scoring.city import City, city_arrays
 from rtnd_jax.scoring.opportunities import Opportunities, opportunities_of
 from rtnd_jax.scoring.options import QUICKEST, STRATEGIES, ScoringOptions, checked_options
 from rtnd_jax.scoring.scores import BY_LOADS, OF_ACCESS
+
+T = TypeVar("T")
+# Laying out more designs than this is real work for XLA.
+FEW_DESIGNS = 64
 
 
 class Failure(NamedTuple):
@@ -65,6 +71,13 @@ class Setting:
         if self.loads or prices is None:
             return self.loads
         return prices.max_carriages is not None or self.wants(*BY_LOADS)
+
+    def program(self, function: Callable[..., T], designs: int = 1) -> Callable[..., T]:
+        """A jitted function of this setting, in the form that gives its answer soonest."""
+        prices = self.options.economics
+        rations = prices is not None and prices.turn_away
+        on_kernel = self.options.backend == "cpu" and not rations and designs <= FEW_DESIGNS
+        return program_for(function, on_kernel, designs * self.city.demand.size)
 
     def giving(self, only: frozenset[str] | None) -> "Setting":
         setting = changed(self, only=only)

@@ -8,6 +8,16 @@ from rtnd_jax.model.errors import check_count
 USUAL_SECONDS = 10.0
 
 
+def too_late(began_at: float, seconds: float) -> str | None:
+    """A warning, if a search that was given `seconds` took its first step with under a fifth of them left."""
+    if began_at < 0.8 * seconds:
+        return None
+    return (
+        f"Compiling and getting ready left almost none of the {seconds:g} s to search, so the design is little more "
+        "than its start. More --seconds will give a better one."
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Stop:
     """The search ends as soon as any of these is met. A run limited by `iterations` alone is repeatable.

@@ -13,6 +13,7 @@ from jax.experimental import topologies
 
 import rtnd_jax as rt
 from rtnd_jax.paths import backends
+from rtnd_jax.paths.compiling import search_options
 from rtnd_jax.search.runtime import driver, loop
 
 # From NVIDIA's data sheet for the A100 with 40 GB.
@@ -67,7 +68,7 @@ def compile_all():
     backends.platform = lambda: "gpu"
     for name, (function, arguments) in programs.items():
         shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=on_card), arguments)
-        compiled = jax.jit(function).lower(*shapes).compile(backends.search_compiler_options("gpu"))
+        compiled = jax.jit(function).lower(*shapes).compile(search_options("gpu"))
         assert "kind=kInput" in compiled.as_text(), "a GPU's reductions"
         print(name)
 

@@ -12,6 +12,7 @@ from cases import assert_scores, random_city, random_links, random_plans
 import rtnd_jax as rt
 from rtnd_jax.model.instance import topology_of
 from rtnd_jax.paths import backends, blocks, trial
+from rtnd_jax.paths.compiling import accepted, search_options
 from rtnd_jax.paths.elimination import elimination_of
 from rtnd_jax.paths.implementations import JOBS
 from rtnd_jax.paths.jobs import LinkSets
@@ -181,12 +182,12 @@ def test_the_doctor_reaches_the_workspace(monkeypatch, builds):
 
 
 def test_a_search_on_a_card_asks_for_repeatable_sums():
-    assert backends.search_compiler_options("gpu") == {"xla_gpu_exclude_nondeterministic_ops": True}
+    assert search_options("gpu") == {"xla_gpu_exclude_nondeterministic_ops": True}
 
 
 def test_an_unknown_compiler_option_does_not_cost_the_others():
     known = {"xla_backend_optimization_level": 1}
-    assert backends._accepted(xla_option_of_no_release=True, **known) == known
+    assert accepted(xla_option_of_no_release=True, **known) == known
 
 
 def test_the_kernels_have_no_races(builds):

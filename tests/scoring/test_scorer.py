@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import assert_scores
+from cases import assert_scores, random_timetable, random_town, without_ties
 
 import rtnd_jax as rt
 from rtnd_jax.model.arrays import changed
@@ -67,7 +67,7 @@ def test_it_works_under_transformations(town, shuttles):
 )
 def test_it_says_why_a_quicker_way_declines(town, shuttles, options, words):
     text = rt.Scorer(town, keep=town.plan, **options).explain(shuttles)
-    assert text.startswith("The way is whole_plans")
+    assert not text.startswith("The way is new_lines")
     assert words in text
 
 
@@ -115,3 +115,43 @@ def test_a_result_says_how_it_was_scored(marin9, tmp_path):
 def test_changed_refuses_a_name_that_is_no_field():
     with pytest.raises(TypeError, match="no field _whole"):
         changed(rt.Logit(), _whole=1)
+
+
+@pytest.mark.parametrize("backend", ["cpu", "xla"])
+@pytest.mark.parametrize("assignment", ["quickest", "strategies"])
+@pytest.mark.parametrize("only", [["ridership"], ["served_time", "system_time", "unserved"]])
+def test_fewer_sums_are_the_same_sums(town, shuttles, backend, assignment, only):
+    expected = whole(town, shuttles, assignment=assignment).to_dict()
+    options = {"assignment": assignment, "only": only, "backend": backend}
+    assert_scores(rt.Scorer(town, **options)(joined(town.plan, shuttles)), expected, only)
+    assert_scores(rt.Scorer(town, keep=town.plan, **options)(shuttles), expected, only)
+
+
+@pytest.mark.parametrize("backend", ["cpu", "xla"])
+def test_a_choice_for_each_pair_stays_on_the_quick_way(town, shuttles, backend):
+    alpha = np.random.default_rng(0).normal(size=town.demand.shape)
+    options = {"choice": rt.Logit(alpha, 0.05), "assignment": "quickest"}
+    score = rt.Scorer(town, keep=town.plan, backend=backend, **options)
+    assert score.explain(shuttles).startswith("The way is new_lines")
+    assert_scores(score(shuttles), whole(town, shuttles, **options).to_dict())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_strategies_from_the_kept_labels_equal_the_whole(seed):
+    city, _ = random_town(seed, stations=20, zones=37, links=50)
+    kept = without_ties(random_timetable(city, seed, lines=8), seed)
+    new = rt.Lines.stack(without_ties(random_timetable(city, 9 + k, lines=2), k) for k in range(4))
+    options = {"assignment": "strategies", "loads": True, "pairs": True}
+    score = rt.Scorer(city, keep=kept, **options)
+    assert score.explain(new).startswith("The way is kept_labels")
+    expected = rt.evaluate(city, joined(kept, new), **options)
+    assert np.ptp(expected.ridership) > 0
+    assert_scores(score(new), expected.to_dict())
+
+
+def test_an_estimate_under_strategies_counts_no_changes(town, shuttles):
+    options = {"keep": town.plan, "assignment": "strategies", "estimate": True}
+    assert rt.Scorer(town, **options)(shuttles).transfer_shares is None
+    asked_for = rt.Scorer(town, only=["transfer_shares"], **options)(shuttles)
+    assert asked_for.estimated is None
+    assert_scores(asked_for, whole(town, shuttles, assignment="strategies").to_dict(), ["transfer_shares"])

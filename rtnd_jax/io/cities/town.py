@@ -14,7 +14,7 @@ from rtnd_jax.model.id_lists import padded, padded_values
 from rtnd_jax.model.instance import Instance, annotated
 from rtnd_jax.model.zones import MAX_ZONES, Zones
 
-MOST_STOPS = 20_000
+MOST_STOPS = 48_000
 BLOCK_KM = 0.5
 PEOPLE_A_KM2 = 6000
 _LONGEST_ROUTE = 40

@@ -152,7 +152,7 @@ def read_tables(
             )
     parts = assemble.Parts({}, {}, [])
     if feeds:
-        parts = read_feeds(feeds, wishes.day, wishes.period, zones is not None)
+        parts = read_feeds(feeds, wishes.day, wishes.period, zones)
     parts.notes.extend(notes)
     with keeping_notes(parts.notes):
         return Found(_with_tables(source, parts, found, zones, wishes, settings, exact), zones)

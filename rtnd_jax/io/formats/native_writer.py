@@ -1,8 +1,9 @@
 """Writes an instance as the native folder."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from rtnd_jax.io.formats.design_json import design_to_dict, version_of
 from rtnd_jax.io.formats.native import DEFAULTS_OF_VERSION_1, PLAN, SETTINGS
 from rtnd_jax.io.formats.route_sets import route_set_text
 from rtnd_jax.io.formats.settings import settings_text
+from rtnd_jax.io.tables.bulk import write_plain_rows
 from rtnd_jax.io.tables.cells import to_csv
 from rtnd_jax.io.units import UNSTATED
 from rtnd_jax.model.arrays import Array
@@ -22,6 +24,8 @@ from rtnd_jax.model.topology import MAX_STATIONS
 from rtnd_jax.model.zones import OnFoot, Zones, with_ways_back
 from rtnd_jax.storage.files import to_json
 from rtnd_jax.storage.folders import OutputFolder
+
+_PAIRS_AT_ONCE = 1 << 20
 
 
 def save(city: Instance, folder: str | Path) -> None:
@@ -45,8 +49,7 @@ def write_folder(city: Instance, path: Path, plan: Lines | None) -> None:
     if "" in (*city.station_ids, *city.zone_ids):
         raise InputError("A station's or zone's id is empty, which a table cannot keep. Give it one.")
     texts = {"nodes.csv": _nodes(city), "links.csv": _links(city)}
-    if topology.zones is not None or len(city.station_ids) <= MAX_STATIONS:
-        texts["demand.csv"] = _demand(city)
+    has_demand = topology.zones is not None or len(city.station_ids) <= MAX_STATIONS
     if topology.zones is not None and topology.access is not None:
         texts |= _zones(city, topology.zones)
         texts["access.csv"] = _on_foot(["zone", "station"], city.zone_ids, city.station_ids, topology.access)
@@ -67,6 +70,9 @@ def write_folder(city: Instance, path: Path, plan: Lines | None) -> None:
     with OutputFolder(path, ["instance"], spare=[] if plan is not None else ["lines.txt"]) as folder:
         for name, text in texts.items():
             folder.write_text(name, text)
+        if has_demand:
+            with folder.writing("demand.csv") as draft, draft.open("wb") as file:
+                _write_demand(city, file)
 
 
 def _version(city: Instance, settings: Mapping[str, Any], walks: OnFoot) -> int:
@@ -132,21 +138,29 @@ def _links(city: Instance) -> str:
     return _table({name: column[written] for name, column in columns.items()})
 
 
-def _demand(city: Instance) -> str:
-    ids = np.array(city.zone_ids, object)
-    demand = np.asarray(city.demand)
-    alt_time = np.asarray(city.alt_time)
-    # Pairs without demand keep their competing time, which bridges a failed link.
-    pairs = np.nonzero((np.isfinite(alt_time) | (demand > 0)) & ~np.eye(len(ids), dtype=bool))
-    return _table(
-        {
-            "from": ids[pairs[0]],
-            "to": ids[pairs[1]],
-            "demand": demand[pairs],
-            "alt_time": np.where(np.isfinite(alt_time[pairs]), alt_time[pairs].astype(object), ""),
-            "deviation": None if city.deviation is None else np.asarray(city.deviation)[pairs],
-        }
-    )
+def _write_demand(city: Instance, file: IO[bytes]) -> None:
+    """Some origins at a time, since a large city has a hundred million pairs."""
+    tables = {"demand": city.demand, "alt_time": city.alt_time, "deviation": city.deviation}
+    matrices = {name: np.asarray(table) for name, table in tables.items() if table is not None}
+    file.write(to_csv(["from", "to", *matrices], []).encode())
+    ids = [to_csv([], [[zone]]).strip("\n") for zone in city.zone_ids]
+    is_large_and_plain = len(ids) ** 2 > _PAIRS_AT_ONCE and not any('"' in zone for zone in ids)
+    origins = max(1, _PAIRS_AT_ONCE // len(ids))
+    for first in range(0, len(ids), origins):
+        rows = {name: matrix[first : first + origins] for name, matrix in matrices.items()}
+        # Pairs without demand keep their competing time, which bridges a failed link.
+        listed = np.isfinite(rows["alt_time"]) | (rows["demand"] > 0)
+        listed &= ~np.eye(len(listed), len(ids), k=first, dtype=bool)
+        tail, head = np.nonzero(listed)
+        numbers = [table[listed] for table in rows.values()]
+        if is_large_and_plain:
+            write_plain_rows(file, ids, [tail + first, head], numbers)
+            continue
+        cells = (
+            [str(number) if math.isfinite(number) else "" for number in column.tolist()] for column in numbers
+        )
+        for origin, destination, *values in zip(tail.tolist(), head.tolist(), *cells):
+            file.write(",".join([ids[first + origin], ids[destination], *values]).encode() + b"\n")
 
 
 def _zones(city: Instance, zones: Zones) -> dict[str, str]:

@@ -10,6 +10,7 @@ from rtnd_jax.model.designs import Design, Lines, used_rows
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import joined
 from rtnd_jax.scoring.checks import UNSETTLED
+from rtnd_jax.search.stopping import too_late
 
 
 def warnings_about(
@@ -20,7 +21,8 @@ def warnings_about(
 ) -> list[str]:
     """For one design's `scores`, with its `robust` assessment or `protection` if it has one."""
     scores = content["scores"]
-    found = [] if city is None else _on_the_share(city, content)
+    found = _on_the_time(content)
+    found += [] if city is None else _on_the_share(city, content)
     if scores.get("overload"):
         factors = scores["load_factor"]
         line = _line_name(factors.index(max(factors)), len(factors), design, keep)
@@ -36,6 +38,21 @@ def warnings_about(
             "A bridging bus takes the competing time, which can beat the link's own."
         )
     return found
+
+
+def _on_the_time(content: dict[str, Any]) -> list[str]:
+    seconds = content.get("settings", {}).get("stop", {}).get("seconds")
+    if (
+        not seconds
+        or not content.get("progress")
+        or content["status"] == "optimal"
+        or "protection" in content
+    ):
+        return []
+    first = content["progress"][0]
+    # A search may also be late with its first feasible design, after many steps.
+    text = too_late(first["seconds"], seconds) if first["iterations"] <= 1 else None
+    return [text] if text else []
 
 
 def _line_name(position: int, count: int, design: Design | None, keep: Lines | None) -> str:

@@ -1,19 +1,19 @@
-"""A quick reader for large, plain lists of pairs. It leaves anything unusual to the table reader."""
+"""Reads and writes large, plain lists of pairs with Arrow. Anything unusual is left to the table reader."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 
 from rtnd_jax.io.tables.cells import parse_cells
 from rtnd_jax.io.tables.table import Table, header_row
 from rtnd_jax.model.completion import LARGEST
-from rtnd_jax.storage.files import MAX_BYTES
 
 LEAST_BYTES = 1 << 20
-_ROWS_AT_ONCE = 1 << 18
+MOST_BYTES = 16 << 30
+_BYTES_AT_ONCE = 16 << 20
 
 
 def _header(path: Path, required: Sequence[str], optional: Sequence[str]) -> Table | None:
@@ -29,14 +29,51 @@ def _header(path: Path, required: Sequence[str], optional: Sequence[str]) -> Tab
     return table if len(table.columns) == len(cells.rows[0]) else None
 
 
-def _positions(ids: np.ndarray, positions: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    if ids.itemsize == 8:
-        # As whole numbers, which compare several times quicker than text.
-        ids, cells = ids.view(">u8").astype(np.uint64), np.ascontiguousarray(cells).view(">u8")
-    place = np.searchsorted(ids, cells).clip(max=len(ids) - 1)
-    if (ids[place] != cells).any():
-        raise ValueError
-    return positions[place]
+def _batches(path: Path, columns: list[str], positions: Mapping[str, int]) -> Iterator[dict[str, np.ndarray]]:
+    """The columns, with ids as positions. Raises ValueError or KeyError for any cell that is not plain."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    ids = pa.dictionary(pa.int32(), pa.string())
+    types = {name: ids if name in ("from", "to") else pa.float64() for name in columns}
+    with csv.open_csv(
+        path,
+        csv.ReadOptions(column_names=columns, skip_rows=1, block_size=_BYTES_AT_ONCE),
+        csv.ParseOptions(quote_char=False),
+        csv.ConvertOptions(column_types=types, null_values=[]),
+    ) as reader:
+        for batch in reader:
+            found = {}
+            for name in columns:
+                if name in ("from", "to"):
+                    known = np.array(
+                        [positions[cell] for cell in batch[name].dictionary.to_pylist()], np.int64
+                    )
+                    found[name] = known[_values(batch[name].indices, np.int32)]
+                else:
+                    found[name] = _values(batch[name], np.float64)
+            yield found
+
+
+def _values(column: Any, dtype: type) -> np.ndarray:
+    """Arrow's own conversion would import pandas."""
+    return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column))[column.offset :]
+
+
+def write_plain_rows(
+    file: IO[bytes], ids: Sequence[str], ends: Sequence[np.ndarray], numbers: Sequence[np.ndarray]
+) -> None:
+    """Rows of ids that need no quotes, at the positions `ends`, and then of numbers. An infinite one is empty."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    names = pa.array(ids, pa.string())
+    columns = [names.take(end) for end in ends]
+    columns += [pa.array(np.asarray(column, float), mask=np.isinf(column)) for column in numbers]
+    table = pa.table(columns, names=[str(number) for number in range(len(columns))])
+    csv.write_csv(
+        table, file, csv.WriteOptions(include_header=False, quoting_style="none", batch_size=1 << 16)
+    )
 
 
 def read_plain_pairs(
@@ -45,33 +82,24 @@ def read_plain_pairs(
     """A matrix for each column of numbers. None if the file is small, or anything in it needs a note or an error."""
     if path.suffix.lower() not in (".csv", ".txt") or not path.is_file():
         return None
-    if not LEAST_BYTES <= path.stat().st_size <= MAX_BYTES or not all(map(str.isascii, positions)):
+    if not LEAST_BYTES <= path.stat().st_size <= MOST_BYTES or not all(map(str.isascii, positions)):
         return None
     table = _header(path, ["from", "to", name], others)
     if table is None or (getattr(positions, "zones", None) and "zone" in table.headings["from"].lower()):
         return None
-    # One letter more than the longest id, so that a longer cell cannot be cut down to a known one.
-    text = f"S{max(8, 1 + max(map(len, positions)))}"
-    ids = np.array(sorted(positions), text)
-    places = np.array([positions[station] for station in sorted(positions)])
     columns = sorted(table.columns, key=table.columns.__getitem__)
-    kinds = [(column, text if column in ("from", "to") else float) for column in columns]
     count = len(positions)
-    matrices = {column: np.zeros(count * count) for column, kind in kinds if kind is float}
+    matrices = {column: np.zeros(count * count) for column in columns if column not in ("from", "to")}
     listed = np.zeros(count * count, bool)
     total = 0
     try:
-        with path.open(encoding="ascii") as file, warnings.catch_warnings():
-            # NumPy warns of empty rows, and at the end of the file.
-            warnings.simplefilter("ignore")
-            next(file)
-            while len(rows := np.loadtxt(file, kinds, None, ",", ndmin=1, max_rows=_ROWS_AT_ONCE)):
-                pair = _positions(ids, places, rows["from"]) * count + _positions(ids, places, rows["to"])
-                listed[pair] = True
-                total += len(rows)
-                for column, matrix in matrices.items():
-                    matrix[pair] = rows[column]
-    except ValueError:
+        for rows in _batches(path, columns, dict(positions.items())):
+            pair = rows["from"] * count + rows["to"]
+            listed[pair] = True
+            total += len(pair)
+            for column, matrix in matrices.items():
+                matrix[pair] = rows[column]
+    except (ValueError, KeyError):
         return None
     sound = total == listed.sum() and all(m.min() >= 0 and m.max() <= LARGEST for m in matrices.values())
     if not sound or ("deviation" in matrices and (matrices["deviation"] > matrices["demand"]).any()):

@@ -43,6 +43,7 @@ def call(
         flows=np.int32(request.flows),
         slopes=request.slopes,
         times=request.times,
+        detail=np.int32(request.detail),
     )
 
 

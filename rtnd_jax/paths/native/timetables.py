@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.paths.jobs import Request, Routed, Slopes, Sums, Travellers, batch_of
 from rtnd_jax.paths.native import plain
-from rtnd_jax.paths.transit import Edits, OverKept, TransitFlows, TransitPlans
+from rtnd_jax.paths.transit import LABEL_BLOCK, Edits, OverKept, TransitFlows, TransitPlans, flow_shapes
 
 _SUMS = len(Sums._fields) + len(Slopes._fields)
 # A small batch of large designs is split by destinations into about this many parts, which threads share.
@@ -28,27 +28,34 @@ def route(request: Request, travellers: Travellers, network: TransitPlans, kerne
     origins = len(network.access.start) - 1
     destinations = len(network.egress.start) - 1
     parts = max(1, min(_PARTS // batch, destinations // _DESTINATIONS_A_PART))
-    lines = network.wait.shape[1:]
-    stations = network.platform.shape
-    flow_shapes = [network.ride.shape[1:], lines, lines, stations, stations, stations]
+    label_shape = (-(-destinations // LABEL_BLOCK), len(network.platform), 2, LABEL_BLOCK)
     tables = (request.times, request.direct, request.rides)
     outputs = [
         _output(travellers, batch, parts, _SUMS),
         _output(travellers, batch, parts, origins, wanted=request.by_origin),
         *(_output(travellers, batch, origins, destinations, wanted=wanted) for wanted in tables),
-        *(_output(travellers, batch, parts, *shape, wanted=bool(request.flows)) for shape in flow_shapes),
+        _output(travellers, batch, *label_shape, wanted=request.labels),
+        *(
+            _output(travellers, batch, parts, *shape, wanted=bool(request.flows))
+            for shape in flow_shapes(network)
+        ),
     ]
-    trips = jnp.zeros(0, travellers.demand.dtype)
-    if network.trips is not None:
-        trips = jnp.broadcast_to(network.trips, (batch, origins, destinations))
+    absent = jnp.zeros(0, travellers.demand.dtype)
+
+    def for_each_design(array: Array | None) -> Array:
+        return absent if array is None else jnp.broadcast_to(array, (batch, *array.shape[1:]))
+
     # Not a NumPy array: custom_vmap fails on a constant that a batched cond has mapped.
     strategies = jnp.full(1, request.strategies)
     inputs = [
-        *(network.stops, network.ride, network.wait, network.calls, network.dwell),
+        *(network.stops, network.ride, for_each_design(network.wait), network.calls, network.dwell),
         *(strategies, network.penalty[None], network.platform),
-        *(*network.access, *network.egress, *network.walks, trips),
+        *(*network.access, *network.egress, *network.walks),
+        *map(for_each_design, (network.trips, network.weights, network.wait_change)),
+        absent if network.kept_labels is None else network.kept_labels,
+        jnp.zeros(0, bool) if network.is_kept is None else network.is_kept,
     ]
-    sums, by_origin, times, direct, rides, *flows = plain.call(
+    sums, by_origin, times, direct, rides, labels, *flows = plain.call(
         kernel, "transit", request, travellers, inputs, outputs
     )
     return _sums_and_slopes(request, sums.sum(axis=1))._replace(
@@ -57,6 +64,7 @@ def route(request: Request, travellers: Travellers, network: TransitPlans, kerne
         direct=direct if request.direct else None,
         by_origin=by_origin.sum(axis=1) if request.by_origin else None,
         rides=rides if request.rides else None,
+        labels=labels if request.labels else None,
     )
 
 

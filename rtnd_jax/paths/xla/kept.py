@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.paths import blocks
-from rtnd_jax.paths.jobs import Request, Routed, Rule, Sums, Travellers, batch_of
+from rtnd_jax.paths.jobs import Detail, Request, Routed, Rule, Sums, Travellers, batch_of
 from rtnd_jax.paths.journey_tables import best_along, better
 from rtnd_jax.paths.transit import BLOCK, BLOCK_SUMS, Edits, KeptJourneys, OverKept
 from rtnd_jax.paths.xla.runs import runs_of, slots_of
@@ -82,14 +82,19 @@ def _for_each_design(
 
 
 def route_over_kept(request: Request, travellers: Travellers, network: OverKept, platform: str) -> Routed:
-    kept = network.journeys
+    counts_boardings = request.detail == Detail.EVERY_SUM
+    kept = (
+        network.journeys if counts_boardings else KeptJourneys._make(table[:1] for table in network.journeys)
+    )
     site_count = kept.between.shape[1]
 
     def one(plan: OverKept, _: Array) -> Routed:
         sites = plan.stops.ravel().clip(0, site_count - 1)
         between = kept.between[:, sites][:, :, sites]
         at_calls = KeptJourneys(kept.kept, kept.reach[:, :, sites], between, kept.onward[:, sites])
-        times, rides = _with_lines(at_calls, _direct_rides(plan, site_count), platform)
+        journeys = _with_lines(at_calls, _direct_rides(plan, site_count), platform)
+        times = journeys[0]
+        rides = journeys[1] if counts_boardings else jnp.zeros_like(times)
         by_pair = terms(request.rule, travellers, times, by_boardings(rides))
         return Routed(
             Sums._make(term.sum(axis=1).sum() for term in by_pair),

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.paths import blocks
 from rtnd_jax.paths.jobs import FlowKind, Request, Routed, Sums, Travellers, batch_of, design_fields
-from rtnd_jax.paths.transit import TransitFlows, TransitPlans
+from rtnd_jax.paths.transit import LABEL_BLOCK, TransitFlows, TransitPlans, flow_shapes, from_one_row
 from rtnd_jax.paths.xla.journey_sums import solve_acyclic
-from rtnd_jax.paths.xla.policy import Entries, Policy, decide, settle
+from rtnd_jax.paths.xla.policy import Entries, Labels, Policy, decide, settle
 from rtnd_jax.paths.xla.runs import Runs, Slots, runs_of, slots_of
 from rtnd_jax.paths.xla.tally import slopes_of, terms, trips_of
 
@@ -64,12 +64,12 @@ def _minutes_aboard(runs: Runs, alights_at: Array) -> Array:
     return jax.lax.scan(step, nothing, by_slot, reverse=True)[1]
 
 
-def _policy(strategies: bool, plan: TransitPlans, slots: Slots, egress: Array) -> Policy:
+def _policy(strategies: bool, plan: TransitPlans, slots: Slots, egress: Array) -> tuple[Policy, Labels]:
     plan, egress = jax.lax.stop_gradient((plan, egress))
     network = (runs_of(slots, plan.ride, plan.dwell, plan.wait), _changes(plan))
     labels = settle(strategies, *network, egress)
     access = Entries(plan.access.owners, plan.access.station, plan.access.time)
-    return decide(strategies, *network, access, len(plan.access.start) - 1, labels)
+    return decide(strategies, *network, access, len(plan.access.start) - 1, labels), labels
 
 
 def _journeys(
@@ -136,13 +136,14 @@ def _route_some(
     """One plan, and `width` destinations from `first` on. The travellers and trips hold only those."""
     slots = slots_of(plan.stops, plan.calls, plan.wait, len(plan.platform))
     egress = _egress(plan, first, width)
-    policy = _policy(request.strategies, plan, slots, egress)
-    counted = (plan.ride, plan.wait, plan.wait, plan.platform, plan.platform, plan.platform)
-    nothing = TransitFlows(*(jnp.zeros(like.shape, like.dtype) for like in counted))
+    policy, labels = _policy(request.strategies, plan, slots, egress)
+    nothing = TransitFlows._make(jnp.zeros(shape, egress.dtype) for shape in flow_shapes(plan))
     with_extra = partial(_journeys, request.strategies, plan, slots, egress, policy)
-    journeys = with_extra(
-        nothing if plan.boarding_time is None else nothing._replace(line_boardings=plan.boarding_time)
-    )
+    journeys = with_extra(nothing)
+    weights = None if plan.weights is None else from_one_row(plan.weights, plan)
+
+    def minutes(extra: TransitFlows) -> Array:
+        return _finite(with_extra(extra).times)
 
     def tally(travellers: Travellers, times: Array) -> Sums:
         by_pair = terms(request.rule, travellers, times, journeys.by_boardings)
@@ -157,6 +158,10 @@ def _route_some(
         by_origin=by_origin.ridership if request.by_origin else None,
         rides=policy.rides.astype(egress.dtype) if request.rides else None,
     )
+    if request.times and weights is not None:
+        routed = routed._replace(times=jax.jvp(minutes, (nothing,), (weights,))[1])
+    if request.labels:
+        routed = routed._replace(labels=jnp.stack([labels.waiting[:-1], labels.alighted[:-1]], axis=1))
     if request.slopes:
         slopes = slopes_of(lambda moved: tally(moved, journeys.times), travellers)
         routed = routed._replace(slopes=jax.tree.map(jnp.sum, slopes))
@@ -164,7 +169,19 @@ def _route_some(
         trips = plan.trips
         if request.flows != FlowKind.GIVEN:
             trips = trips_of(request, travellers, journeys.times, partial(tally, travellers))
-        flows = jax.vjp(lambda extra: _finite(with_extra(extra).times), nothing)[1](trips)[0]
+
+        def flows_at(extra: TransitFlows) -> TransitFlows:
+            return jax.vjp(minutes, extra)[1](trips)[0]
+
+        # How flows move with a wait is a second derivative of Σ trips × times, and so is its own transpose.
+        if plan.wait_change is not None:
+            _, moved = jax.jvp(flows_at, (nothing,), (nothing._replace(waiting=plan.wait_change),))
+            flows = moved._replace(waiting=nothing.waiting)
+        elif weights is not None and request.strategies:
+            flows, moved = jax.jvp(flows_at, (nothing,), (weights,))
+            flows = flows._replace(waiting=moved.waiting)
+        else:
+            flows = flows_at(nothing)
         routed = routed._replace(flows=flows)
     return routed
 
@@ -173,8 +190,8 @@ def _route_one(request: Request, travellers: Travellers, plan: TransitPlans, wid
     origins = len(plan.access.start) - 1
     destinations = len(plan.egress.start) - 1
     if not travellers.demand.size:
-        nobody = jnp.zeros((origins, destinations), plan.ride.dtype)
-        travellers = travellers._replace(demand=nobody, alt_time=nobody)
+        zeros = jnp.zeros((origins, destinations), plan.ride.dtype)
+        travellers = travellers._replace(demand=zeros, alt_time=zeros)
     if width >= destinations:
         return _route_some(request, travellers, plan, jnp.int32(0), destinations)
     firsts = jnp.arange(0, destinations, width, dtype=jnp.int32)
@@ -193,12 +210,20 @@ def _route_one(request: Request, travellers: Travellers, plan: TransitPlans, wid
         return _route_some(request, own, plan._replace(trips=trips), first, width)
 
     def side_by_side(tables: Array) -> Array:
-        return jnp.moveaxis(tables, 0, 1).reshape(origins, -1)[:, :destinations]
+        tables = jnp.moveaxis(tables, 0, -2)
+        return tables.reshape(*tables.shape[:-2], -1)[..., :destinations]
 
     parts = jax.lax.map(some, firsts)
-    tables = {name: getattr(parts, name) for name in ("times", "direct", "rides")}
-    sums = jax.tree.map(lambda part: part.sum(axis=0), parts._replace(times=None, direct=None, rides=None))
+    tables = {name: getattr(parts, name) for name in ("times", "direct", "rides", "labels")}
+    sums = jax.tree.map(lambda part: part.sum(axis=0), parts._replace(**dict.fromkeys(tables)))
     return sums._replace(**jax.tree.map(side_by_side, tables))
+
+
+def _in_label_blocks(labels: Array) -> Array:
+    """From (stations, 2, destinations)."""
+    spare = -labels.shape[2] % LABEL_BLOCK
+    labels = jnp.pad(labels, [(0, 0), (0, 0), (0, spare)], constant_values=jnp.inf)
+    return jnp.moveaxis(labels.reshape(len(labels), 2, -1, LABEL_BLOCK), 2, 0)
 
 
 def route(request: Request, travellers: Travellers, network: TransitPlans, platform: str) -> Routed:
@@ -213,6 +238,7 @@ def route(request: Request, travellers: Travellers, network: TransitPlans, platf
     size = blocks.block_size(bytes_a_destination * len(network.egress.start), platform)
 
     def one(own: dict[str, Any]) -> Routed:
-        return _route_one(request, travellers, network._replace(**shared, **own), width)
+        routed = _route_one(request, travellers, network._replace(**shared, **own), width)
+        return routed._replace(labels=_in_label_blocks(routed.labels)) if request.labels else routed
 
     return blocks.map_blocks(jax.checkpoint(jax.vmap(one), prevent_cse=False), varying, size)

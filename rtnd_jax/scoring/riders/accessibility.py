@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from rtnd_jax.model.accessibility import WORST_SERVED
 from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.choice import TIE
-from rtnd_jax.paths.jobs import Request, Routed, Rule, Travellers
+from rtnd_jax.paths.jobs import Detail, Request, Routed, Rule, Travellers
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Setting
 
@@ -41,7 +41,21 @@ def seekers(setting: Setting) -> Travellers:
 def request_for(setting: Setting) -> Request:
     assert setting.options.accessibility is not None
     smooth = setting.options.accessibility.decay is not None
-    return Request(Rule.THRESHOLD, times=smooth, by_origin=not smooth, strategies=setting.strategies)
+    return Request(
+        Rule.THRESHOLD,
+        times=smooth,
+        by_origin=not smooth,
+        strategies=setting.strategies,
+        detail=Detail.RIDERSHIP_ALONE,
+    )
+
+
+def _from_times(setting: Setting, times: Array) -> Routed:
+    """What the `seekers` would get, where every pair's time is known already."""
+    wishes = seekers(setting)
+    in_reach = times <= wishes.beta * wishes.alt_time[None]
+    by_origin = jnp.where(in_reach, wishes.demand[None], 0).sum(axis=2)
+    return Routed(None, None, times=times, by_origin=by_origin)  # type: ignore[arg-type]
 
 
 def _by_zone(setting: Setting, routed: Routed) -> Array:
@@ -69,7 +83,8 @@ def with_accessibility(setting: Setting, scores: Scores, run: Callable[[Request]
     if setting.opportunities is None:
         return scores
     people = setting.opportunities.people
-    by_zone = _by_zone(setting, run(request_for(setting)))
+    routed = run(request_for(setting)) if scores.times is None else _from_times(setting, scores.times)
+    by_zone = _by_zone(setting, routed)
     means = jnp.matmul(by_zone, (people / people.sum(axis=1, keepdims=True)).T, precision="highest")
     return changed(
         scores,

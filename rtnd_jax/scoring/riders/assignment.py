@@ -1,6 +1,7 @@
 """Journeys and mode choice for a batch of networks. The kernels know our own choices, and JAX applies a user's."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.choice import Threshold, is_built_in, transit_shares
 from rtnd_jax.paths.jobs import (
+    Detail,
     FlowKind,
     Network,
     Request,
@@ -20,7 +22,7 @@ from rtnd_jax.paths.jobs import (
 from rtnd_jax.paths.routing import load, route
 from rtnd_jax.paths.transit import TransitPlans
 from rtnd_jax.scoring.riders.accessibility import seekers, with_accessibility
-from rtnd_jax.scoring.scores import OF_ACCESS, Scores
+from rtnd_jax.scoring.scores import OF_ACCESS, OF_CHANGES, Scores
 from rtnd_jax.scoring.setting import Setting, ratio
 
 _WITHOUT_RIDERS = (*OF_ACCESS, "build_cost", "route_time", "fleet", "upkeep_cost", "crew_cost")
@@ -51,13 +53,14 @@ def with_own_zones(routed: Routed) -> Routed:
 def journey_times(setting: Setting, network: Network) -> Array:
     """(batch, origins, destinations)."""
     rule, travellers = travellers_for(setting)
-    return _route(setting, Request(rule, times=True), travellers, network).times
+    return _route(
+        setting, Request(rule, times=True, detail=Detail.RIDERSHIP_ALONE), travellers, network
+    ).times
 
 
-def flows_of(setting: Setting, network: Network, trips: Array) -> Array:
+def flows_of(setting: Setting, network: Network, trips: Array) -> Any:
     """Puts each design's own trips, (batch, origins, destinations), on their journeys."""
-    rule, travellers = travellers_for(setting)
-    return load(rule, travellers, network, trips, setting.strategies, setting.options.backend)
+    return load(network, trips, setting.strategies, setting.options.backend)
 
 
 def with_access(setting: Setting, network: Network, scores: Scores) -> Scores:
@@ -66,11 +69,20 @@ def with_access(setting: Setting, network: Network, scores: Scores) -> Scores:
     )
 
 
+def _detail_of(setting: Setting) -> Detail:
+    if setting.wants(*OF_CHANGES):
+        return Detail.EVERY_SUM
+    if setting.wants("mean_time", "served_time", "unserved", "system_time"):
+        return Detail.WITHOUT_BOARDINGS
+    return Detail.RIDERSHIP_ALONE
+
+
 def riders_request(setting: Setting, flows: FlowKind = FlowKind.NONE) -> Request:
     rule = travellers_for(setting)[0]
+    detail = _detail_of(setting)
     if is_built_in(setting.choice):
-        return Request(rule, flows, times=setting.pairs)
-    return Request(rule, times=True, direct=True)
+        return Request(rule, flows, times=setting.pairs, detail=detail)
+    return Request(rule, times=True, direct=detail == Detail.EVERY_SUM, detail=detail)
 
 
 def with_choice(setting: Setting, routed: Routed) -> Routed:
@@ -117,7 +129,9 @@ def assign_some(
 ) -> tuple[Routed, Array]:
     """`assign` with loads, where only `carried(riders)` of each pair's riders ride; and each pair's share."""
     rule, travellers = travellers_for(setting)
-    routed = _route(setting, Request(rule, times=True, direct=True), travellers, network)
+    detail = _detail_of(setting)
+    request = Request(rule, times=True, direct=detail == Detail.EVERY_SUM, detail=detail)
+    routed = _route(setting, request, travellers, network)
     shares = pair_shares(setting, routed.times)
     shares *= carried(travellers.demand[None] * shares)
     flows = flows_of(setting, network, travellers.demand[None] * shares)

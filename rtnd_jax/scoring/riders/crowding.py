@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, Parameter
 from rtnd_jax.model.economics import Economics, crowding_factor, rounding
-from rtnd_jax.paths.derivatives import jvp_where_varying
 from rtnd_jax.paths.jobs import FlowKind, LinePlans
+from rtnd_jax.paths.tangents import jvp_where_varying
 from rtnd_jax.paths.transit import TransitPlans
 from rtnd_jax.scoring.riders.assignment import assign
 from rtnd_jax.scoring.riders.conjugate_gradients import solve_symmetric

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from rtnd_jax.model.designs import Design
 from rtnd_jax.paths import backends, implementations
 from rtnd_jax.scoring.scorers.edited_lines import EditedLines
+from rtnd_jax.scoring.scorers.kept_labels import KeptLabels
 from rtnd_jax.scoring.scorers.link_sets import WholeLinkSets
 from rtnd_jax.scoring.scorers.new_lines import NewLines
 from rtnd_jax.scoring.scorers.way import Way, Workload, features_of
@@ -12,7 +13,7 @@ from rtnd_jax.scoring.scorers.whole_plans import WholePlans
 from rtnd_jax.scoring.setting import Setting
 
 # The quickest first.
-WAYS: tuple[type[Way], ...] = (EditedLines, NewLines, WholePlans, WholeLinkSets)
+WAYS: tuple[type[Way], ...] = (EditedLines, NewLines, KeptLabels, WholePlans, WholeLinkSets)
 
 
 class Chosen(NamedTuple):

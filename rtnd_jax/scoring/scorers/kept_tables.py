@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rtnd_jax.model.arrays import Array, changed, look_up, look_up_or
-from rtnd_jax.paths.jobs import Request, Rule, Travellers
+from rtnd_jax.paths.jobs import Request, Rule, Travellers, nobody
 from rtnd_jax.paths.journey_tables import better
 from rtnd_jax.paths.routing import route, sums_on_kept
 from rtnd_jax.paths.transit import KeptJourneys, Lists
@@ -27,6 +27,7 @@ class Tally(NamedTuple):
 
     travellers: Travellers
     block_sums: Array
+    block_riders: Array  # the first of those sums, packed, so that ridership alone reads less memory
 
 
 class KeptTables(NamedTuple):
@@ -66,10 +67,8 @@ def _journeys(setting: Setting, sites: Sites, plans: Plans) -> KeptJourneys:
     network = transit_plans(setting, timetables(setting, plans, 1))
     network = network._replace(access=access, egress=egress)
 
-    zero = jnp.zeros((), plans.ride.dtype)
-    nobody = jnp.zeros((0, 0), zero.dtype)
     request = Request(Rule.THRESHOLD, times=True, rides=True, strategies=setting.strategies)
-    routed = route(request, Travellers(nobody, nobody, zero, zero), network, setting.options.backend)
+    routed = route(request, nobody(plans.ride.dtype), network, setting.options.backend)
     ridden = jnp.concatenate([routed.times, routed.rides])
 
     to_sites = better(ridden[:, :, width:], _without_a_ride(sites, access))
@@ -89,7 +88,8 @@ def tally_of(sites: Sites, journeys: KeptJourneys, rule: Rule, travellers: Trave
         return look_up_or(table, np.s_[:, sites.order], 0)
 
     travellers = jax.tree.map(in_order, jax.lax.stop_gradient(travellers))
-    return Tally(travellers, sums_on_kept(rule, travellers, journeys.kept))
+    sums = sums_on_kept(rule, travellers, journeys.kept)
+    return Tally(travellers, sums, sums[..., :1])
 
 
 @jax.jit

@@ -1,7 +1,8 @@
 """Scores new lines over tables of the kept network, which is then routed only once.
 
 That is exact for quickest journeys. Under strategies it gives journeys that a rider could make, and so times
-that are too long, if anything. It gives no loads, so kept lines keep today's trains and new ones get the shortest.
+that are too long, if anything, and no counts of changes.
+It gives no loads, so kept lines keep today's trains and new ones get the shortest.
 """
 
 from functools import partial
@@ -12,9 +13,9 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, changed, pytree
 from rtnd_jax.model.designs import Lines
-from rtnd_jax.paths.derivatives import jvp_where_varying
-from rtnd_jax.paths.jobs import Request, Routed
+from rtnd_jax.paths.jobs import Detail, Request, Routed
 from rtnd_jax.paths.routing import route
+from rtnd_jax.paths.tangents import jvp_where_varying
 from rtnd_jax.paths.transit import OverKept
 from rtnd_jax.scoring.costs.accounts import with_accounts
 from rtnd_jax.scoring.costs.fleets import carriages_of, fleet_of, line_prices
@@ -32,6 +33,7 @@ from rtnd_jax.scoring.riders.assignment import (
 from rtnd_jax.scoring.scorers.kept_tables import KeptTables, Tally, tables_of, tally_of
 from rtnd_jax.scoring.scorers.sites import MOST_SITES, Sites
 from rtnd_jax.scoring.scorers.way import (
+    CHOICE_BY_PAIR,
     OWN_CHOICE,
     PAIRS,
     PRICED_LOADS,
@@ -41,7 +43,7 @@ from rtnd_jax.scoring.scorers.way import (
     Workload,
 )
 from rtnd_jax.scoring.scorers.whole_plans import WholePlans
-from rtnd_jax.scoring.scores import OF_LOADS, Scores
+from rtnd_jax.scoring.scores import OF_CHANGES, OF_LOADS, SCORE_NAMES, Scores
 from rtnd_jax.scoring.setting import Failure, Setting
 
 # With more new stops than this, routing the joined plan is as quick.
@@ -56,7 +58,17 @@ class NewLines(Way):
     name = "new_lines"
     does = "adds each design's lines to tables of the kept network"
     supports = frozenset(
-        ["keep", "economics", "accessibility", "zones", "walks", QUICKEST_USED, OWN_CHOICE, PAIRS]
+        [
+            "keep",
+            "economics",
+            "accessibility",
+            "zones",
+            "walks",
+            QUICKEST_USED,
+            OWN_CHOICE,
+            CHOICE_BY_PAIR,
+            PAIRS,
+        ]
     )
     estimates = frozenset([STRATEGIES_USED, PRICED_LOADS])
 
@@ -81,6 +93,14 @@ class NewLines(Way):
         return changed(self, tables=self.tables._replace(riders=riders))
 
     def score(self, setting: Setting, design: Lines, failure: Failure | None, batch: int) -> Scores:
+        if setting.strategies and setting.only is None:
+            setting = changed(setting, only=frozenset(SCORE_NAMES).difference(OF_CHANGES))
+        scores = self._over_tables_or_joined(setting, design, failure, batch)
+        return changed(scores, **dict.fromkeys(OF_CHANGES)) if setting.strategies else scores
+
+    def _over_tables_or_joined(
+        self, setting: Setting, design: Lines, failure: Failure | None, batch: int
+    ) -> Scores:
         inputs = (self, setting, design, failure)
         if self.sites.complete:
             return _over_tables(batch, *inputs)
@@ -90,7 +110,7 @@ class NewLines(Way):
 
 
 def new_lines_over(setting: Setting, sites: Sites) -> NewLines:
-    return NewLines(sites, tables_of(setting, sites))
+    return NewLines(sites, setting.program(tables_of)(setting, sites))
 
 
 @jax.custom_batching.custom_vmap
@@ -113,7 +133,8 @@ def _by_tables(batch: int, way: NewLines, setting: Setting, design: Lines, failu
 
     def run(tally: Tally | None, request: Request) -> Routed:
         assert tally is not None
-        network = OverKept(*lines, tables.journeys, tally.block_sums)
+        stored = tally.block_riders if request.detail == Detail.RIDERSHIP_ALONE else tally.block_sums
+        network = OverKept(*lines, tables.journeys, stored)
         routed = route(request, tally.travellers, network, setting.options.backend)
         times, direct = jax.tree.map(lambda table: table[..., in_zone_order], (routed.times, routed.direct))
         return with_own_zones(routed._replace(times=times, direct=direct))

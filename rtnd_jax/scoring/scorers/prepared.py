@@ -14,6 +14,7 @@ from rtnd_jax.paths import backends
 from rtnd_jax.paths.blocks import block_size, map_blocks
 from rtnd_jax.scoring.scorers.choosing import Chosen, choose_way, described
 from rtnd_jax.scoring.scorers.edited_lines import EditedLines
+from rtnd_jax.scoring.scorers.kept_labels import KeptLabels, kept_labels_of
 from rtnd_jax.scoring.scorers.link_sets import WholeLinkSets
 from rtnd_jax.scoring.scorers.new_lines import NewLines, new_lines_over
 from rtnd_jax.scoring.scorers.sites import Sites
@@ -37,11 +38,13 @@ class Prepared:
 
     @classmethod
     def of(cls, setting: Setting, workload: Workload, sites: Sites | None = None) -> "Prepared":
-        """With the tables of a kept network, if those serve for new lines at the sites."""
+        """With the tables of a kept network, if any serve. `sites` are where new lines may call."""
         workload = workload._replace(sites=0 if sites is None else sites.count)
         way = choose_way(setting, workload).way
         if sites is not None and way is NewLines:
-            return cls(setting, new_lines_over(setting, sites), workload)
+            return cls(setting, new_lines_over(setting, sites), workload._replace(repeated=False))
+        if way is KeptLabels:
+            return cls(setting, setting.program(kept_labels_of)(setting), workload)
         return cls(setting, way(), workload)
 
     def editing(self, others: Lines) -> "Prepared":

@@ -8,7 +8,7 @@ import numpy as np
 from rtnd_jax.model.choice import is_built_in
 from rtnd_jax.scoring.city import City
 from rtnd_jax.scoring.options import OPTION_NAMES, QUICKEST, STRATEGIES
-from rtnd_jax.scoring.scores import BY_LOADS, OF_LOADS, Scores
+from rtnd_jax.scoring.scores import BY_LOADS, OF_CHANGES, OF_LOADS, Scores
 from rtnd_jax.scoring.setting import Failure, Setting
 
 
@@ -20,6 +20,7 @@ class Workload(NamedTuple):
     sites: int = 0  # the stations that new lines may call at, where those are known
     editing: bool = False  # a search offers the rest of each plan
     estimate: bool = False  # an estimate will do
+    repeated: bool = False  # enough designs will come to repay a table that saves only part of the routing
     failing: bool = False  # a link under a kept line may fail
 
 
@@ -37,6 +38,7 @@ LOADS = "loads"
 PAIRS = "pairs"
 CROWDING = "capped trains"
 PRICED_LOADS = "trains sized by their loads"
+CHANGES_BY_STRATEGIES = f"counts of changes under {STRATEGIES}"
 FAILING = "failures under kept lines"
 
 
@@ -58,6 +60,7 @@ def features_of(setting: Setting, workload: Workload) -> list[str]:
         PAIRS: setting.pairs,
         CROWDING: prices is not None and prices.max_carriages is not None,
         PRICED_LOADS: prices is not None and setting.wants(*BY_LOADS),
+        CHANGES_BY_STRATEGIES: setting.strategies and setting.only is not None and setting.wants(*OF_CHANGES),
         FAILING: workload.failing,
     }
     return features + [feature for feature, is_so in holds.items() if is_so]

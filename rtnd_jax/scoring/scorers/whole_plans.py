@@ -58,10 +58,19 @@ def _for_all(values: Array, batch: int) -> Array:
     return jnp.broadcast_to(values, (batch, *values.shape[1:]))
 
 
-def score_plans(setting: Setting, design: Lines, failure: Failure | None, batch: int) -> Scores:
-    """For a setting that keeps no lines."""
+def score_plans(
+    setting: Setting,
+    design: Lines,
+    failure: Failure | None,
+    batch: int,
+    start: tuple[Array, Array] | None = None,
+) -> Scores:
+    """For a setting that keeps no lines. A `start` is the `kept_labels` and `is_kept` of `TransitPlans`."""
     plans = lay_out(setting, design)
     network = line_network(setting, plans, batch, failure)
+    if start is not None:
+        assert isinstance(network, TransitPlans)
+        network = network._replace(kept_labels=start[0], is_kept=start[1])
     routed = assign(setting, network, FlowKind.RIDERS if setting.needs_loads else FlowKind.NONE)
     prices = None
     service: dict[str, Array] = {}

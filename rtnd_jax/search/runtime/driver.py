@@ -15,6 +15,7 @@ from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.line_sets import some_lines
 from rtnd_jax.paths import backends, devices
+from rtnd_jax.paths.compiling import running_once
 from rtnd_jax.scoring.objectives import scores_used, sign_of
 from rtnd_jax.search.goal import Goal, make_goal
 from rtnd_jax.search.interfaces import Genes, Search, Space, flatten, stack, take
@@ -25,7 +26,7 @@ from rtnd_jax.search.runtime.loop import Island, Report, compiled_loop, new_isla
 from rtnd_jax.search.runtime.pacing import Pacer
 from rtnd_jax.search.runtime.rescoring import Rescorer
 from rtnd_jax.search.runtime.signals import Interruption
-from rtnd_jax.search.stopping import Stop
+from rtnd_jax.search.stopping import Stop, too_late
 from rtnd_jax.search.view.views import View
 
 CHECKPOINT_SECONDS = 2.0
@@ -101,7 +102,8 @@ class Driver:
         length = self.search.length(self.island_count)
         sign, seed = sign_of(self.problem.objective), self.settings["seed"]
         pacer = Pacer(stop, length, sign, seed, self.island_count, self.rescorer.seconds)
-        goal = make_goal(self.view, self.settings["pareto"], self.settings.get("floor"))
+        with running_once():
+            goal = make_goal(self.view, self.settings["pareto"], self.settings.get("floor"))
         self.scoring = self._described(goal)
         goal, search = devices.place((goal, self.search), mesh, devices.SHARED)
         islands = devices.place(self.islands, mesh, devices.SPLIT)
@@ -116,6 +118,8 @@ class Driver:
             report = devices.fetch(report, mesh)
             self._take_stock(report, pacer, turn_began, interruption)
 
+            if pacer.steps_run == 0:
+                self._warn_if_late(stop, pacer)
             merit = best_feasible_merit(report)
             self._announce(merit, pacer, progress)
             if pacer.is_over(self.iteration, merit, report.improved_at.max(), self.interrupted):
@@ -126,6 +130,12 @@ class Driver:
         self.islands = devices.fetch(islands, mesh)
         if checkpoint is not None:
             self._save(checkpoint, self.islands)
+
+    def _warn_if_late(self, stop: Stop, pacer: Pacer) -> None:
+        if stop.seconds is None or self.iteration or self.search.exhaustive:
+            return
+        if text := too_late(pacer.now, stop.seconds):
+            warnings.warn(text, stacklevel=5)
 
     def _described(self, goal: Goal) -> dict[str, Any]:
         """How the search's steps score their designs."""

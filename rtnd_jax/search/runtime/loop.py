@@ -9,7 +9,8 @@ import numpy as np
 from jax.sharding import Mesh
 
 from rtnd_jax.model.arrays import Array
-from rtnd_jax.paths import backends, devices
+from rtnd_jax.paths import devices
+from rtnd_jax.paths.compiling import search_options
 from rtnd_jax.search.draws import subkey
 from rtnd_jax.search.goal import Goal
 from rtnd_jax.search.interfaces import Genes, Search, Turn, choose, stack, take
@@ -123,7 +124,7 @@ def run_iterations(
 
 
 def compiled_loop(platform: str) -> Any:
-    return _compiled_with(**backends.search_compiler_options(platform))
+    return _compiled_with(**search_options(platform))
 
 
 @cache

@@ -35,6 +35,7 @@ class Pacer:
         self.now = 0.0
         self.cooling_starts = 0.0
         self.seconds_a_step = 0.0
+        self.steps_run = 0
         # The first turn is empty, and only compiles.
         self.steps = 0
 
@@ -63,6 +64,7 @@ class Pacer:
     def observe(self, now: float, seconds: float, steps: int, iteration: int) -> None:
         """Takes in a turn of `steps` iterations, and sizes the next."""
         self.now = now
+        self.steps_run += steps
         if iteration == 0:
             # A fresh run cools over the time that is left after compiling.
             self.cooling_starts = now

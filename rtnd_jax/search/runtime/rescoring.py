@@ -1,8 +1,9 @@
 """Rescores a search's best designs exactly and in float64, and gives its verdict on them."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Design, Lines, batch_size, used_rows, with_batch_axes
 from rtnd_jax.model.line_sets import joined, some_lines
 from rtnd_jax.paths import backends
+from rtnd_jax.paths.compiling import quick_options, search_options
 from rtnd_jax.scoring.objectives import sign_of
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.search.goal import Goal, make_goal
@@ -20,6 +22,8 @@ from rtnd_jax.search.scoring_time import COSTLY, routing_microseconds
 from rtnd_jax.search.view.placement import LinePlacement
 from rtnd_jax.search.view.views import View
 
+# In a very large city, only as many of the best designs are rescored as take about this long.
+MOST_SECONDS = 10.0
 _FOR_EACH_LINE = ("fleet", "carriages", "peak_load", "load_factor", "line_boardings", "line_load")
 
 
@@ -59,8 +63,10 @@ class Rescorer:
         self.space = space
         self.sign = sign_of(problem.objective)
         self.costly = routing_microseconds(problem) > COSTLY
-        # For all finalists; float64 takes about twice as long.
-        self.seconds = 2e-6 * FINALISTS * routing_microseconds(problem)
+        # Float64 takes about twice as long.
+        each = 2e-6 * routing_microseconds(problem)
+        self.enough = None if FINALISTS * each <= MOST_SECONDS else max(1, int(MOST_SECONDS / each))
+        self.seconds = (self.enough or FINALISTS) * each
         self.batch = 1 if self.costly else FINALISTS
         with jax.enable_x64():
             self.goal = make_goal(view, floor=floor, exact=True)
@@ -70,13 +76,25 @@ class Rescorer:
         with jax.enable_x64():
             program = _examine.lower(self.goal, self.space, take(finalists, slice(self.batch)))
         pool = ThreadPoolExecutor(1)
-        self.program = pool.submit(program.compile, backends.search_compiler_options(backends.platform()))
+        self.program = pool.submit(program.compile, self._compiler_options())
         pool.shutdown(wait=False)
 
-    def rescore(self, genes: Genes, hurried: Callable[[], bool] = lambda: False) -> Rescored:
+    def _compiler_options(self) -> dict[str, Any]:
+        setting = self.goal.setting
+        prices = setting.options.economics
+        is_light = (
+            self.goal.risk is None and not setting.pairs and not (prices is not None and prices.turn_away)
+        )
+        if setting.options.backend == "cpu" and is_light:
+            return quick_options(optimised=False)
+        return search_options(backends.platform())
+
+    def rescore(
+        self, genes: Genes, hurried: Callable[[], bool] = lambda: False, enough: int | None = None
+    ) -> Rescored:
         """Each different design once, and in batches of one size, so that one compiled program serves.
 
-        Once `hurried`, and if one meets the constraints, the designs that are left repeat the last that was scored.
+        Once `hurried` or `enough` are scored, and if one meets the constraints, those left repeat the last.
         """
         rows = np.hstack([leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(genes)])
         _, firsts, copies = np.unique(rows, axis=0, return_index=True, return_inverse=True)
@@ -88,7 +106,8 @@ class Rescorer:
             program = self.program.result()
             for batch in batches:
                 parts.append(jax.device_get(program(self.goal, self.space, take(genes, batch))))
-                if hurried() and any((part.violation == 0).any() for part in parts):
+                may_end = hurried() or len(parts) * self.batch >= (enough or math.inf)
+                if may_end and any((part.violation == 0).any() for part in parts):
                     break
         place = np.minimum(place, len(parts) * self.batch - 1)
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[place], *parts)
@@ -118,11 +137,7 @@ def tidied(
         before = view.placement.growing.lines
         stops_before = (before.stops >= 0).sum(axis=1)
         stops_now = (design.stops >= 0).sum(axis=1)
-        unchanged[: len(stops_before)] = (
-            stops_now[: len(stops_before)]
-            == stops_before[: len(before.stops)]
-            == (before.stops >= 0).sum(axis=1)
-        )
+        unchanged[: len(stops_before)] = stops_now[: len(stops_before)] == stops_before
         returned = some_lines(before, np.flatnonzero(unchanged))
         kept = returned if kept is None else joined(kept, returned)
     own = np.flatnonzero(used_rows(design) & ~unchanged)

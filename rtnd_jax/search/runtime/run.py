@@ -220,7 +220,7 @@ def _conclude(
 ) -> Result | None:
     problem = driver.problem
     rescorer = driver.rescorer
-    rescored = rescorer.rescore(finalists, hurried)
+    rescored = rescorer.rescore(finalists, hurried, rescorer.enough)
     best: Rescored = take(rescored, rescorer.best(rescored))
     complete = driver.search.exhaustive and driver.finished and not driver.scoring["estimated"]
     if best.violation > 0:

@@ -117,7 +117,7 @@ def test_omx(data, unpinned, tmp_path):
         file["data/trips"], file["lookup/zones"] = city.demand[::-1, ::-1], np.arange(24, 0, -1)
         file.create_dataset("data/huge", (10**5, 10**5), "f8", chunks=True)
     np.testing.assert_array_equal(rt.load(roads, demand=f"{tmp_path}/turned.omx:trips").demand, city.demand)
-    with pytest.raises(rt.InputError, match="limit is 5,000"):
+    with pytest.raises(rt.InputError, match="limit is 10,000"):
         rt.load(roads, demand=f"{tmp_path}/turned.omx:huge")
 
 

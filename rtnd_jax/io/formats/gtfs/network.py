@@ -12,6 +12,7 @@ import numpy as np
 from rtnd_jax.io import assemble
 from rtnd_jax.io.formats.gtfs.patterns import plan_of
 from rtnd_jax.io.formats.gtfs.timetable import Timetable, read_timetable
+from rtnd_jax.io.formats.zones import ZoneTable
 from rtnd_jax.model import geometry
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Lines
@@ -25,13 +26,16 @@ from rtnd_jax.model.modes import KNOWN_MODES
 _ROUNDING = 1.01 / 60
 
 
-def read_feeds(paths: Sequence[Path], day: str | None, period: str | None, has_zones: bool) -> assemble.Parts:
-    timetable = read_timetable(paths, day, period, by_name=not has_zones)
+def read_feeds(
+    paths: Sequence[Path], day: str | None, period: str | None, zones: ZoneTable | None
+) -> assemble.Parts:
+    zone_points = zones.zones.coordinates if zones is not None and zones.geographic else None
+    timetable = read_timetable(paths, day, period, by_name=zones is None, zone_points=zone_points)
     stops = timetable.stops
     served = {station for pattern in timetable.patterns for station in pattern.calls.stops}
     served |= timetable.passed | set(stops.split_from.values())
     stations = {station: stop for station, stop in stops.stops.items() if station in served}
-    if has_zones:
+    if zones is not None:
         # Neighbours in the city are then neighbours in memory, which makes walks quicker to scan.
         order = geometry.neighbours_together(np.array([stop.point for stop in stations.values()]), 4)
         stations = dict(map(list(stations.items()).__getitem__, order))

@@ -4,6 +4,8 @@ from collections.abc import Container, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from rtnd_jax.io.formats.gtfs import clock, services, transfers
 from rtnd_jax.io.formats.gtfs.calendar import day_text, parse_day, typical_day
 from rtnd_jax.io.formats.gtfs.clock import window_of
@@ -11,8 +13,10 @@ from rtnd_jax.io.formats.gtfs.feed import open_feeds
 from rtnd_jax.io.formats.gtfs.patterns import Pattern, patterns_of
 from rtnd_jax.io.formats.gtfs.routes import Routes
 from rtnd_jax.io.formats.gtfs.stops import Stops
+from rtnd_jax.io.formats.gtfs.surroundings import cut_to, stations_near
 from rtnd_jax.io.formats.gtfs.trips import Trips
 from rtnd_jax.model.errors import InputError, counted, keeping_notes
+from rtnd_jax.model.topology import MAX_STOPS, check_size
 
 USUAL_PERIOD = "07:00-09:00"
 
@@ -35,19 +39,31 @@ def read_timetable(
     period: str | None,
     by_name: bool,
     separate: Container[str] | None = None,
+    zone_points: np.ndarray | None = None,
 ) -> Timetable:
-    """`by_name` and `separate` say which stops are merged, as for `Stops`. Given `separate`, no station is split."""
+    """`by_name` and `separate` say which stops are merged, as for `Stops`. Given `separate`, no station is split.
+
+    A large network is cut to the surroundings of `zone_points`, which are longitudes and latitudes.
+    """
     window_of(period or USUAL_PERIOD)
     date = None if day is None else parse_day(str(day))
     if day is not None and date is None:
         raise InputError(f"day is {day!r}; give a date such as 2024-03-15.")
     stops = Stops(by_name, separate or ())
     with open_feeds(paths) as opened, keeping_notes(*(feed.notes for feed in opened)):
-        feeds = [Trips(feed, stops) for feed in opened]
+        stop_ids = [stops.add(feed) for feed in opened]
+        near = stations_near(stops, zone_points)
+        check_size(
+            len(near),
+            f"{paths[0]}, around the zones," if zone_points is not None else str(paths[0]),
+            MAX_STOPS,
+        )
+        feeds = [Trips(feed, stops, own) for feed, own in zip(opened, stop_ids)]
         date = date or typical_day([feed.calendar for feed in feeds], [feed.by_service() for feed in feeds])
         time_zone = _set_clocks(feeds, date)
         period = period or _usual_period(feeds, date)
         running = _services(feeds, stops, date, period)
+        running = cut_to(near, running, stops, opened[0].notes)
         changes = transfers.read_changes(feeds, stops)
     if separate is None:
         transfers.split_stations(changes, running, stops)

@@ -16,10 +16,11 @@ _PARTICULAR = ("from_route_id", "to_route_id", "from_trip_id", "to_trip_id")
 
 
 class Trips:
-    def __init__(self, feed: Feed, stops: Stops) -> None:
+    def __init__(self, feed: Feed, stops: Stops, stop_ids: dict[str, str]) -> None:
+        """`stop_ids` is what `stops` gave on adding the feed."""
         self.feed = feed
         self.stops = stops
-        self.stop_ids = stops.add(feed)
+        self.stop_ids = stop_ids
         self.calendar = Calendar(feed)
         self.time_zone = time_zone_of(feed)
         # How far the feed's clock is ahead of the city's.
