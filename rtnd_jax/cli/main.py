@@ -1,5 +1,7 @@
 """The `rtnd` command: its subcommands, and how errors become exit statuses."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -79,6 +81,10 @@ def _show_warning(message: Warning | str, category: type, *_: Any, **__: Any) ->
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        # Importing and tracing make many objects that last. Collecting them at the exit is wasted too.
+        gc.set_threshold(200_000, 50, 50)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A terminal may lack a letter of a station's name.
         sys.stdout.reconfigure(errors="backslashreplace")

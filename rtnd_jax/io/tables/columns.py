@@ -3,8 +3,10 @@
 Arrow parses a piece that is plain. Any other goes to the tolerant reader, so both give the same cells and errors.
 """
 
-import io
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import filterfalse
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from rtnd_jax.storage.files import MAX_BYTES, decode_bytes
 PIECE_BYTES = 32 << 20
 # Below this, importing Arrow takes longer than it saves.
 LEAST_BYTES = 1 << 20
+_THREADS = 2
 
 
 class Column(NamedTuple):
@@ -51,7 +54,7 @@ def read_columns(
     notes: list[str] = []
     for piece in _pieces(file, source, required, optional):
         for name, column in piece.by_name.items():
-            places = [known[name].setdefault(value, len(known[name])) for value in column.values]
+            places = _places(known[name], column.values)
             smallest = np.min_scalar_type(len(known[name]))
             codes[name].append(np.array(places, smallest)[column.codes])
         numbers.append(piece.numbers)
@@ -60,6 +63,13 @@ def read_columns(
         return None
     by_name = {name: Column(np.concatenate(codes.pop(name)), list(values)) for name, values in known.items()}
     return Columns(source, by_name, np.concatenate(numbers), notes)
+
+
+def _places(known: dict[str, int], values: list[str]) -> list[int]:
+    """Of each value among the known ones, which the new ones join."""
+    for value in filterfalse(known.__contains__, values):
+        known[value] = len(known)
+    return list(map(known.__getitem__, values))
 
 
 def _pieces(
@@ -77,22 +87,33 @@ def _pieces(
         if text.strip():
             yield _tolerantly(text, encoding, source, required, optional)
         return
-    rows_before = 1
-    while piece := _to_a_row_end(file, body):
+
+    def parsed(piece: bytes, rows_before: int) -> Columns:
         plain = _by_arrow(piece, layout, header.count(b",") + 1, names, rows_before)
-        if plain is None:
-            # Empty rows stand for those of earlier pieces, so that errors give the file's own numbers.
-            text, encoding = decode_bytes(header + b"\n" * rows_before + piece, source)
-            plain = _tolerantly(text, encoding, source, required, optional, delimiter=",")
-        yield plain
-        rows_before += piece.count(b"\n")
-        body = file.read(PIECE_BYTES)
+        if plain is not None:
+            return plain
+        # Empty rows stand for those of earlier pieces, so that errors give the file's own numbers.
+        text, encoding = decode_bytes(header + b"\n" * rows_before + piece, source)
+        return _tolerantly(text, encoding, source, required, optional, delimiter=",")
+
+    rows_before = 1
+    parsing: deque[Future[Columns]] = deque()
+    # Unpacking and Arrow both let other threads run.
+    with ThreadPoolExecutor(_THREADS) as threads:
+        while piece := _to_a_row_end(file, body):
+            parsing.append(threads.submit(parsed, piece, rows_before))
+            rows_before += piece.count(b"\n")
+            body = file.read(PIECE_BYTES)
+            if len(parsing) > _THREADS:
+                yield parsing.popleft().result()
+        for future in parsing:
+            yield future.result()
 
 
 def _to_a_row_end(file: IO[bytes], piece: bytes) -> bytes:
     """A quoted cell may hold line breaks. A stray quotation mark must not draw in the rest of the file."""
     parts = [piece, file.readline(PIECE_BYTES)]
-    quotes = sum(part.count(b'"') for part in parts)
+    quotes = sum(part.count(b'"') for part in parts if b'"' in part)
     while quotes % 2 and len(parts) < 100 and parts[-1]:
         parts.append(file.readline(PIECE_BYTES))
         quotes += parts[-1].count(b'"')
@@ -115,14 +136,16 @@ def _by_arrow(piece: bytes, layout: Table, width: int, names: list[str], rows_be
     import pyarrow as pa
     from pyarrow import csv
 
-    if b', "' in piece or b"\0" in piece or b"\x1a" in piece:
+    if (b'"' in piece and b', "' in piece) or b"\0" in piece or b"\x1a" in piece:
         return None
     wanted = [str(index) for index in layout.columns.values()]
     text = pa.dictionary(pa.int32(), pa.string())
     try:
         table = csv.read_csv(
-            io.BytesIO(piece),
-            csv.ReadOptions(column_names=list(map(str, range(width))), block_size=len(piece) + 1),
+            pa.BufferReader(piece),
+            csv.ReadOptions(
+                column_names=list(map(str, range(width))), block_size=len(piece) + 1, use_threads=False
+            ),
             convert_options=csv.ConvertOptions(
                 column_types=dict.fromkeys(wanted, text), include_columns=wanted
             ),
@@ -136,7 +159,7 @@ def _by_arrow(piece: bytes, layout: Table, width: int, names: list[str], rows_be
     for name, index in layout.columns.items():
         column = table[str(index)].combine_chunks()
         codes = np.frombuffer(column.indices.buffers()[1], np.int32, rows, 4 * column.offset)
-        by_name[name] = Column(codes, [value.strip() for value in column.dictionary.to_pylist()])
+        by_name[name] = Column(codes, list(map(str.strip, column.dictionary.to_pylist())))
     return Columns("", by_name, np.arange(rows, dtype=np.int32) + rows_before + 1, [])
 
 

@@ -47,7 +47,7 @@ def running_in(trips: Trips, routes: Routes, day: int, start: int, end: int) -> 
         vehicles = Vehicles(trips, running)
         own_start, own_end = start - midnight, end - midnight
         unfollowed += vehicles.unfollowed * (shift == 0)
-        for first, chain in vehicles.chains.items():
+        for first in vehicles.firsts(own_start, own_end):
             count = trips.runs_in(first, own_start, own_end)
             starts = count > 0 or (math.isnan(count) and shift == 0)
             duration = vehicles.duration(first)
@@ -67,7 +67,7 @@ def running_in(trips: Trips, routes: Routes, day: int, start: int, end: int) -> 
                     vehicles.layover(first, trip, own_start) if _is_loop(trips.stops, trip) else math.nan
                 )
                 found.started.append(Service(route, trip, count, leaves + midnight, layover))
-                joined += len(chain) - 1
+                joined += len(vehicles.chain(first)) - 1
             for leaves in earlier:
                 found.under_way.extend(_rest_of(Service(route, trip, 1, leaves + midnight), start, end))
     _note(found, routes, faults, joined, unfollowed)
@@ -155,16 +155,19 @@ def needed_under_way(feeds: Sequence[Running], stops: Stops) -> list[Service]:
         nx.add_path(offered, [stops.station[stop] for stop in pattern])
 
     def is_offered(tail: str, head: str) -> bool:
-        return tail == head or (tail in offered and head in offered and nx.has_path(offered, tail, head))
+        if tail == head or offered.has_edge(tail, head):
+            return True
+        return tail in offered and head in offered and nx.has_path(offered, tail, head)
 
     needed = []
     for feed in feeds:
-        hops = {hop for service in feed.under_way for hop in pairwise(service.trip.calls.stops)}
+        patterns = {service.trip.calls.stops for service in feed.under_way}
+        hops = {hop for pattern in patterns for hop in pairwise(pattern)}
         lacking = {hop for hop in hops if not is_offered(*map(stops.station.__getitem__, hop))}
         own = [
             service
             for service in feed.under_way
-            if not lacking.isdisjoint(pairwise(service.trip.calls.stops))
+            if lacking and not lacking.isdisjoint(pairwise(service.trip.calls.stops))
         ]
         if own:
             feed.trips.feed.notes.append(

@@ -81,6 +81,7 @@ class StopTimes:
         self.end = dict(zip(trips.values, self._first_times(ends - 1, ends - counts - 1, -1).tolist()))
         first_stops = self._stop_ids[columns["stop_id"].codes[self._order[ends - counts]]]
         self.first_stop = dict(zip(trips.values, first_stops))
+        self._known_calls: dict[bytes, Calls] = {}
 
     @property
     def trips(self) -> list[str]:
@@ -141,6 +142,26 @@ class StopTimes:
 
     def read(self, trip: str) -> Trip:
         every_row = self._rows_of(trip)
+        # Most trips repeat another's calls, with a sound time at each.
+        key = b"".join(
+            self.columns[name].codes[every_row].tobytes() for name in ("stop_id", _WINDOW, *_FLAGS)
+        )
+        if key in self._known_calls and (times := self._plain_times(every_row)) is not None:
+            return Trip(self._known_calls[key], times)
+        found = self._with_every_check(trip, every_row)
+        if not found.passed:
+            self._known_calls[key] = found.calls
+        return found
+
+    def _plain_times(self, rows: np.ndarray) -> np.ndarray | None:
+        """If every call has both, and none falls."""
+        times = np.empty((len(rows), 2))
+        times[:, 0] = self._time("arrival_time", rows)
+        times[:, 1] = self._time("departure_time", rows)
+        in_order = times.ravel()
+        return times if (in_order[1:] >= in_order[:-1]).all() else None
+
+    def _with_every_check(self, trip: str, every_row: np.ndarray) -> Trip:
         rows = self._scheduled(trip, every_row)
         stops = self._stops(trip, rows)
         if len({self.stops.station[stop] for stop in stops}) < 2:

@@ -1,6 +1,8 @@
 """One or several feeds, for a day and period."""
 
-from collections.abc import Container, Sequence
+import gc
+from collections.abc import Container, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,6 +35,19 @@ class Timetable(NamedTuple):
     notes: list[str]
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A large feed makes millions of objects and no cycles. Looking for those would take a quarter of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collecting()
 def read_timetable(
     paths: Sequence[Path],
     day: str | None,

@@ -3,6 +3,10 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
 
 from rtnd_jax.io.formats.gtfs.calendar import Calendar
 from rtnd_jax.io.formats.gtfs.clock import DAY, time_zone_of
@@ -40,6 +44,7 @@ class Trips:
             row["particular"] = "".join(row[name] for name in _PARTICULAR)
         timed = set(self.stop_times.trips)
         self.start = {trip: self.stop_times.start[trip] for trip in self.route if trip in timed}
+        self._services = list(map(self.service.__getitem__, self.start))
         self._note_orphans(listed)
 
     def _note_orphans(self, listed: list[str]) -> None:
@@ -67,6 +72,20 @@ class Trips:
                 "The last row counts."
             )
 
+    @cached_property
+    def _spans(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The trips, and their first and last minutes."""
+        trips = np.array(list(self.start), object)
+        first = np.array(list(self.start.values()), float)
+        last = np.array(list(map(self.stop_times.end.__getitem__, self.start)), float)
+        return trips, first, np.maximum(first, last)
+
+    def maybe_under_way(self, start: float, end: float) -> set[str]:
+        """All trips but those whose own times show that they miss this part of their service day."""
+        trips, first, last = self._spans
+        misses = (first >= end) | (last < start)
+        return {*trips[~misses], *self.headways}
+
     def runs_in(self, trip: str, start: float, end: float) -> float:
         """How often a trip starts between two minutes of its own service day. NaN if that cannot be told."""
         if trip not in self.headways:
@@ -91,11 +110,8 @@ class Trips:
         """The days around one: how far off each is, the local minute of its 00:00, and its trips."""
         for shift in (-2, -1, 0, 1):
             services = self.calendar.services_on(day + shift)
-            yield (
-                shift,
-                shift * DAY - self.ahead,
-                [trip for trip in self.start if self.service[trip] in services],
-            )
+            runs = map(services.__contains__, self._services)
+            yield shift, shift * DAY - self.ahead, list(compress(self.start, runs))
 
     def departures(self, day: int, start: int, end: int) -> float:
         """How many trips start in a period, which may be on another day than their service's."""

@@ -13,13 +13,24 @@ _ROUNDING = 1e-6
 
 
 class Vehicles:
-    """`chains` lists the trips that riders ride through, by the first of each."""
+    """A chain is the trips that riders ride through, and goes by the first of them."""
 
     def __init__(self, trips: Trips, running: list[str]) -> None:
         self.trips = trips
         self.running = running
         self.unfollowed = 0
-        self.chains = self._chains(self._onward())
+        onward = self._onward()
+        self._linked = {*onward, *onward.values()}
+        self._linked_chains = self._chains(onward)
+
+    def chain(self, first: str) -> list[str]:
+        return self._linked_chains.get(first, [first])
+
+    def firsts(self, start: float, end: float) -> list[str]:
+        """The chains that may be under way between two minutes."""
+        wanted = self.trips.maybe_under_way(start, end).difference(self._linked)
+        wanted.update(self._linked_chains)
+        return list(filter(wanted.__contains__, self.running)) if wanted else []
 
     def _origin(self, trip: str) -> tuple[str, str]:
         stop = self.trips.stop_times.first_stop[trip]
@@ -34,7 +45,7 @@ class Vehicles:
 
     def _onward(self) -> dict[str, str]:
         """A vehicle that divides or couples is followed along its first row."""
-        running = set(self.running)
+        running = set(self.running if self.trips.transfers else ())
         onward: dict[str, str] = {}
         entered = set()
         for row in self.trips.transfers:
@@ -50,7 +61,7 @@ class Vehicles:
 
     def _chains(self, onward: dict[str, str]) -> dict[str, list[str]]:
         """A chain ends where its vehicle starts the same round again."""
-        chains = {trip: [trip] for trip in self.running}
+        chains = {trip: [trip] for trip in self._linked}
         entered = set(onward.values())
         firsts = [trip for trip in onward if trip not in entered]
         for first in [*firsts, *onward]:
@@ -65,7 +76,7 @@ class Vehicles:
 
     def duration(self, first: str) -> float:
         times = self.trips.stop_times
-        chain = self.chains[first]
+        chain = self.chain(first)
         if first in self.trips.headways:
             return sum(times.end[trip] - times.start[trip] for trip in chain)
         return times.end[chain[-1]] - times.start[first]
@@ -73,7 +84,7 @@ class Vehicles:
     def read(self, first: str) -> Trip:
         """The chain as one trip, whose times count from its first departure."""
         whole = self.trips.read(first)
-        for trip in self.chains[first][1:]:
+        for trip in self.chain(first)[1:]:
             following = self.trips.read(trip)
             if trip in self.trips.headways:
                 following = following._replace(
