@@ -2,18 +2,32 @@ cmake_minimum_required(VERSION 3.18)
 project(rtnd_kernels LANGUAGES NONE)
 
 option(RTND_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
-option(RTND_CUDA "Build the cuda back end where nvcc is found" ON)
+set(RTND_CUDA AUTO CACHE STRING "AUTO, OFF, ON for CUDA 13, or 12: see cuda/build.cmake")
+string(TOUPPER "${RTND_CUDA}" RTND_CUDA)
+if(RTND_CUDA MATCHES "^(1|TRUE|YES|13)$")
+  set(RTND_CUDA ON)
+elseif(RTND_CUDA MATCHES "^(0|FALSE|NO)$")
+  set(RTND_CUDA OFF)
+elseif(NOT RTND_CUDA MATCHES "^(AUTO|OFF|ON|12)$")
+  message(FATAL_ERROR "RTND_CUDA is '${RTND_CUDA}'. Give ON, 12, OFF or AUTO.")
+endif()
+# A user who asked for the cuda back end gets it, or the reason why not.
+if(RTND_CUDA MATCHES "^(ON|12)$")
+  set(lacking FATAL_ERROR)
+else()
+  set(lacking WARNING)
+endif()
 
 # Without a usable compiler the package still installs, and runs on the xla back end.
 include(CheckLanguage)
 check_language(CXX)
 if(NOT CMAKE_CXX_COMPILER)
-  message(WARNING "No C++ compiler: the cpu back end is left out.")
+  message(${lacking} "The kernels need a C++ compiler. Install GCC or Clang.")
   return()
 endif()
 enable_language(CXX)
 if(MSVC OR WIN32 OR NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
-  message(WARNING "The cpu back end needs GCC or Clang on Linux or macOS, and is left out.")
+  message(${lacking} "The kernels need GCC or Clang on Linux or macOS.")
   return()
 endif()
 
@@ -59,20 +73,6 @@ endif()
 
 install(TARGETS rtnd_cpu LIBRARY DESTINATION rtnd_jax/paths)
 
-find_program(NVCC nvcc HINTS ENV CUDA_HOME ENV CUDA_PATH /usr/local/cuda PATH_SUFFIXES bin)
-if(NVCC AND RTND_CUDA AND NOT RTND_SANITIZE)
-  file(GLOB cuda_sources cuda/* *.h)
-  # A command of its own, so that an nvcc which fails does not take the cpu back end with it.
-  # The code for sm_80 also runs on sm_86 and sm_89, and later cards compile the PTX.
-  add_custom_command(
-    OUTPUT cuda.stamp
-    COMMAND "${NVCC}" -std=c++17 -O2 -shared -Xcompiler=-fPIC,-fvisibility=hidden -isystem "${XLA_INCLUDE}"
-            -gencode=arch=compute_75,code=sm_75 -gencode=arch=compute_80,code=sm_80
-            -gencode=arch=compute_90,code=sm_90 -gencode=arch=compute_90,code=compute_90
-            "${CMAKE_CURRENT_SOURCE_DIR}/cuda/launch.cu" "${CMAKE_CURRENT_SOURCE_DIR}/cuda/handlers.cpp"
-            -o librtnd_cuda.so || "${CMAKE_COMMAND}" -E echo "The cuda back end is left out."
-    COMMAND "${CMAKE_COMMAND}" -E touch cuda.stamp
-    DEPENDS ${cuda_sources})
-  add_custom_target(rtnd_cuda ALL DEPENDS cuda.stamp)
-  install(FILES "${CMAKE_CURRENT_BINARY_DIR}/librtnd_cuda.so" DESTINATION rtnd_jax/paths OPTIONAL)
+if(NOT RTND_SANITIZE)
+  include(cuda/build.cmake)
 endif()

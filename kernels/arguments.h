@@ -87,6 +87,8 @@ struct Options {
   int32_t choice, flows;
   bool slopes, times;
   int32_t detail;
+  bool strategies;
+  int32_t slots;
 };
 
 template <class T>
@@ -189,7 +191,9 @@ auto with_arguments(Binding&& binding) {
       .template Attr<int32_t>("flows")
       .template Attr<bool>("slopes")
       .template Attr<bool>("times")
-      .template Attr<int32_t>("detail");
+      .template Attr<int32_t>("detail")
+      .template Attr<bool>("strategies")
+      .template Attr<int32_t>("slots");
 }
 
 }  // namespace rtnd

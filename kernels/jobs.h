@@ -8,7 +8,7 @@ namespace rtnd {
 // Two times closer than this share of their size are a tie. Equals rtnd_jax.model.choice.TIE.
 constexpr double kTie = 2e-6;
 
-enum Choice : int { kLogit, kPiecewise, kThreshold, kStrictThreshold };
+enum Choice : int { kLogit, kPiecewise, kThreshold, kStrictThreshold, kJobsChoice /* in a template: read it from the job */ };
 
 // The amount that each pair puts on its journey when flows are asked for.
 enum FlowKind : int { kNoFlows, kRiders, kRidershipSlope, kTravelSlope, kSystemSlope, kDirectSlope, kGiven };

@@ -49,7 +49,7 @@ Timetables<T> read_timetables(Buffers& buffers) {
 }
 
 template <class T>
-Lists<T> read_lists(Buffers& buffers, int64_t stations) {
+Lists<T> read_lists(Buffers& buffers) {
   Lists<T> lists{};
   lists.owners = buffers.peek(0) - 1;
   buffers.require(lists.owners >= 1);
@@ -57,12 +57,16 @@ Lists<T> read_lists(Buffers& buffers, int64_t stations) {
   lists.entries = buffers.peek(0);
   lists.station = buffers.input<int32_t>(lists.entries);
   lists.time = buffers.input<T>(lists.entries);
-  if (!buffers.ok()) return lists;
+  return lists;
+}
+
+// A card's indices are out of the host's reach, so its kernels clamp them instead.
+template <class T>
+bool indices_in_range(const Lists<T>& lists, int64_t stations) {
   bool sound = lists.start[0] == 0 && lists.start[lists.owners] <= lists.entries;
   for (int64_t i = 0; i < lists.owners; ++i) sound &= lists.start[i] <= lists.start[i + 1];
   for (int64_t i = 0; i < lists.entries; ++i) sound &= uint32_t(lists.station[i]) < stations;
-  buffers.require(sound);
-  return lists;
+  return sound;
 }
 
 template <class T>
@@ -71,15 +75,16 @@ TransitJob<T> read_transit(Buffers& buffers, const Options& options) {
   int64_t pairs;
   job.travellers = read_zone_travellers<T>(buffers, options, pairs);
   job.plans = read_timetables<T>(buffers);
-  const uint8_t* strategies = buffers.input<uint8_t>(1);
-  job.strategies = buffers.ok() && *strategies;
+  job.strategies = options.strategies;
+  const int64_t most_slots = 4 * job.plans.lines * job.plans.longest;
+  job.slots = options.slots > 0 && options.slots < most_slots ? options.slots : most_slots;
   job.penalty = buffers.input<T>(1);
   const int64_t stations = job.stations = buffers.peek(0);
   buffers.require(stations >= 1 && stations < (1 << kIndexBits));
   job.platform = buffers.input<T>(stations);
-  job.access = read_lists<T>(buffers, stations);
-  job.egress = read_lists<T>(buffers, stations);
-  job.walks = read_lists<T>(buffers, stations);
+  job.access = read_lists<T>(buffers);
+  job.egress = read_lists<T>(buffers);
+  job.walks = read_lists<T>(buffers);
   const int64_t designs = job.plans.designs, table = job.access.owners * job.egress.owners;
   const bool needs_demand = options.flows != kNoFlows && options.flows != kGiven;
   buffers.require(job.walks.owners == stations && (pairs == table || (!pairs && !needs_demand)));

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "jobs.h"
+#include "rules/inlining.h"
 
 namespace rtnd {
 
@@ -42,7 +43,7 @@ struct Timetables {
 struct WeightPlaces {
   int64_t load, line_boardings, waiting, boardings, transfers, staying, size;
 
-  WeightPlaces(int64_t lines, int64_t longest, int64_t stations)
+  RTND_MEMBER WeightPlaces(int64_t lines, int64_t longest, int64_t stations)
       : load(0),
         line_boardings(2 * lines * (longest - 1)),
         waiting(line_boardings + lines),
@@ -58,6 +59,7 @@ struct TransitJob {
   Travellers<T> travellers;  // (origins, destinations); without demand, only times and rides are found
   Timetables<T> plans;
   int64_t stations, parts;
+  int64_t slots;  // no design's runs have more stops in all
   bool strategies;
   const T* penalty;   // one number, for any change
   const T* platform;  // (stations)

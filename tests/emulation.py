@@ -11,6 +11,7 @@ import jax
 import pytest
 
 from rtnd_jax.paths import backends
+from rtnd_jax.paths.implementations import JOBS
 from rtnd_jax.paths.native import plain
 
 SHIM, KERNELS = Path(__file__).parent / "kernels", Path(__file__).parents[1] / "kernels"
@@ -25,21 +26,34 @@ def build(source, target, *flags):
         if not target.exists():
             paths = ["-I", KERNELS, "-I", SHIM, "-isystem", jax.ffi.include_dir()]
             subprocess.run(
-                ["c++", "-std=c++17", "-O1", "-pthread", *paths, *flags, SHIM / source, "-o", target],
+                [
+                    "c++",
+                    "-std=c++17",
+                    "-O1",
+                    "-pthread",
+                    "-U_FORTIFY_SOURCE",
+                    *paths,
+                    *flags,
+                    SHIM / source,
+                    "-o",
+                    target,
+                ],
                 check=True,
             )
     return target
 
 
 @cache
-def emulated_kernel(folder):
+def emulated_kernel(folder, *flags):
     jax.devices("cpu")
-    library = ctypes.CDLL(str(build("emulated.cpp", folder / "librtnd_emulated.so", "-shared", "-fPIC")))
-    for kind in ("links", "lines"):
+    library = ctypes.CDLL(
+        str(build("emulated.cpp", folder / "librtnd_emulated.so", "-shared", "-fPIC", *flags))
+    )
+    for kind in (job.handler for job in JOBS.values()):
         handler = jax.ffi.pycapsule(getattr(library, f"rtnd_{kind}"))
         jax.ffi.register_ffi_target(plain.target("cuda", kind), handler, "cpu")
     library.rtnd_emulated_launches.restype = ctypes.c_long
-    return backends.Kernel(library, "emulated")
+    return backends.Kernel(library, "emulated", runs=True)
 
 
 def install(monkeypatch, folder):

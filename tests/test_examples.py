@@ -1,3 +1,4 @@
+import json
 import runpy
 from pathlib import Path
 
@@ -20,3 +21,15 @@ def test_example(path, capsys):
     shown = capsys.readouterr().out
     assert EXPECTED[path.stem] in shown
     assert "nan" not in shown
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_on_the_processor(capsys):
+    cells = json.loads((Path(__file__).parents[1] / "examples/on_a_card.ipynb").read_text())["cells"]
+    names = {}
+    for cell in cells:
+        if cell["cell_type"] == "code" and "shell" not in cell["metadata"].get("tags", []):
+            exec("".join(cell["source"]), names)
+    assert "The way is new_lines" in capsys.readouterr().out
+    assert names["result"].objective > names["today"]
+    assert names["value"] > 0 != names["slope"]

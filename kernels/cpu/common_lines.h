@@ -1,9 +1,7 @@
-// The expected time from a station, where riders take the first of several lines (Spiess and Florian 1989).
-//
-// With rate = 1 / wait, it is (1 + Σ rate × aboard) / Σ rate over the lines whose time aboard is below it. Taking
-// those below any upper bound gives a lower one, so a few such steps reach the answer, with no sort.
+// The rule of common lines, for a block of destinations.
 #pragma once
 
+#include "../rules/common_lines.h"
 #include "rows.h"
 #include "timetable.h"
 
@@ -38,21 +36,12 @@ struct CommonLines {
       }
     }
     for (int steps = end - first > 1 ? end - first : 0; steps > 0; --steps) {
-      Row total = R::all(1), rate = R::all(0);
-      // The slowest line taken: if the new time is still above it, the same lines are taken again.
-      Row slowest = R::all(0);
+      LinesTaken<S> taken[2];
       for (int call = first; call < end; ++call) {
-        const Vec own = S::all(calls[call].rate);
-        RTND_HALVES {
-          const auto attractive = minutes[call][half] < time[half];
-          const Vec taken = S::keep(attractive, minutes[call][half]);
-          total[half] += own * taken;
-          rate[half] += S::keep(attractive, own);
-          slowest[half] = S::max(slowest[half], taken);
-        }
+        RTND_HALVES taken[half].consider(minutes[call][half], S::all(calls[call].rate), time[half]);
       }
-      RTND_HALVES time[half] = S::min(time[half], total[half] / rate[half]);
-      if (!S::any((slowest[0] > time[0]) | (slowest[1] > time[1]))) break;
+      RTND_HALVES time[half] = taken[half].lowered(time[half]);
+      if (!S::any(taken[0].drops_a_line(time[0]) | taken[1].drops_a_line(time[1]))) break;
     }
     return time;
   }

@@ -117,7 +117,7 @@ struct Decisions {
       const Keys key = labels.waiting_key[station];
       const auto offer = [&](int from, T minutes) {
         RTND_HALVES {
-          const Ints tight = (onward[half] + minutes) + penalty <= labels.alighted[from][half] * R::kTied;
+          const Ints tight = is_as_quick<T>((onward[half] + minutes) + penalty, labels.alighted[from][half]);
           next[from][half] = R::least(next[from][half], tight ? key[half] : R::kNoKey - Ints{});
         }
       };
@@ -164,9 +164,7 @@ struct Decisions {
       Bits taken{0, 0}, left{0, 0};
       if (slots[at].boards) RTND_HALVES {
         const Vec boarded = aboard[half] + slots[at].hop;
-        // A line whose wait is lost in the rounding would tie with its own label.
-        const Vec least = S::min(boarded * R::kTied, (boarded + run.wait) * (1 / R::kTied));
-        Ints attractive = least < waiting[station][half];
+        Ints attractive = is_attractive<S>(boarded, run.wait, waiting[station][half]);
         if (slots[at].repeated) attractive = claim(slots[at].call, half, boarded, attractive);
         const Vec own = S::keep(attractive, rate);
         rates[station][half] += own;
@@ -175,7 +173,7 @@ struct Decisions {
       }
       RTND_HALVES aboard[half] += slots[at].through;
       if (slots[at].alights) RTND_HALVES {
-        const Ints leaves = alighted[station][half] * R::kTied < aboard[half];
+        const Ints leaves = is_quicker<T>(alighted[station][half], aboard[half]);
         direct[half] = leaves ? arrives[station][half] : direct[half];
         aboard[half] = S::min(aboard[half], alighted[station][half]);
         left[half] = S::bits(leaves);
@@ -187,7 +185,7 @@ struct Decisions {
 
   // Of a run's slots at one station, riders take the last of the best.
   RTND_INLINE Ints claim(int call, int half, Vec boarded, Ints attractive) {
-    const Ints best = boarded <= labels.common.aboard[call][half] * R::kTied;
+    const Ints best = is_as_quick<T>(boarded, labels.common.aboard[call][half]);
     const Ints taken = attractive & best & ~claimed[call][half];
     claimed[call][half] |= taken;
     return taken;
@@ -209,13 +207,13 @@ struct Decisions {
           const Vec leave = slot.alights ? labels.alighted[slot.station][half] : S::all(S::kInfinity);
           if (slot.boards) {
             const Vec label = labels.waiting[slot.station][half];
-            const Ints tight = (boarded + run.wait <= label * R::kTied) & (label < S::kInfinity);
+            const Ints tight = is_as_quick<T>(boarded + run.wait, label) & (label < S::kInfinity);
             const Ints key = tight ? rides[half] << kIndexBits | at : R::kNoKey - Ints{};
             chosen[slot.station][half] = R::least(chosen[slot.station][half], key);
           }
           const Ints later_rides = labels.alighted_rides[slot.station][half];
-          const Ints simpler = (leave <= stay * R::kTied) & (later_rides < rides[half]);
-          const Ints leaves = (leave * R::kTied < stay) | (simpler & (leave < S::kInfinity));
+          const Ints simpler = is_as_quick<T>(leave, stay) & (later_rides < rides[half]);
+          const Ints leaves = is_quicker<T>(leave, stay) | (simpler & (leave < S::kInfinity));
           alights[at][half] = S::bits(leaves);
           rides[half] = leaves ? later_rides : rides[half];
           aboard[half] = S::min(stay, leave);

@@ -72,7 +72,10 @@ const TransitWorkers<T>& transit_workers() {
 template <class T>
 ffi::Error score_transit(ffi::ThreadPool& pool, Buffers& buffers, const Options& options) {
   const TransitJob<T> job = read_transit<T>(buffers, options);
-  if (!buffers.ok()) return refused("the arrays' shapes, types or indices do not match");
+  if (!buffers.ok()) return refused("the arrays' shapes or types do not match");
+  for (const Lists<T>& lists : {job.access, job.egress, job.walks}) {
+    if (!indices_in_range(lists, job.stations)) return refused("an index of the ways on foot is out of range");
+  }
   const auto chosen = transit_workers<T>().transit;
   const double rows = double(job.egress.owners) / job.parts / workers<T>().lanes + 1;
   const double steps = 16 * rows * (job.plans.lines * job.plans.longest + job.walks.entries + job.stations);
@@ -104,10 +107,11 @@ XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
   static auto* handler =
       with_arguments(ffi::Ffi::Bind().Ctx<ffi::ThreadPool>())
           .To([](ffi::ThreadPool pool, ffi::RemainingArgs inputs, ffi::RemainingRets outputs,
-                 int32_t choice, int32_t flows, bool slopes, bool times, int32_t detail) {
+                 int32_t choice, int32_t flows, bool slopes, bool times, int32_t detail, bool strategies,
+                 int32_t slots) {
             Buffers buffers(inputs, outputs);
             try {
-              const Options options{choice, flows, slopes, times, detail};
+              const Options options{choice, flows, slopes, times, detail, strategies, slots};
               return (buffers.in_double() ? kDouble : kSingle)(pool, buffers, options);
             } catch (const std::bad_alloc&) {
               return ffi::Error(ffi::ErrorCode::kResourceExhausted, "rtnd kernel: out of memory");

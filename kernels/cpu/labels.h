@@ -180,7 +180,7 @@ struct Labels {
       const Row offer = kStrategies ? common.expected_time(station, before) : best[station];
       Keys quicker;
       RTND_HALVES {
-        quicker[half] = offer[half] * (kStrategies ? R::kRounding : R::kTied) < before[half];
+        quicker[half] = lowers<T, kStrategies>(offer[half], before[half]);
         labels[station][half] = quicker[half] ? offer[half] : before[half];
         if (kRides && !kStrategies) keys[station][half] = quicker[half] ? rides : keys[station][half];
       }
@@ -220,7 +220,7 @@ struct Labels {
       Keys taken;
       RTND_HALVES {
         const Vec time = best[station][half] + penalty, before = labels[station][half];
-        taken[half] = time * R::kTied < before;
+        taken[half] = is_quicker<T>(time, before);
         // A change never displaces the walk to the destination that it only ties with.
         if (kStrategies) taken[half] |= (boardings[station][half] > 0) & (time < before);
         labels[station][half] = taken[half] ? time : before;

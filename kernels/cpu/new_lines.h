@@ -1,6 +1,7 @@
 // One design's new lines, closed with the kept network between their stops, since riders may board them again.
 #pragma once
 
+#include "../rules/ties.h"
 #include "coarse.h"
 #include "timetable.h"
 
@@ -12,9 +13,7 @@ struct NewLines {
   using S = Simd<T>;
   using Vec = typename S::Vec;
 
-  struct Journey {
-    T time, rides;
-  };
+  using Journey = rtnd::Journey<T>;
 
   static constexpr T kTied = Rows<T>::kTied;
 
@@ -58,12 +57,6 @@ struct NewLines {
   }
 
  private:
-  static RTND_INLINE void offer(Journey& best, Journey first, Journey second) {
-    const Journey both{first.time + second.time, first.rides + second.rides};
-    if (both.time > best.time * kTied) return;
-    if (both.time * kTied < best.time || both.rides < best.rides) best = both;
-  }
-
   void find_direct_rides(const Timetable<T>& timetable, Journey* direct) const {
     for (int pair = 0; pair < count * count; ++pair) direct[pair] = {S::kInfinity, 0};
     for (int index = 0; index < timetable.run_count; ++index) {

@@ -1,7 +1,7 @@
 // How long a plan's lines are, and what they build.
 #pragma once
 
-#include "../plan.h"
+#include "../rules/runs.h"
 #include "simd.h"
 
 namespace rtnd {

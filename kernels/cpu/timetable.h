@@ -1,7 +1,7 @@
 // One design's lines as runs: a line in one direction, as a row of slots in the order of travel.
 #pragma once
 
-#include "../plan.h"
+#include "../rules/runs.h"
 #include "../transit_jobs.h"
 #include "simd.h"
 
@@ -87,29 +87,16 @@ struct Timetable {
     }
   }
 
-  // On a circular line riders board in the first lap only, so that no call counts twice.
   void add_run(const Timetables<T>& plans, int64_t design, int line, int hops, int back) {
     const int32_t* stops = plans.stops + design * plans.stops_stride + line * plans.longest;
-    const uint8_t* flags = plans.calls + design * plans.calls_stride + line * plans.longest;
-    const T* ride = plans.ride + design * plans.ride_stride;
-    const T* dwell = plans.dwell + design * plans.dwell_stride + line * plans.longest;
     const bool circular = laps_of(stops, hops) == 2;
-    const int last = circular ? 2 * hops - 1 : hops;
+    const int last = last_step_of(hops, circular);
     bool anyone_boards = false;
     for (int step = 0; step <= last; ++step) {
-      const Step here = step_of(plans.longest, line, hops, circular, back, step);
-      const int at = here.call;
-      // Where a circular line closes, either of its two calls may allow a thing, and it stands at both.
-      const bool closes = circular && (step == 0 || step == hops);
-      const int forbidden = (closes ? flags[0] & flags[hops] : flags[at]) >> (2 * back);
-      const T stands = closes ? dwell[0] + dwell[hops] : dwell[at];
-      const int place = step < last ? here.segment : -1;
-      const bool boards = step < hops && !(forbidden & kNoBoarding);
-      const bool alights = step > 0 && !(forbidden & kNoAlighting);
-      const T hop = place < 0 ? Simd<T>::kInfinity : ride[place];
-      slots[slot_count + step] = {stops[at], 0, boards, alights, false, hop, hop + stands};
-      segment[slot_count + step] = place;
-      anyone_boards |= boards;
+      const RunStop<T> stop = stop_of(plans, design, line, hops, circular, back, step);
+      slots[slot_count + step] = {stops[stop.call], 0, stop.boards, stop.alights, false, stop.hop, stop.through};
+      segment[slot_count + step] = stop.segment;
+      anyone_boards |= stop.boards;
     }
     if (!anyone_boards) return;
     runs[run_count++] = {slot_count, slot_count + last + 1, line, plans.wait[design * plans.wait_stride + line]};

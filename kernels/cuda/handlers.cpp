@@ -1,5 +1,5 @@
 // The cuda back end's exports.
-#include "../arguments.h"
+#include "../transit_arguments.h"
 #include "launch.h"
 
 namespace rtnd {
@@ -10,9 +10,19 @@ struct Stream;
 constexpr size_t kScratchAlignment = 16, kLineBytes = 128;
 
 template <class Job>
+auto designs_of(const Job& job) -> decltype(job.designs) {
+  return job.designs;
+}
+
+template <class Job>
+auto designs_of(const Job& job) -> decltype(job.plans.designs) {
+  return job.plans.designs;
+}
+
+template <class Job>
 ffi::Error run(const Job& job, const Buffers& buffers, ffi::ScratchAllocator& scratch, Stream* stream) {
   if (!buffers.ok()) return refused("the arrays' shapes or types do not match");
-  if (!job.designs) return ffi::Error::Success();
+  if (!designs_of(job)) return ffi::Error::Success();
   void* workspace = nullptr;
   if (const size_t bytes = workspace_bytes(job)) {
     const auto memory = scratch.Allocate(bytes + kLineBytes, kScratchAlignment);
@@ -28,10 +38,10 @@ XLA_FFI_Error* handle(XLA_FFI_CallFrame* frame) {
   static auto* handler =
       with_arguments(ffi::Ffi::Bind().Ctx<ffi::PlatformStream<Stream*>>().Ctx<ffi::ScratchAllocator>())
           .To([](Stream* stream, ffi::ScratchAllocator scratch, ffi::RemainingArgs inputs, ffi::RemainingRets outputs,
-                 int32_t choice, int32_t flows, bool slopes, bool times, int32_t detail) {
-            if (flows || slopes) return refused("flows and slopes belong to the xla back end");
+                 int32_t choice, int32_t flows, bool slopes, bool times, int32_t detail, bool strategies,
+                 int32_t slots) {
             Buffers buffers(inputs, outputs);
-            const Options options{choice, flows, slopes, times, detail};
+            const Options options{choice, flows, slopes, times, detail, strategies, slots};
             return buffers.in_double() ? run(kReadDouble(buffers, options), buffers, scratch, stream)
                                        : run(kReadSingle(buffers, options), buffers, scratch, stream);
           })
@@ -49,6 +59,18 @@ RTND_EXPORT XLA_FFI_Error* rtnd_lines(XLA_FFI_CallFrame* frame) {
   return handle<read_lines<float>, read_lines<double>>(frame);
 }
 
-RTND_EXPORT const char* rtnd_instruction_set() { return "sm_75 and later"; }
+RTND_EXPORT XLA_FFI_Error* rtnd_transit(XLA_FFI_CallFrame* frame) {
+  return handle<read_transit<float>, read_transit<double>>(frame);
+}
+
+RTND_EXPORT XLA_FFI_Error* rtnd_kept(XLA_FFI_CallFrame* frame) {
+  return handle<read_kept<float>, read_kept<double>>(frame);
+}
+
+RTND_EXPORT XLA_FFI_Error* rtnd_edits(XLA_FFI_CallFrame* frame) {
+  return handle<read_edits<float>, read_edits<double>>(frame);
+}
+
+RTND_EXPORT const char* rtnd_instruction_set() { return built_with(); }
 
 }  // namespace rtnd

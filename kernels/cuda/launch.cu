@@ -1,37 +1,47 @@
 #include <cuda_runtime.h>
 
 #include <cmath>
+#include <type_traits>
+#include <utility>
 
 #include "kernels.cuh"
 #include "launch.h"
 
 namespace rtnd {
 
+const char* built_with() { return CUDART_VERSION < 13000 ? "CUDA 12" : "CUDA 13"; }
+
 template <class Job>
 size_t workspace_bytes(const Job& job) {
   const Launch plan = plan_launch(job);
-  return plan.in_shared ? 0 : plan.blocks * plan.bytes;
+  return plan.blocks * plan.workspace_a_block();
 }
 
 template <class Job>
 const char* launch(const Job& job, void* workspace, void* stream) {
-  const Launch plan = plan_launch(job);
+  using Kernel = KernelOf<Job>;
+  Launch plan = plan_launch(job);
   Job copy = job;
-  size_t bytes = plan.bytes;
-  void* arguments[] = {&copy, &workspace, &bytes};
+  void* arguments[] = {&copy, &plan, &workspace};
+  auto entry = score<Kernel, true>;
+  if constexpr (Kernel::kMayOutgrowShared) {
+    if (!plan.in_shared()) entry = score<Kernel, false>;
+  }
+  const size_t shared_bytes = plan.in_shared() ? plan.near_bytes : 0;
   const cudaError_t status =
-      plan.in_shared
-          ? cudaLaunchKernel(score_in_shared<Job>, plan.blocks, plan.threads, arguments, bytes, cudaStream_t(stream))
-          : cudaLaunchKernel(score_in_workspace<Job>, plan.blocks, plan.threads, arguments, 0, cudaStream_t(stream));
+      cudaLaunchKernel(entry, plan.blocks, plan.shape.threads, arguments, shared_bytes, cudaStream_t(stream));
   return status == cudaSuccess ? nullptr : cudaGetErrorString(status);
 }
 
-#define RTND_INSTANTIATE(Job)                  \
-  template size_t workspace_bytes(const Job&); \
-  template const char* launch(const Job&, void*, void*);
-RTND_INSTANTIATE(LinksJob<float>)
-RTND_INSTANTIATE(LinksJob<double>)
-RTND_INSTANTIATE(LinesJob<float>)
-RTND_INSTANTIATE(LinesJob<double>)
+#define RTND_INSTANTIATE(Job)                           \
+  template size_t workspace_bytes(const Job<float>&);   \
+  template size_t workspace_bytes(const Job<double>&);  \
+  template const char* launch(const Job<float>&, void*, void*); \
+  template const char* launch(const Job<double>&, void*, void*);
+RTND_INSTANTIATE(LinksJob)
+RTND_INSTANTIATE(LinesJob)
+RTND_INSTANTIATE(TransitJob)
+RTND_INSTANTIATE(KeptJob)
+RTND_INSTANTIATE(EditsJob)
 
 }  // namespace rtnd

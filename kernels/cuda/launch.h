@@ -3,13 +3,16 @@
 
 #include <cstddef>
 
-#include "../jobs.h"
+#include "../transit_jobs.h"
 
 namespace rtnd {
 
-// Instantiated for both jobs in both precisions.
+// Instantiated for every job in both precisions.
 template <class Job>
 size_t workspace_bytes(const Job& job);
+
+// Such as "CUDA 13".
+const char* built_with();
 
 // Returns CUDA's error message, or null.
 template <class Job>

@@ -9,8 +9,9 @@ import typer
 
 import rtnd_jax as rt
 from rtnd_jax.cli.cache import keep_compiled_programs
+from rtnd_jax.cli.cards import unused_card
 from rtnd_jax.cli.options import assignments, option
-from rtnd_jax.cli.output import readable, say
+from rtnd_jax.cli.output import readable, say, say_once
 from rtnd_jax.cli.waiting import waiting
 from rtnd_jax.model.errors import InputError
 
@@ -63,6 +64,8 @@ class Source:
 
     def open(self, needs_demand: bool = True) -> Any:
         keep_compiled_programs()
+        if reason := unused_card():
+            say_once(f"Note: {reason}")
         with waiting(f"reading {self.instance}"):
             city = rt.load(
                 self.instance,

@@ -12,7 +12,7 @@ from rtnd_jax.model.arrays import Array
 # A block's main table should stay in a processor's last cache.
 _CPU_BYTES = 8 << 20
 # A step holds a few tables at once, and reverse mode a few dozen.
-_SHARE_OF_DEVICE = 64
+SHARE_OF_DEVICE = 64
 # A batch from the host, with its scores, goes to the device in parts of this many tables.
 TABLES_A_PART = 16
 _UNKNOWN_DEVICE_BYTES = 8 << 30
@@ -24,7 +24,7 @@ def table_bytes(platform: str) -> int:
         return _CPU_BYTES
     here = [device for device in jax.local_devices() if device.platform != "cpu"]
     memory = (here[0].memory_stats() or {}).get("bytes_limit") if here else None
-    return (memory or _UNKNOWN_DEVICE_BYTES) // _SHARE_OF_DEVICE
+    return (memory or _UNKNOWN_DEVICE_BYTES) // SHARE_OF_DEVICE
 
 
 def block_size(bytes_per_design: int, platform: str) -> int:

@@ -46,9 +46,9 @@ def quick_options(optimised: bool) -> dict[str, Any]:
     )
 
 
-def search_options(platform: str) -> dict[str, Any]:
-    if platform == "gpu":
-        # Loads are float scatter-adds, whose order would otherwise differ from run to run.
+def search_options(platform: str, scatters_floats: bool) -> dict[str, Any]:
+    if platform == "gpu" and scatters_floats:
+        # So that a seed fixes the result. It turns each such scatter into a sort.
         return accepted(xla_gpu_exclude_nondeterministic_ops=True)
     return quick_options(optimised=True) if platform == "cpu" else {}
 

@@ -111,7 +111,9 @@ def _by_slopes(
     slope_runs = {}
     if times:
         names = [name for name in SLOPE_FLOWS if name != "direct" or not isinstance(inputs[1], LinkSets)]
-        plain = Request(request.rule, strategies=request.strategies, detail=request.detail)
+        plain = Request(
+            request.rule, strategies=request.strategies, detail=request.detail, slots=request.slots
+        )
         slope_runs = {name: on_kernel(plain._replace(flows=SLOPE_FLOWS[name]), *inputs) for name in names}
     wants_tables = bool(request.flows or request.times or request.by_origin)
     if times and not parameters and not wants_tables:

@@ -1,6 +1,6 @@
 """The one table of jobs and back ends. The handlers, the routing and the first-use trial all follow from it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from rtnd_jax.paths.jobs import LinePlans, LinkSets, Network, Request, Routed, Travellers
@@ -14,50 +14,21 @@ Router = Callable[[Request, Travellers, Any, str], Routed]
 
 class Job(NamedTuple):
     handler: str  # as the kernels export it
-    words: str
     on_xla: Router
-    on_kernel: Router
-    # The back ends that have a kernel for it, and whether that gives loads and slopes too.
-    kernels: Mapping[str, bool]
+    on_kernel: Router  # for cpu and cuda, which export the same handlers
 
 
-_EVERYWHERE = {"cpu": True, "cuda": False}
-_PROCESSOR_ONLY = {"cpu": True}
 JOBS: dict[type, Job] = {
-    LinkSets: Job("links", "link sets", xla_plain.route, native_plain.route, _EVERYWHERE),
-    LinePlans: Job("lines", "plain line plans", xla_plain.route, native_plain.route, _EVERYWHERE),
-    TransitPlans: Job(
-        "transit",
-        "zones, walks, timetables or strategies",
-        xla_transit.route,
-        native_timetables.route,
-        _PROCESSOR_ONLY,
-    ),
-    OverKept: Job(
-        "kept", "new lines", xla_kept.route_over_kept, native_timetables.route_over_kept, _PROCESSOR_ONLY
-    ),
-    Edits: Job("edits", "edited lines", xla_kept.route_edits, native_timetables.route_edits, _PROCESSOR_ONLY),
+    LinkSets: Job("links", xla_plain.route, native_plain.route),
+    LinePlans: Job("lines", xla_plain.route, native_plain.route),
+    TransitPlans: Job("transit", xla_transit.route, native_timetables.route),
+    OverKept: Job("kept", xla_kept.route_over_kept, native_timetables.route_over_kept),
+    Edits: Job("edits", xla_kept.route_edits, native_timetables.route_edits),
 }
 
 
-def jobs_of(backend: str) -> dict[type, Job]:
-    """Those that the back end has a kernel for."""
-    return {kind: job for kind, job in JOBS.items() if backend in job.kernels}
-
-
-def why_not(backend: str, kind: type, loads_or_slopes: bool) -> str | None:
-    """Why a native back end leaves a job to xla, if it does."""
-    job = JOBS[kind]
-    if backend not in job.kernels:
-        return f"{backend} has no kernel for {job.words}"
-    if loads_or_slopes and not job.kernels[backend]:
-        return f"the {backend} kernel gives no loads"
-    return None
-
-
 def run(request: Request, travellers: Travellers, network: Network, backend: str, platform: str) -> Routed:
-    kind = type(network)
-    loads_or_slopes = bool(request.flows or request.slopes)
-    if backend == "xla" or why_not(backend, kind, loads_or_slopes):
-        return JOBS[kind].on_xla(request, travellers, network, platform)
-    return JOBS[kind].on_kernel(request, travellers, network, backend)
+    job = JOBS[type(network)]
+    if backend == "xla":
+        return job.on_xla(request, travellers, network, platform)
+    return job.on_kernel(request, travellers, network, backend)

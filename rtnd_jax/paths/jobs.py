@@ -63,6 +63,7 @@ class Request(NamedTuple):
     rides: bool = False  # each pair's boardings
     labels: bool = False  # each station's times to each destination, as `TransitPlans.kept_labels` takes them
     detail: Detail = Detail.EVERY_SUM
+    slots: int = 0  # if known: no design's runs have more stops in all, which spares the room for padding
 
 
 class Travellers(NamedTuple):

@@ -77,7 +77,7 @@ def _in_steps(on_kernel: Router, request: Request, travellers: Travellers, netwo
     trips = network.trips
     wait = jnp.broadcast_to(network.wait, (batch_of(network), network.wait.shape[1]))
     network = network._replace(wait=wait, trips=None)
-    kernel = _Kernel(on_kernel, request.strategies)
+    kernel = _Kernel(on_kernel, request.strategies, request.slots)
     times = _times(kernel, network)
     if not travellers.demand.size:
         zeros = jnp.zeros(times.shape[1:], times.dtype)
@@ -103,9 +103,16 @@ class _Kernel(NamedTuple):
 
     route: Router
     strategies: bool
+    slots: int
 
     def _run(self, network: TransitPlans, **asked: Any) -> Routed:
-        request = Request(Rule.THRESHOLD, strategies=self.strategies, detail=Detail.RIDERSHIP_ALONE, **asked)
+        request = Request(
+            Rule.THRESHOLD,
+            strategies=self.strategies,
+            detail=Detail.RIDERSHIP_ALONE,
+            slots=self.slots,
+            **asked,
+        )
         if network.trips is not None:
             request = request._replace(flows=FlowKind.GIVEN)
         return self.route(request, nobody(network.ride.dtype), network)

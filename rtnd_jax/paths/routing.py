@@ -35,12 +35,14 @@ def route(request: Request, travellers: Travellers, network: Network, backend: s
     return _differentiable(backend, request, travellers, network)
 
 
-def load(network: Network, trips: Array, strategies: bool, backend: str) -> Any:
+def load(network: Network, trips: Array, strategies: bool, slots: int, backend: str) -> Any:
     """Puts each design's own trips, (batch, origins, destinations), on their journeys."""
     if isinstance(network, LinkSets | LinePlans):
         return xla_plain.flows_of(network, trips, backends.platform())
     assert isinstance(network, TransitPlans)
-    request = Request(Rule.THRESHOLD, FlowKind.GIVEN, strategies=strategies, detail=Detail.RIDERSHIP_ALONE)
+    request = Request(
+        Rule.THRESHOLD, FlowKind.GIVEN, strategies=strategies, detail=Detail.RIDERSHIP_ALONE, slots=slots
+    )
     return route(request, nobody(trips.dtype), network._replace(trips=trips), backend).flows
 
 
@@ -73,6 +75,4 @@ def _differentiable(backend: str, request: Request, travellers: Travellers, netw
 
 @partial(_differentiable.defjvp, symbolic_zeros=True)
 def _jvp(backend: str, request: Request, inputs: Inputs, tangents: Inputs) -> tuple[Routed, Routed]:
-    if backend == "cuda":
-        return derivatives.jvp_on_xla(_on_xla, request, inputs, tangents)
     return derivatives.jvp_on_kernel(partial(_differentiable, backend), _on_xla, request, inputs, tangents)

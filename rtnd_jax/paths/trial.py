@@ -1,79 +1,61 @@
-"""Tries a kernel on a small batch before it is trusted."""
+"""Tries a kernel on a small batch of every job before it is trusted."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
 
 import jax
 import numpy as np
 
-from rtnd_jax.model.topology import Topology
-from rtnd_jax.paths.elimination import elimination_of
-from rtnd_jax.paths.implementations import Router, jobs_of
-from rtnd_jax.paths.jobs import LinePlans, LinkSets, Network, Request, Rule, Travellers
+from rtnd_jax.paths import implementations
+from rtnd_jax.paths.implementations import JOBS
+from rtnd_jax.paths.jobs import FlowKind, LinePlans, LinkSets, Request, Routed, Rule
+from rtnd_jax.paths.samples import Sample, sample_of
+from rtnd_jax.paths.transit import Edits, OverKept, TransitPlans
 
-_BATCH = 6
-# One city fits a block's shared memory, and the other needs the global workspace.
-_SIZES = (40, 400)
-
-
-def _samples(stations: int) -> tuple[Travellers, dict[type, Network]]:
-    """A ring with chords; the lines run along the ring."""
-    random = np.random.default_rng(0)
-    ring = np.arange(stations, dtype=np.int32)
-    links = np.concatenate([np.stack([ring, np.roll(ring, -step)], axis=1) for step in (1, 3)])
-
-    def numbers(most: float, *shape: int) -> np.ndarray:
-        return random.uniform(0.1, most, shape).astype(np.float32)
-
-    travellers = Travellers(
-        demand=numbers(9, stations, stations),
-        alt_time=numbers(60, stations, stations),
-        alpha=numbers(1),
-        beta=numbers(0.5),
-    )
-    topology = Topology(tuple(range(stations)), links, np.zeros(0), np.zeros(0))
-    link_sets = LinkSets(
-        built=random.random((_BATCH, len(links))) < 0.7,
-        failed=np.arange(_BATCH, dtype=np.int32),
-        link_time=numbers(5, len(links), 2),
-        bridge_time=numbers(5, len(links), 2),
-        link_value=numbers(5, len(links), 2),
-        station_value=numbers(5, stations, 2),
-        graph=elimination_of(topology),
-    )
-    first_stops = random.integers(stations, size=(_BATCH, 8, 1))
-    stops = ((first_stops + np.arange(12)) % stations).astype(np.int32)
-    parts = len(links) + stations
-    plans = LinePlans(
-        stops=stops,
-        ride=numbers(5, _BATCH, 8, 11, 2),
-        wait=numbers(5, _BATCH, 8),
-        change=numbers(3, stations),
-        arc=2 * stops[..., :-1],
-        always=np.zeros(parts, bool),
-        value=numbers(5, parts, 2),
-    )
-    return travellers, {LinkSets: link_sets, LinePlans: plans}
+T = TypeVar("T")
+_DESIGNS = 6
+# The second keeps its tables in the global workspace, where the first has them in shared memory.
+_STATIONS = {LinkSets: (32, 64), LinePlans: (32, 640)}
 
 
-def _compare(kernel: str, platform: str) -> str | None:
-    def scores(router: Router, place: str, travellers: Travellers, network: Network) -> list[np.ndarray]:
-        run = jax.jit(lambda people, designs: router(Request(Rule.LOGIT), people, designs, place))
-        return jax.tree.leaves(jax.device_get(run(travellers, network)))
+def program_of(sample: Sample, backend: str, platform: str) -> Callable[[], Routed]:
+    """The sample's job, with loads if it has any, on arrays that are on the device already."""
+    flows = FlowKind.NONE if isinstance(sample.network, OverKept | Edits) else FlowKind.RIDERS
+    request = Request(Rule.LOGIT, flows, strategies=isinstance(sample.network, TransitPlans))
+    function = jax.jit(partial(implementations.run, request, backend=backend, platform=platform))
+    return partial(function, *jax.device_put((sample.travellers, sample.network)))
 
-    for stations in _SIZES:
-        travellers, networks = _samples(stations)
-        for kind, job in jobs_of(kernel).items():
+
+def _results(routed: Routed) -> list[np.ndarray]:
+    """Not those that a back end may leave out. Ties would send single riders either way, so loads are summed."""
+    flows = [] if routed.flows is None else jax.tree.leaves(routed.flows)[:1]
+    sums = (routed.sums.ridership, routed.sums.travel, routed.sums.served)
+    return [*map(np.asarray, sums), *(np.asarray(flow).reshape(_DESIGNS, -1).sum(axis=1) for flow in flows)]
+
+
+def _compare(kernel: str, platform: str, host_has_a_kernel: bool) -> str | None:
+    for kind in JOBS:
+        for stations in _STATIONS.get(kind, (64,)):
+            sample = sample_of(kind, _DESIGNS, stations)
             try:
-                found = scores(job.on_kernel, kernel, travellers, networks[kind])
+                found = _results(program_of(sample, kernel, platform)())
             except jax.errors.JaxRuntimeError as error:
                 return f"its kernel failed a trial ({str(error).splitlines()[0]})"
-            expected = scores(job.on_xla, platform, travellers, networks[kind])
+            with jax.default_device(jax.local_devices(backend="cpu")[0]):
+                expected = _results(program_of(sample, "cpu" if host_has_a_kernel else "xla", "cpu")())
             if not np.allclose(found, expected, rtol=1e-3):
-                return "its kernel and xla gave different scores in a trial"
+                return "its kernel and the processor gave different scores in a trial"
     return None
 
 
-def disagreement(kernel: str, platform: str) -> str | None:
-    """What went wrong, if anything. A thread of its own keeps the trial out of the caller's `jit`."""
+def apart(work: Callable[[], T]) -> T:
+    """On a thread of its own, which keeps it out of the caller's `jit`."""
     with ThreadPoolExecutor(1) as thread:
-        return thread.submit(_compare, kernel, platform).result()
+        return thread.submit(work).result()
+
+
+def disagreement(kernel: str, platform: str, host_has_a_kernel: bool) -> str | None:
+    """What went wrong, if anything."""
+    return apart(partial(_compare, kernel, platform, host_has_a_kernel))

@@ -163,18 +163,18 @@ def lines_on(plans: Plans, index: Array, size: int) -> Array:
     batch, lines, _ = index.shape
     if batch == 1:
         line = jnp.arange(lines)[:, None]
-        uses = jnp.zeros((lines, size), jnp.float32)
+        uses = jnp.zeros((lines, size), jnp.int32)
         uses = uses.at[line, index[0]].add(1, mode="drop")
-        return plans.running.astype(jnp.float32) @ uses
+        return plans.running.astype(jnp.float32) @ uses.astype(jnp.float32)
 
     # One flat scatter is quickest. Each design has a spare column for what does not count.
     counted = plans.running[..., None] & (index < size)
     column = jnp.where(counted, index, size).reshape(batch, -1)
     row_start = jnp.arange(batch, dtype=column.dtype) * (size + 1)
     cells = (row_start[:, None] + column).ravel()
-    counts = jnp.zeros(batch * (size + 1), jnp.float32)
+    counts = jnp.zeros(batch * (size + 1), jnp.int32)
     counts = counts.at[cells].add(1, mode="promise_in_bounds")
-    return counts.reshape(batch, size + 1)[:, :size]
+    return counts.reshape(batch, size + 1)[:, :size].astype(jnp.float32)
 
 
 def uses_of(city: City, plans: Plans) -> Array:

@@ -11,6 +11,7 @@ from rtnd_jax.model.designs import Design, Lines, batch_size
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.instance import Instance, check_instance, topology_of
 from rtnd_jax.paths import backends
+from rtnd_jax.paths.race import NO_RACE, Race, race_for
 from rtnd_jax.scoring.checks import check_shape, require_valid, warn_if_unsettled
 from rtnd_jax.scoring.city import may_change, on_device
 from rtnd_jax.scoring.dispatch import dispatch
@@ -123,7 +124,13 @@ class Scorer:
 
     def __call__(self, designs: Design) -> Scores:
         """The `Scores` of one design or a batch."""
-        scores = dispatch(self._ready_for(designs), normalised(designs))
+        if self._options.backend == "cuda":
+            backends.require_a_device("cuda")
+        prepared = self._ready_for(designs)
+        if self._race(prepared, designs).host_wins:
+            with jax.default_device(backends.host()):
+                return self(designs)
+        scores = dispatch(prepared, normalised(designs))
         if self._asked.invalid == "raise":
             require_valid(self._city, designs, scores.valid)
         for name in sorted(self._asked.only or ()):
@@ -134,7 +141,22 @@ class Scorer:
 
     def explain(self, designs: Design) -> str:
         """A sentence: the way and the back end that score these designs, and why a quicker way does not serve."""
-        return self._ready_for(designs).described(normalised(designs))["explanation"]
+        prepared = self._ready_for(designs)
+        race = self._race(prepared, designs)
+        if race.host_wins:
+            with jax.default_device(backends.host()):
+                return f"{self.explain(designs)} {race.words}"
+        return f"{prepared.described(normalised(designs))['explanation']} {race.words}".strip()
+
+    def _race(self, prepared: Prepared, design: Design) -> Race:
+        """Whether the processor would finish before the card, where `auto` is free to use either."""
+        backend = prepared.setting.options.backend
+        if self._options.backend != "auto" or backend not in ("cuda", "xla") or backends.host() is None:
+            return NO_RACE
+        leaves = jax.tree.leaves((design, self._city, self._options))
+        if any(isinstance(leaf, jax.Array) and leaf.committed for leaf in leaves) or backends.is_tracing():
+            return NO_RACE
+        return race_for(*prepared.job_and_size(normalised(design)), backend)
 
     def __repr__(self) -> str:
         return f"Scorer({self._city!r})"
@@ -152,6 +174,9 @@ class Scorer:
         if self._options.backend == "auto" and is_traced(design, self._city, self._options):
             # A user's program may be lowered for any platform.
             prepared = prepared.asking(options=changed(prepared.setting.options, backend="auto"))
+        if isinstance(design, Lines) and not isinstance(prepared.way, NewLines):
+            setting = prepared.setting.knowing(self._options.keep, design)
+            prepared = prepared if setting is prepared.setting else changed(prepared, setting=setting)
         return prepared
 
     def _needs_sites(self, design: Lines) -> bool:
@@ -199,9 +224,9 @@ class Scorer:
             timed=kind.is_timed,
             loads=self._asked.loads,
             pairs=self._asked.pairs,
-            traced=traces_tables,
+            traced=traces_tables or self._options.backend == "cuda",
         )
-        return setting.giving(self._asked.only)
+        return setting.giving(self._asked.only).knowing(self._options.keep)
 
     def _prepared_for(self, design: Design, stations: np.ndarray | None) -> Prepared:
         key = self._kind_of(design, stations)

@@ -1,6 +1,8 @@
 """Everything but the design that a score depends on, as the inputs of a compiled program."""
 
+import math
 from collections.abc import Callable
+from itertools import takewhile
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -24,6 +26,8 @@ from rtnd_jax.scoring.scores import BY_LOADS, OF_ACCESS
 T = TypeVar("T")
 # Laying out more designs than this is real work for XLA.
 FEW_DESIGNS = 64
+# A plan with less room than this for stops wastes little on padding.
+_MANY_CALLS = 4096
 
 
 class Failure(NamedTuple):
@@ -42,6 +46,8 @@ class Setting:
     priced_mode: str | None = static(None)  # the one whose prices the economics are
     opportunities: Opportunities | None = None
     only: frozenset[str] | None = static(None)  # the scores that are read; None for all
+    # So many of the first lines of every plan that is routed have runs with at most so many stops in all.
+    known_slots: tuple[int, int] = static((0, 0))
 
     @property
     def choice(self) -> Choice:
@@ -61,6 +67,13 @@ class Setting:
         """At each station, without a walk."""
         return self.transfer_penalty + self.city.platform_time
 
+    @property
+    def scatters_floats(self) -> bool:
+        """Whether XLA adds floats in an order that a card does not repeat: for link flows, and for loads on xla."""
+        is_kernels_own = self.options.backend == "cuda" and is_built_in(self.choice)
+        prices = self.options.economics
+        return self.loads or not is_kernels_own or (prices is not None and prices.turn_away)
+
     def wants(self, *scores: str) -> bool:
         """Whether any of them is read."""
         return self.only is None or not self.only.isdisjoint(scores)
@@ -79,6 +92,29 @@ class Setting:
         on_kernel = self.options.backend == "cpu" and not rations and designs <= FEW_DESIGNS
         return program_for(function, on_kernel, designs * self.city.demand.size)
 
+    def knowing(self, *plans: Lines | None) -> "Setting":
+        """For plans that start with these lines. A real city's are mostly padding, which then takes no room."""
+        known = [plan for plan in plans if plan is not None]
+        calls = sum(math.prod(plan.stops.shape[-2:]) for plan in known)
+        if (
+            self.options.backend == "cpu"
+            or calls < _MANY_CALLS
+            or not (self.city.has_walking or self.strategies)
+        ):
+            return self
+        known = list(takewhile(lambda plan: not is_traced(plan.stops, plan.one_way), known))
+        lines = sum(plan.stops.shape[-2] for plan in known)
+        slots = sum(map(_slots_of, known))
+        # Similar plans share a compiled program.
+        step = 1 << max(0, slots.bit_length() - 3)
+        return changed(self, known_slots=(lines, -(-slots // step) * step))
+
+    def slots_for(self, stops: Array) -> int:
+        """`Request.slots`, for a plan of this shape."""
+        known_lines, slots = self.known_slots
+        lines, longest = stops.shape[-2:]
+        return slots + 4 * longest * (lines - known_lines) if 0 < known_lines <= lines else 0
+
     def giving(self, only: frozenset[str] | None) -> "Setting":
         setting = changed(self, only=only)
         if setting.wants(*OF_ACCESS):
@@ -90,6 +126,17 @@ class Setting:
 
     def with_demand(self, demand: Array) -> "Setting":
         return changed(self, city=self.city._replace(demand=demand))
+
+
+def _slots_of(plan: Lines) -> int:
+    """At least the stops on the runs of any one design. A circular line's runs go twice round."""
+    stops = np.asarray(plan.stops)
+    count = (stops >= 0).sum(axis=-1)
+    # Counting any return to the first stop also covers a row that an unknown station cuts short.
+    is_circular = (stops[..., 1:] == stops[..., :1]).any(axis=-1)
+    directions = 2 if plan.one_way is None else np.where(plan.one_way, 1, 2)
+    slots = count * np.where(is_circular, 2, 1) * directions
+    return int(slots.sum(axis=-1).max(initial=0))
 
 
 def ratio(part: Parameter, whole: Array) -> Array:

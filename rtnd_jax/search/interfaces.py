@@ -60,6 +60,8 @@ class Search:
     space: Any
     # Its steps score a few lines of a plan, over the others.
     edits_lines = False
+    # Its steps take gradients.
+    differentiates = False
 
     def init(self, view: View, random: np.random.Generator, start: Genes | None) -> Any:
         """One island's state, on the host."""

@@ -19,6 +19,7 @@ from rtnd_jax.scoring.setting import Setting, make_setting
 from rtnd_jax.search.limits import TRACE, limits_of
 from rtnd_jax.search.problems import LineProblem, LinkProblem, Problem, is_timed
 from rtnd_jax.search.scoring_time import is_worth_estimating, uses_strategies
+from rtnd_jax.search.view.placement import RoutePlacement
 from rtnd_jax.search.view.views import View
 
 _WHATEVER_THE_CHOICE = frozenset(
@@ -37,6 +38,8 @@ def _setting_of(view: View) -> Setting:
         loads=any(reader.loads for reader in readers),
         pairs=any(reader.pairs for reader in readers),
     )
+    own_lines = view.placement.lines if isinstance(view.placement, RoutePlacement) else None
+    setting = setting.knowing(view.keep, own_lines)
     if getattr(problem, "serve_all", False):
         return setting.with_demand(_with_trace(problem.city.demand))
     return setting

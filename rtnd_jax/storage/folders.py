@@ -80,16 +80,16 @@ def _recorded(path: Path, authorship: Authorship) -> Iterator[Path]:
 
 
 @contextmanager
-def output_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """A draft that takes the place of a single design file."""
+def output_file(path: Path, inputs: Iterable[Path] = (), kind: str = "design") -> Iterator[Path]:
+    """A draft that takes the place of a single file."""
     if path.resolve() in {source.resolve() for source in inputs}:
         raise InputError(f"{path} is an input, and would be overwritten. Choose another path.")
     with replacing(path) as draft:
         yield draft
         unchanged = path.is_file() and path.read_bytes() == draft.read_bytes()
         if not unchanged:
-            require_ours(path, ["design"])
-            record(path, draft, Authorship("design"))
+            require_ours(path, [kind])
+            record(path, draft, Authorship(kind))
 
 
 def checkpoints_of(path: Path) -> list[Path]:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -192,7 +193,7 @@ def test_a_missing_back_end_says_how_to_get_it(rtnd):
 
 def test_a_search_that_had_no_time_says_so(rtnd):
     rtnd("design links marin9 --budget 48 --method grasp --seconds 0.001")
-    assert "More --seconds" in rtnd.notes
+    assert rtnd.notes.count("the design is little more than its start. More --seconds") == 1
     rtnd("design links marin9 --budget 48 --method grasp --seconds 600 --iterations 5")
     assert "More --seconds" not in rtnd.notes
 
@@ -209,6 +210,10 @@ def test_doctor(rtnd, monkeypatch):
     monkeypatch.setattr(checkup, "WORKSPACE_STATIONS", 12)
     report = rtnd("doctor --benchmark --json")
     assert not report["fell_back"]
+    assert json.loads(Path("rtnd-doctor.json").read_text())["benchmark"] == report["benchmark"]
+    assert {"edited lines", "new lines", "the gradient of boardings"} < {
+        row["work"] for row in report["benchmark"]
+    }
     assert report["backend"] in ("cpu", "cuda")
     assert {row["backend"] for row in report["benchmark"] if row["correct"] and row["designs_a_second"]} >= {
         "xla",

@@ -72,7 +72,9 @@ def ctrl_c():
 def test_ctrl_c_while_comparing_saves_the_result(rtnd, monkeypatch):
     Path("old.csv").write_text("from,to\n1,3")
     ended = threading.Event()
-    monkeypatch.setattr(rt, "compare", lambda *_, **__: (ctrl_c(), ended.wait(60)))
+    monkeypatch.setattr(
+        "rtnd_jax.analysis.comparison.compared_with", lambda *_, **__: (ctrl_c(), ended.wait(60))
+    )
     run = rtnd(f"{SEARCH} --against old.csv --json", 130)
     ended.set()
     (saved,) = Path().glob("rtnd-interrupted-*/result.json")

@@ -1,43 +1,60 @@
-// A stand-in for CUDA on the processor: a thread for each CUDA thread, and a barrier for __syncthreads.
-// It refuses the launches that the runtime refuses, by the limits in the CUDA C++ Programming Guide.
+// A stand-in for CUDA on the processor. It refuses the launches that the runtime refuses, by the limits in the CUDA
+// C++ Programming Guide, and the barriers whose behaviour that guide leaves undefined.
+//
+// As on sm_75 and later, the threads of a warp are not in step: each runs on alone until the next barrier.
 #pragma once
-
-#include <pthread.h>
 
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <cstring>
 #include <functional>
-#include <thread>
 #include <tuple>
-#include <vector>
 
+#ifdef __SANITIZE_THREAD__
+#include "real_threads.h"
+#else
+#include "fibres.h"
+#endif
+
+#define CUDART_VERSION 13000
 #define __host__
 #define __device__
 #define __global__
 #define __shared__
+#define __grid_constant__
 #define __align__(bytes) __attribute__((aligned(bytes)))
 #define __launch_bounds__(...)
+#define __syncthreads() (void)emulation::barrier(__LINE__, false)
+#define __syncthreads_or(holds) emulation::barrier(__LINE__, holds)
 
-enum cudaError_t { cudaSuccess, cudaErrorInvalidConfiguration, cudaErrorInvalidHandle, cudaErrorIllegalAddress };
+enum cudaError_t {
+  cudaSuccess,
+  cudaErrorInvalidConfiguration,
+  cudaErrorInvalidHandle,
+  cudaErrorIllegalAddress,
+  cudaErrorLaunchFailure
+};
 typedef struct CUstream_st* cudaStream_t;
 
 inline const char* cudaGetErrorString(cudaError_t error) {
   const char* const names[] = {"no error", "invalid configuration argument", "invalid resource handle",
-                               "an illegal memory access was encountered"};
+                               "an illegal memory access was encountered", "threads met at different barriers"};
   return names[error];
 }
 
 namespace emulation {
 
-// Without cudaFuncSetAttribute, a block gets 48 KiB. The threads are those of the kernels' launch bounds.
+// Without cudaFuncSetAttribute, a block gets 48 KiB.
 constexpr size_t kSharedBytes = 48 << 10, kParameterBytes = 4096;
-constexpr int kMostThreads = 128;
+constexpr int kMostThreads = 1024;
 constexpr unsigned char kGarbage = 0xff;
 
-inline int most_blocks = 0x7fffffff;
-inline long launches[2];  // without and with a workspace
+// Fewer blocks than were launched, so that each takes several pieces of work, as with a large batch on a card.
+inline int most_blocks = 3;
+inline long launches[2];  // with and without shared memory
+// Of the last launch.
+inline int blocks_launched, threads_launched, shared_bytes_launched;
 // Called with true while a kernel runs, which is the only time that device memory may be touched.
 inline std::function<void(bool)> open_device_memory = [](bool) {};
 
@@ -47,19 +64,45 @@ inline bool allows(int blocks, int threads, size_t shared_bytes) {
   return blocks >= 1 && threads >= 1 && threads <= kMostThreads && shared_bytes <= kSharedBytes;
 }
 
+template <class Number, class Change>
+Number atomically(Number* value, Change change) {
+  Number seen = __atomic_load_n(value, __ATOMIC_RELAXED);
+  while (!__atomic_compare_exchange_n(value, &seen, change(seen), true, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {
+  }
+  return seen;
+}
+
+template <class To, class From>
+To with_bits_of(From value) {
+  To same;
+  std::memcpy(&same, &value, sizeof same);
+  return same;
+}
+
 }  // namespace emulation
 
 namespace rtnd {
 
-using std::exp;
-struct Index {
-  unsigned x;
-};
-inline thread_local Index threadIdx, blockIdx, blockDim, gridDim;
-inline thread_local pthread_barrier_t* block_barrier;
-inline void __syncthreads() { pthread_barrier_wait(block_barrier); }
-inline int atomicOr(int* value, int bits) { return __atomic_fetch_or(value, bits, __ATOMIC_RELAXED); }
+using emulation::threadIdx;
+using std::fabs, std::frexp, std::ldexp, std::llrint;
+inline emulation::Index blockIdx, blockDim, gridDim;
 alignas(16) unsigned char shared_memory[2 * emulation::kSharedBytes];
+
+// CUDA has these for whole numbers of 32 and 64 bits. Those for floats are left out on purpose.
+#define RTND_ATOMIC(name, Number, result)                                                      \
+  inline Number name(Number* value, Number other) {                                            \
+    return emulation::atomically(value, [other](Number own) -> Number { return result; });     \
+  }
+RTND_ATOMIC(atomicOr, int, own | other)
+RTND_ATOMIC(atomicOr, unsigned, own | other)
+RTND_ATOMIC(atomicAdd, int, own + other)
+RTND_ATOMIC(atomicAdd, unsigned long long, own + other)
+RTND_ATOMIC(atomicMax, int, std::max(own, other))
+RTND_ATOMIC(atomicMin, int, std::min(own, other))
+RTND_ATOMIC(atomicMin, long long, std::min(own, other))
+
+inline int __float_as_int(float value) { return emulation::with_bits_of<int>(value); }
+inline long long __double_as_longlong(double value) { return emulation::with_bits_of<long long>(value); }
 
 }  // namespace rtnd
 
@@ -72,31 +115,22 @@ cudaError_t cudaLaunchKernel(void (*kernel)(Parameters...), int blocks, int thre
   // Work on any other stream would race with XLA's own.
   if (stream != emulation::stream()) return cudaErrorInvalidHandle;
   ++emulation::launches[shared_bytes == 0];
+  emulation::blocks_launched = blocks;
+  emulation::threads_launched = threads;
+  emulation::shared_bytes_launched = shared_bytes;
   const std::tuple<Parameters...> copies{*static_cast<Parameters*>(*arguments++)...};
-  blocks = std::min(blocks, emulation::most_blocks);
 
-  pthread_barrier_t barrier;
-  pthread_barrier_init(&barrier, nullptr, threads);
-  std::memset(shared_memory, emulation::kGarbage, sizeof shared_memory);
-  emulation::open_device_memory(true);
-  std::vector<std::thread> team;
-  for (unsigned thread = 0; thread < unsigned(threads); ++thread) {
-    team.emplace_back([&, thread] {
-      threadIdx = {thread}, blockDim = {unsigned(threads)}, gridDim = {unsigned(blocks)};
-      block_barrier = &barrier;
-      for (blockIdx.x = 0; blockIdx.x < gridDim.x; ++blockIdx.x) {
-        std::apply(kernel, copies);
-        // Nothing in shared memory outlives its block.
-        __syncthreads();
-        if (thread == 0) std::memset(shared_memory, emulation::kGarbage, shared_bytes);
-        __syncthreads();
-      }
-    });
-  }
-  for (std::thread& thread : team) thread.join();
-  emulation::open_device_memory(false);
-  pthread_barrier_destroy(&barrier);
+  blockDim = {unsigned(threads)};
+  gridDim = {unsigned(std::min(blocks, emulation::most_blocks))};
   const auto untouched = [](unsigned char byte) { return byte == emulation::kGarbage; };
-  const bool within = std::all_of(shared_memory + shared_bytes, std::end(shared_memory), untouched);
-  return within ? cudaSuccess : cudaErrorIllegalAddress;
+  cudaError_t status = cudaSuccess;
+  emulation::open_device_memory(true);
+  for (blockIdx.x = 0; blockIdx.x < gridDim.x && status == cudaSuccess; ++blockIdx.x) {
+    // Nothing in shared memory outlives its block.
+    std::memset(shared_memory, emulation::kGarbage, sizeof shared_memory);
+    if (!emulation::run_block(threads, [&] { std::apply(kernel, copies); })) status = cudaErrorLaunchFailure;
+    if (!std::all_of(shared_memory + shared_bytes, std::end(shared_memory), untouched)) status = cudaErrorIllegalAddress;
+  }
+  emulation::open_device_memory(false);
+  return status;
 }

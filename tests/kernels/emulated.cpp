@@ -15,25 +15,39 @@
 
 #define rtnd_links card_links
 #define rtnd_lines card_lines
+#define rtnd_transit card_transit
+#define rtnd_kept card_kept
+#define rtnd_edits card_edits
 #include "cuda/handlers.cpp"
 #undef rtnd_links
 #undef rtnd_lines
+#undef rtnd_transit
+#undef rtnd_kept
+#undef rtnd_edits
+#include "recording.h"
 
 namespace emulation {
 namespace {
 
-constexpr size_t kPage = 4096, kMaxAlignment = 16;
+constexpr size_t kPage = 4096, kMaxAlignment = 16, kArenaBytes = size_t{8} << 30;
+constexpr int kUnused = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
+
+// All device memory is in here, one allocation after another.
+char* const arena = static_cast<char*>(mmap(nullptr, kArenaBytes, PROT_NONE, kUnused, -1, 0));
+size_t arena_used;
+void (*while_a_kernel_runs)(bool) = [](bool) {};
 
 // It ends at a page that always faults, and is aligned no better than XLA promises.
 struct DeviceMemory {
+  // Of a large workspace, only the start is spoiled, since few blocks run here.
   explicit DeviceMemory(size_t size) : mapped((size + kMaxAlignment + kPage) / kPage * kPage) {
-    base = static_cast<char*>(mmap(nullptr, mapped + kPage, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+    base = arena + std::exchange(arena_used, arena_used + mapped + kPage);
     data = base + (mapped - size) / kMaxAlignment * kMaxAlignment;
     open(true);
-    std::memset(base, kGarbage, mapped);
+    std::memset(base, kGarbage, std::min(mapped, size_t{16} << 20));
   }
   DeviceMemory(const DeviceMemory&) = delete;
-  ~DeviceMemory() { munmap(base, mapped + kPage); }
+  ~DeviceMemory() { mmap(base, mapped, PROT_NONE, kUnused | MAP_FIXED, -1, 0); }
   void open(bool wanted) { mprotect(base, mapped, wanted ? PROT_READ | PROT_WRITE : PROT_NONE); }
 
   size_t mapped;
@@ -101,13 +115,26 @@ std::vector<void*> addresses(std::vector<Transfer>& transfers) {
   return buffers;
 }
 
-XLA_FFI_Error* call(XLA_FFI_Handler* handler, XLA_FFI_CallFrame* host_frame) {
+// Where RTND_RECORD names a folder, each call is written there.
+void record(std::string_view job, const XLA_FFI_CallFrame& frame) {
+  static int calls;
+  const char* const folder = std::getenv("RTND_RECORD");
+  if (!folder || !frame.args.size) return;
+  Recording recording{{job.begin(), job.end()},
+                      Recording::options_of(frame.attrs),
+                      Recording::copies(frame.args.args, frame.args.size),
+                      Recording::copies(frame.rets.rets, frame.rets.size)};
+  recording.write(std::string(folder) + "/" + std::to_string(++calls));
+}
+
+XLA_FFI_Error* call(std::string_view job, XLA_FFI_Handler* handler, XLA_FFI_CallFrame* host_frame) {
   static std::mutex one_card;
   const std::lock_guard<std::mutex> lock(one_card);
   real_api = host_frame->api;
   const XLA_FFI_Api api = gpu_api();
   open_device_memory = [](bool wanted) {
     for (auto& [data, memory] : allocations) memory->open(wanted);
+    while_a_kernel_runs(wanted);
   };
   XLA_FFI_CallFrame frame = *host_frame;
   auto inputs = to_device(frame.args.args, frame.args.size, true);
@@ -118,18 +145,31 @@ XLA_FFI_Error* call(XLA_FFI_Handler* handler, XLA_FFI_CallFrame* host_frame) {
   open_device_memory(false);
   XLA_FFI_Error* const error = handler(&frame);
   open_device_memory(true);
+  while_a_kernel_runs(false);
   for (const Transfer& output : outputs) {
     if (output.bytes) std::memcpy(output.host, output.buffer.data, output.bytes);
   }
   const bool leaked = allocations.size() != inputs.size() + outputs.size();
   allocations.clear();
+  arena_used = 0;
+  record(job, *host_frame);
   return leaked && !error ? invalid("Scratch memory was not freed") : error;
 }
 
 }  // namespace
 
-RTND_EXPORT XLA_FFI_Error* rtnd_links(XLA_FFI_CallFrame* frame) { return call(rtnd::card_links, frame); }
-RTND_EXPORT XLA_FFI_Error* rtnd_lines(XLA_FFI_CallFrame* frame) { return call(rtnd::card_lines, frame); }
+#define RTND_HANDLER(job) \
+  RTND_EXPORT XLA_FFI_Error* rtnd_##job(XLA_FFI_CallFrame* frame) { return call(#job, rtnd::card_##job, frame); }
+RTND_HANDLER(links)
+RTND_HANDLER(lines)
+RTND_HANDLER(transit)
+RTND_HANDLER(kept)
+RTND_HANDLER(edits)
+
+// Whether a block is let through if its first thread waits at a barrier of its own.
+RTND_EXPORT int rtnd_emulated_barriers_may_differ() {
+  return run_block(2, [] { barrier(threadIdx.x ? 1 : 2, false); });
+}
 RTND_EXPORT long rtnd_emulated_launches(int in_workspace) { return launches[in_workspace != 0]; }
 RTND_EXPORT int rtnd_emulated_alignment_is_allowed(int alignment) { return allows_alignment(alignment); }
 RTND_EXPORT int rtnd_emulated_launch_is_allowed(int blocks, int threads, int bytes) {
@@ -137,3 +177,7 @@ RTND_EXPORT int rtnd_emulated_launch_is_allowed(int blocks, int threads, int byt
 }
 
 }  // namespace emulation
+
+#ifdef RTND_COUNTING
+#include "counting.h"
+#endif

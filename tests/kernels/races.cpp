@@ -1,67 +1,64 @@
-// Runs the CUDA kernels for ThreadSanitizer, in shared memory and in the workspace, on a city whose
-// stations are a row with links to the next two. Every time there is known, and is checked.
-#include <algorithm>
+// Makes recorded calls again on real threads, for ThreadSanitizer. Each must give the recorded bytes, which came
+// from threads in quite another order.
 #include <cstdio>
-#include <numeric>
 
 #include "cuda_runtime.h"
 // The stand-in for CUDA comes first.
 #include "cuda/launch.cu"
+#include "recording.h"
+#include "transit_arguments.h"
 
 using namespace rtnd;
-using Reals = std::vector<float>;
-using Indices = std::vector<int32_t>;
-constexpr int kDesigns = 5;
+using emulation::Recording;
 
-template <class Job, class Time>
-bool check(const char* name, Job job, bool in_shared, Time time) {
-  const int n = job.travellers.stations;
-  Reals sums(kSumCount * kDesigns), values(2 * kDesigns), times(kDesigns * n * n);
-  job.designs = kDesigns, job.sums = sums.data(), job.values = values.data(), job.times = times.data();
-  // Two blocks, so that each takes several designs in turn, as on a card with a large batch.
-  emulation::most_blocks = 2;
-  std::vector<unsigned char> workspace(workspace_bytes(job), 0xff);
-  bool right = workspace.empty() == in_shared && !launch(job, workspace.data(), emulation::stream());
-  for (int i = 0; i < kDesigns * n * n; ++i) right = right && times[i] == time(std::abs(i / n % n - i % n));
-  for (int design = 0; design < kDesigns; ++design) {
-    right = right && sums[kRidership * kDesigns + design] == n * n && values[design] > 0;
-  }
-  std::printf("%s, %d stations: %s\n", name, n, right ? "right" : "WRONG");
-  return right;
-}
+struct Views {
+  std::vector<XLA_FFI_Buffer> buffers;
+  std::vector<void*> addresses;
 
-bool run(int n, bool in_shared) {
-  const Reals ones(4 * n * n, 1), far(n * n, 1e6);
-  const float* one = ones.data();
-  const Travellers<float> travellers{n, one, far.data(), one, one, false, kThreshold, kNoFlows, false};
-
-  Indices order(n), start{0}, head, link_arc, ends;
-  std::iota(order.begin(), order.end(), 0);
-  for (int s = 0; s < n; ++s) {
-    for (int to = s + 1; to < std::min(n, s + 3); ++to) {
-      link_arc.push_back(2 * head.size());
-      head.push_back(to);
-      ends.insert(ends.end(), {s, to});
+  explicit Views(std::vector<Recording::Buffer>& recorded) {
+    for (auto& own : recorded) {
+      buffers.push_back({XLA_FFI_Buffer_STRUCT_SIZE, nullptr, own.type, own.bytes.data(), int64_t(own.shape.size()),
+                         own.shape.data()});
     }
-    start.push_back(head.size());
+    for (auto& buffer : buffers) addresses.push_back(&buffer);
   }
-  const std::vector<uint8_t> yes(kDesigns * head.size(), 1), no(head.size() + n, 0);
-  LinksJob<float> links{};
-  links.travellers = travellers, links.links = links.edges = head.size(), links.built = yes.data();
-  links.link_time = links.bridge_time = links.link_value = links.station_value = one;
-  links.order = order.data(), links.start = start.data(), links.head = head.data();
-  links.link_arc = link_arc.data(), links.ends = ends.data();
+};
 
-  // Three copies of one line through every station, so that threads mark the same parts.
-  Indices stops, arcs(3 * (n - 1), 0);
-  for (int line = 0; line < 3; ++line) stops.insert(stops.end(), order.begin(), order.end());
-  LinesJob<float> lines{};
-  lines.travellers = travellers, lines.lines = 3, lines.longest = n, lines.links = head.size(), lines.wait_stride = 3;
-  lines.stops = stops.data(), lines.arc = arcs.data(), lines.always = no.data();
-  lines.ride = lines.wait = lines.change = lines.value = one;
-
-  return check("links", links, in_shared, [](int apart) { return (apart + 1) / 2; }) &&
-         check("lines", lines, in_shared, [](int apart) { return apart ? apart + 1 : 0; });
+template <class Job>
+bool launched(const Job& job) {
+  std::vector<unsigned char> workspace(workspace_bytes(job), emulation::kGarbage);
+  return !launch(job, workspace.data(), emulation::stream());
 }
 
-int main() { return run(45, true) && run(350, false) ? 0 : 1; }
+bool run(const std::string& job, Buffers& buffers, const Options& options) {
+  if (job == "links") return launched(read_links<float>(buffers, options));
+  if (job == "lines") return launched(read_lines<float>(buffers, options));
+  if (job == "transit") return launched(read_transit<float>(buffers, options));
+  if (job == "kept") return launched(read_kept<float>(buffers, options));
+  return launched(read_edits<float>(buffers, options));
+}
+
+bool repeats(Recording& recorded) {
+  std::vector<Recording::Buffer> results = recorded.outputs;
+  for (auto& result : results) std::fill(result.bytes.begin(), result.bytes.end(), char(emulation::kGarbage));
+  Views inputs(recorded.inputs), outputs(results);
+  std::vector<XLA_FFI_ArgType> input_kinds(inputs.buffers.size(), XLA_FFI_ArgType_BUFFER);
+  std::vector<XLA_FFI_RetType> output_kinds(outputs.buffers.size(), XLA_FFI_RetType_BUFFER);
+  const XLA_FFI_Args args{XLA_FFI_Args_STRUCT_SIZE, nullptr, int64_t(input_kinds.size()), input_kinds.data(),
+                          inputs.addresses.data()};
+  const XLA_FFI_Rets rets{XLA_FFI_Rets_STRUCT_SIZE, nullptr, int64_t(output_kinds.size()), output_kinds.data(),
+                          outputs.addresses.data()};
+  Buffers buffers(ffi::RemainingArgs(&args, 0), ffi::RemainingRets(&rets, 0));
+  bool same = run({recorded.job.begin(), recorded.job.end()}, buffers, recorded.options);
+  for (size_t i = 0; i < results.size(); ++i) same = same && results[i].bytes == recorded.outputs[i].bytes;
+  return same;
+}
+
+int main(int count, char** paths) {
+  for (int i = 1; i < count; ++i) {
+    Recording recorded;
+    recorded.read(paths[i]);
+    const bool same = repeats(recorded);
+    std::printf("%.*s: %s\n", int(recorded.job.size()), recorded.job.data(), same ? "repeats" : "DIFFERS");
+  }
+}

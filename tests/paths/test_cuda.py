@@ -7,9 +7,18 @@ import emulation
 import jax
 import numpy as np
 import pytest
-from cases import assert_scores, random_city, random_links, random_plans
+from cases import (
+    assert_scores,
+    random_city,
+    random_links,
+    random_plans,
+    random_timetable,
+    random_town,
+    scored_as_edits,
+)
 
 import rtnd_jax as rt
+from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.instance import topology_of
 from rtnd_jax.paths import backends, blocks, trial
 from rtnd_jax.paths.compiling import accepted, search_options
@@ -21,6 +30,7 @@ from rtnd_jax.paths.xla import closure
 from rtnd_jax.paths.xla.links import link_times
 from rtnd_jax.report import checkup
 from rtnd_jax.scoring.networks import link_network
+from rtnd_jax.scoring.options import ScoringOptions
 from rtnd_jax.scoring.setting import make_setting
 from rtnd_jax.search.runtime import driver, loop
 from rtnd_jax.search.scoring_time import batch_a_step
@@ -89,16 +99,15 @@ def test_search_steps_lower_for_cuda(monkeypatch, problem, method, pareto):
     def capture(*arguments):
         raise Captured(arguments)
 
-    monkeypatch.setattr(driver, "compiled_loop", lambda platform: capture)
+    monkeypatch.setattr(driver, "compiled_loop", lambda *_: capture)
     monkeypatch.setattr(driver.Rescorer, "prepare", lambda *_: None)
     monkeypatch.setattr(backends, "resolve", lambda *_: "cuda")
     with pytest.raises(Captured) as caught:
         rt.solve(problem, method, pareto=pareto)
     monkeypatch.setattr(backends, "platform", lambda: "gpu")
     step = jax.jit(loop.run_iterations, static_argnames="mesh")
-    # Trains are sized by loads, which the cuda back end leaves to xla.
-    kernels = {rt.LinkProblem: {"rtnd_cuda_links"}, rt.LineProblem: {"rtnd_cuda_lines"}}
-    assert calls_for_cuda(step, *caught.value.args[0]) == kernels.get(type(problem), set())
+    kernel = "rtnd_cuda_links" if isinstance(problem, rt.LinkProblem) else "rtnd_cuda_lines"
+    assert calls_for_cuda(step, *caught.value.args[0]) == {kernel}
 
 
 @pytest.mark.parametrize("name", closure.CLOSURES)
@@ -136,22 +145,23 @@ def test_first_use_trusts_a_right_kernel_and_drops_a_wrong_one(monkeypatch, buil
     launches = backends.kernel("cuda").library.rtnd_emulated_launches
     before = np.array([launches(False), launches(True)])
     assert backends.automatic.__wrapped__("gpu") == "cuda"
-    assert ([launches(False), launches(True)] - before).tolist() == [2, 2], (
-        "in shared memory, and in the workspace"
-    )
+    assert ([launches(False), launches(True)] - before).tolist() == [6, 1], "with and without shared memory"
 
     route = plain.route
-    monkeypatch.setattr(trial, "_SIZES", (40,))
+    monkeypatch.setattr(trial, "_STATIONS", {})
 
     def use(router):
-        monkeypatch.setitem(JOBS, LinkSets, JOBS[LinkSets]._replace(on_kernel=router))
+        def on_the_card(*arguments):
+            return (router if arguments[-1] == "cuda" else route)(*arguments)
+
+        monkeypatch.setitem(JOBS, LinkSets, JOBS[LinkSets]._replace(on_kernel=on_the_card))
 
     use(lambda *arguments: jax.tree.map(lambda x: 1.01 * x, route(*arguments)))
     with pytest.warns(UserWarning, match="different scores.*Using xla"):
         assert backends.automatic.__wrapped__("gpu") == "xla"
 
     def broken(request, travellers, network, kernel):
-        return route(request._replace(slopes=True), travellers, network, kernel)
+        return route(request, travellers, network._replace(link_time=network.link_time[1:]), kernel)
 
     use(broken)
     with pytest.warns(UserWarning, match="failed a trial"):
@@ -168,21 +178,31 @@ def test_the_stand_ins_keep_the_rules_of_xla_and_cuda(monkeypatch, builds):
         0,
         0,
     ]
-    launches = [(1, 128, 48 << 10), (0, 32, 0), (1, 0, 0), (1, 129, 0), (1, 32, (48 << 10) + 1)]
+    launches = [(1, 1024, 48 << 10), (0, 32, 0), (1, 0, 0), (1, 1025, 0), (1, 32, (48 << 10) + 1)]
     assert [library.rtnd_emulated_launch_is_allowed(*launch) for launch in launches] == [1, 0, 0, 0, 0]
+    assert not library.rtnd_emulated_barriers_may_differ()
 
 
 def test_the_doctor_reaches_the_workspace(monkeypatch, builds):
     emulation.install(monkeypatch, builds)
     launches = backends.kernel("cuda").library.rtnd_emulated_launches
     before = launches(True)
-    for _, designs in checkup._work(city := rt.generate("grid", checkup.WORKSPACE_STATIONS), 1):
-        rt.evaluate(city, designs, backend="cuda").ridership.block_until_ready()
-    assert launches(True) == before + 3
+    for work in checkup._plain_work(checkup.WORKSPACE_STATIONS, 1, loads=False):
+        jax.block_until_ready(work.program("cuda", 1)())
+    assert launches(True) >= before + 2
 
 
-def test_a_search_on_a_card_asks_for_repeatable_sums():
-    assert search_options("gpu") == {"xla_gpu_exclude_nondeterministic_ops": True}
+def test_a_search_on_a_card_asks_for_a_fixed_order_only_where_xla_scatters_floats(
+    marin9, monkeypatch, builds
+):
+    emulation.install(monkeypatch, builds)
+
+    def options(backend, loads=False):
+        setting = make_setting(marin9, True, ScoringOptions(backend=backend), loads=loads)
+        return search_options("gpu", setting.scatters_floats)
+
+    assert options("cuda") == {}
+    assert options("xla") == options("cuda", loads=True) == {"xla_gpu_exclude_nondeterministic_ops": True}
 
 
 def test_an_unknown_compiler_option_does_not_cost_the_others():
@@ -190,10 +210,58 @@ def test_an_unknown_compiler_option_does_not_cost_the_others():
     assert accepted(xla_option_of_no_release=True, **known) == known
 
 
-def test_the_kernels_have_no_races(builds):
+def calls_of_every_kind():
+    """On odd sizes, in shared memory and in the workspace."""
+    city = random_city(2, 37, 80)
+    town, _ = random_town(3, stations=20, zones=37, links=50, ties=True)
+    kept = random_timetable(town, 0, lines=8)
+    new = rt.Lines.stack(random_timetable(town, seed, lines=2) for seed in range(4))
+    on_card = {"backend": "cuda", "pairs": True}
+    yield rt.evaluate(city, rt.Links(random_links(city, 4)), loads=True, **on_card)
+    yield rt.evaluate(city, rt.Lines(random_plans(city, 4, lines=9)), loads=True, **on_card)
+    yield rt.evaluate(town, kept, assignment="quickest", loads=True, **on_card)
+    yield rt.evaluate(
+        town, new, keep=kept, assignment="quickest", accessibility=rt.Accessibility(), backend="cuda"
+    )
+    yield scored_as_edits(
+        city, *(rt.Lines(random_plans(city, 4, lines=count)) for count in (9, 2)), backend="cuda"
+    )
+    score = rt.Scorer(town, assignment="strategies", only=["line_load", "ridership"], backend="cuda")
+    squares = jax.jit(lambda frequency: (score(changed(kept, frequency=frequency)).line_load ** 2).sum())
+    yield jax.jit(jax.grad(squares))(kept.frequency)
+    yield jax.jvp(squares, (kept.frequency,), (kept.frequency,))
+    yield rt.evaluate(town, kept, assignment="strategies", **on_card)
+    padded = np.full((1, 9, 2000), -1)
+    plans = random_plans(city, 1, lines=9)
+    padded[..., : plans.shape[2]] = plans
+    yield rt.evaluate(city, rt.Lines(padded), loads=True, backend="cuda")
+
+
+@pytest.mark.slow
+def test_the_kernels_have_no_races_and_repeat_to_the_last_bit(builds, monkeypatch, tmp_path):
+    emulation.install(monkeypatch, builds)
+    monkeypatch.setenv("RTND_RECORD", str(tmp_path))
+    jax.block_until_ready(list(calls_of_every_kind()))
+    monkeypatch.delenv("RTND_RECORD")
+    calls = sorted(tmp_path.iterdir())
     program = emulation.build("races.cpp", builds / "races", "-g", "-fsanitize=thread")
-    done = subprocess.run([program], capture_output=True, text=True)
+    done = subprocess.run([program, *calls], capture_output=True, text=True)
     if "unexpected memory mapping" in done.stderr:
         # Older ThreadSanitizers cannot start where addresses are widely randomised.
-        done = subprocess.run(["setarch", "-R", program], capture_output=True, text=True)
-    assert (done.returncode, done.stdout.count(": right"), done.stderr) == (0, 4, "")
+        done = subprocess.run(["setarch", "-R", program, *calls], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert set(done.stdout.splitlines()) == {f"{job.handler}: repeats" for job in JOBS.values()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("assignment", ["quickest", "strategies"])
+def test_the_kernel_scores_porto_alegre_as_the_processor_does(data, monkeypatch, builds, assignment):
+    emulation.install(monkeypatch, builds)
+    city = rt.load(data / "porto_alegre", day="2019-05-15", period="13:00-15:00")
+    found, expected = (
+        rt.evaluate(city, city.plan, assignment=assignment, loads=True, backend=name)
+        for name in ("cuda", "cpu")
+    )
+    assert_scores(found, expected.to_dict(), ["ridership", "served_time", "unserved", "transfer_shares"])
+    # Rounding sends a few riders another way at a near tie.
+    np.testing.assert_allclose(found.line_boardings, expected.line_boardings, rtol=1e-3, atol=0.05)

@@ -20,12 +20,6 @@ FOR_EACH_PAIR = {
 }
 
 
-# The cuda back end hands all derivatives to xla, which the tests of flows and of NaN below confirm.
-ON_OWN_RULES = pytest.mark.parametrize(
-    "backend", ["xla", "cpu", pytest.param("cuda", marks=pytest.mark.gpu)], indirect=True
-)
-
-
 def outcomes(values, backend, kind=rt.Logit):
     city = CITY.replace(
         **{name: values[name] for name in ("link_time", "demand", "alt_time") if name in values}
@@ -71,13 +65,11 @@ def check(function, values):
 
 
 @pytest.mark.parametrize("values", [SHARED, SHARED | FOR_LINES], ids=["links", "lines"])
-@ON_OWN_RULES
 def test_scalars_and_times(backend, float64, values):
     check(lambda values: outcomes(values, backend), values)
 
 
 @pytest.mark.parametrize("fixed", [SHARED, SHARED | FOR_LINES], ids=["links", "lines"])
-@ON_OWN_RULES
 def test_values_for_each_pair(backend, float64, fixed):
     check(lambda values: outcomes(fixed | values, backend), FOR_EACH_PAIR)
 
@@ -87,7 +79,6 @@ def test_the_piecewise_logit_and_times_alone(float64):
     check(lambda values: outcomes(SHARED | values, "auto"), {"link_time": CITY.link_time})
 
 
-@ON_OWN_RULES
 def test_second_derivatives(backend, float64):
     def slopes(point):
         return jax.grad(lambda p: outcomes(SHARED | {"alpha": p[0], "beta": p[1]}, backend)[0].sum())(point)

@@ -26,7 +26,6 @@ def drawn(city, *shape, circular=False):
     return pool[np.random.default_rng(shape).integers(len(pool), size=shape)]
 
 
-@pytest.mark.parametrize("backend", ["cpu", "xla"])
 @pytest.mark.parametrize(("others", "timed"), [(2, False), (14, True)])
 def test_edits_equal_the_whole_plan(backend, others, timed):
     city = directed_city(45)

@@ -12,7 +12,6 @@ import rtnd_jax as rt
 from rtnd_jax.model.instance import topology_of
 from rtnd_jax.scoring.riders import crowding
 
-both_backends = pytest.mark.parametrize("backend", ["cpu", "xla"])
 ONE_LINK = rt.Instance.from_arrays([[0, 1]], [20.0], demand=[[0, 3000], [0, 0]], alt_time=[[0, 40], [40, 0]])
 
 
@@ -25,14 +24,12 @@ def test_a_closed_link_changes_no_other_trip(backend, assignment):
         assert scores.mean_time == pytest.approx(8.3, rel=1e-6)
 
 
-@both_backends
 def test_a_wait_that_is_lost_in_rounding_loses_no_riders(backend):
     options = {"assignment": "strategies", "loads": True, "backend": backend}
     scores = rt.evaluate(ONE_LINK, rt.Lines([[0, 1]], [1e7]), **options)
     assert (scores.mean_time, scores.line_boardings[0]) == pytest.approx((20, float(scores.ridership)))
 
 
-@both_backends
 def test_lines_that_call_twice_equal_the_reference(backend):
     city, arrays = random_town(5)
     random = np.random.default_rng(0)
@@ -47,7 +44,6 @@ def test_lines_that_call_twice_equal_the_reference(backend):
         assert_scores(own, expected)
 
 
-@both_backends
 def test_a_closed_line_has_its_one_sided_derivative(backend):
     city = rt.Instance.from_arrays([[0, 1]], [10.0], demand=[[0, 1000], [0, 0]], alt_time=15)
 

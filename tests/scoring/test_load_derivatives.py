@@ -50,8 +50,11 @@ def difference(function, values, direction, step=1e-7):
 
 
 @both_assignments
-def test_both_modes_equal_finite_differences_without_xla(town, assignment, monkeypatch):
-    scores, values = model(town, assignment, only=[*LOADS, "times", "ridership", "system_time"])
+@pytest.mark.parametrize(
+    "backend", ["cpu", "emulated", pytest.param("cuda", marks=pytest.mark.gpu)], indirect=True
+)
+def test_both_modes_equal_finite_differences_without_xla(town, assignment, backend, monkeypatch):
+    scores, values = model(town, assignment, backend, only=[*LOADS, "times", "ridership", "system_time"])
     monkeypatch.setitem(JOBS, TransitPlans, JOBS[TransitPlans]._replace(on_xla=None))
     direction = direction_for(values)
     expected = difference(jax.jit(scores), values, direction)
@@ -61,7 +64,7 @@ def test_both_modes_equal_finite_differences_without_xla(town, assignment, monke
     weights = np.random.default_rng(1).normal(size=found.shape)
     gradient = jax.jit(jax.grad(lambda *given: weights @ scores(*given), range(5)))(*values)
     along = sum(jnp.vdot(slope, change) for slope, change in zip(gradient, direction))
-    assert along == pytest.approx(weights @ found, rel=1e-9)
+    assert float(along) == pytest.approx(float(weights @ found), rel=1e-9)
 
 
 def test_jacobians_in_frequencies_agree(town):
@@ -117,7 +120,7 @@ def test_draws_of_the_choice_share_one_routing(town, assignment):
     mapped = jax.jit(jax.vmap(scores))
     assert_scores(mapped(alphas, betas)[2], scores(-0.3, 0.2).to_dict(), rtol=1e-10)
     slopes = jax.vmap(jax.grad(lambda *point: scores(*point).ridership, 1))(alphas, betas)
-    assert slopes[1] == pytest.approx(
+    assert float(slopes[1]) == pytest.approx(
         difference(lambda *point: scores(*point).ridership, (0.4, 0.1), (0, 1)), rel=1e-5
     )
 

@@ -8,7 +8,9 @@ from cases import assert_scores, random_timetable, random_town, without_ties
 
 import rtnd_jax as rt
 from rtnd_jax.model.arrays import changed
+from rtnd_jax.model.designs import arrays_of, widened
 from rtnd_jax.model.line_sets import joined
+from rtnd_jax.paths.xla.runs import packed_size
 from rtnd_jax.scoring.options import ScoringOptions
 from rtnd_jax.scoring.scorers import new_lines, way
 
@@ -71,10 +73,25 @@ def test_it_says_why_a_quicker_way_declines(town, shuttles, options, words):
     assert words in text
 
 
-def test_it_says_when_a_back_end_leaves_the_job_to_xla(town, backend):
-    text = rt.Scorer(town, backend=backend).explain(town.plan)
-    assert f"on the {'cpu' if backend == 'cpu' else 'xla'} back end" in text
-    assert ("cuda has no kernel for zones" in text) == (backend == "cuda")
+def test_it_says_which_back_end_runs_and_what_that_leaves_to_xla(town, backend):
+    assert f"on the {backend} back end" in rt.Scorer(town, backend=backend).explain(town.plan)
+    prices = rt.Economics(max_carriages=1, turn_away=True)
+    text = rt.Scorer(town, backend=backend, economics=prices).explain(town.plan)
+    assert ("xla finds who is turned away" in text) == (backend != "xla")
+
+
+@pytest.mark.parametrize("assignment", ["quickest", "strategies"])
+def test_known_plans_take_less_room_and_score_the_same(backend, assignment, monkeypatch):
+    city, _ = random_town(3, stations=20, zones=37, links=50)
+    plan = without_ties(random_timetable(city, 0, lines=12), 0)
+    plan = changed(plan, **widened(plan, arrays_of(plan), 16, 12))
+    options = {"assignment": assignment, "loads": True}
+    expected = rt.evaluate(city, plan, backend="cpu", **options).to_dict()
+    monkeypatch.setattr("rtnd_jax.scoring.setting._MANY_CALLS", 0)
+    score = rt.Scorer(city, backend=backend, **options)
+    slots = score._ready_for(plan).setting.slots_for(plan.stops)
+    assert backend == "cpu" or packed_size(plan.stops, slots) < 2 * plan.stops.size
+    assert_scores(score(plan), expected)
 
 
 def test_an_estimate_is_marked_and_errs_on_the_slow_side(town, shuttles):
@@ -117,7 +134,6 @@ def test_changed_refuses_a_name_that_is_no_field():
         changed(rt.Logit(), _whole=1)
 
 
-@pytest.mark.parametrize("backend", ["cpu", "xla"])
 @pytest.mark.parametrize("assignment", ["quickest", "strategies"])
 @pytest.mark.parametrize("only", [["ridership"], ["served_time", "system_time", "unserved"]])
 def test_fewer_sums_are_the_same_sums(town, shuttles, backend, assignment, only):
@@ -127,7 +143,6 @@ def test_fewer_sums_are_the_same_sums(town, shuttles, backend, assignment, only)
     assert_scores(rt.Scorer(town, keep=town.plan, **options)(shuttles), expected, only)
 
 
-@pytest.mark.parametrize("backend", ["cpu", "xla"])
 def test_a_choice_for_each_pair_stays_on_the_quick_way(town, shuttles, backend):
     alpha = np.random.default_rng(0).normal(size=town.demand.shape)
     options = {"choice": rt.Logit(alpha, 0.05), "assignment": "quickest"}

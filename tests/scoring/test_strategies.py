@@ -11,11 +11,9 @@ from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.line_sets import joined
 
 BEST = Path(__file__).parents[2] / "benchmarks" / "best"
-both_backends = pytest.mark.parametrize("backend", ["cpu", "xla"])
 EVERYONE = rt.Threshold(1e6)
 
 
-@both_backends
 def test_spiess_and_florians_example(backend):
     links = [[0, 3], [0, 1], [1, 2], [2, 3]]
     demand = np.zeros((4, 4))
@@ -31,7 +29,6 @@ def test_spiess_and_florians_example(backend):
     np.testing.assert_allclose(scores.line_boardings, [1 / 2, 1 / 2, 1 / 12, 5 / 12], atol=1e-6)
 
 
-@both_backends
 def test_mandl_by_aequilibrae(data, backend, float64):
     city = rt.load(data / "mandl1")
     plan = rt.Lines(rt.load_designs(city, BEST / "mandl1-mean_time.txt")[1][0].stops, [6] * 6)
@@ -40,7 +37,6 @@ def test_mandl_by_aequilibrae(data, backend, float64):
         assert scores.mean_time == pytest.approx(minutes, abs=1e-6)
 
 
-@both_backends
 def test_properties(backend):
     city, _ = random_town(7)
     plans = rt.Lines.stack(random_timetable(city, seed) for seed in range(16))

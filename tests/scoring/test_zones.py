@@ -15,7 +15,6 @@ from rtnd_jax.model.line_sets import joined
 from rtnd_jax.paths import blocks
 
 LOGIT = rt.Logit(0.2, 0.1)
-both_backends = pytest.mark.parametrize("backend", ["cpu", "xla"])
 both_assignments = pytest.mark.parametrize("assignment", ["quickest", "strategies"])
 
 
@@ -23,7 +22,6 @@ def logit(time, alt_time):
     return 1 / (1 + np.exp(0.2 - 0.1 * (alt_time - time)))
 
 
-@both_backends
 @both_assignments
 def test_scores_and_loads_equal_the_reference(backend, assignment):
     city, arrays = random_town(0)
@@ -62,7 +60,6 @@ def test_back_ends_break_ties_alike(assignment, monkeypatch):
     assert_scores(rt.evaluate(city, plans, backend="cpu", **options), on_xla.to_dict())
 
 
-@both_backends
 def test_links_use_access_at_both_ends(backend):
     city, arrays = random_town(2)
     built = np.random.default_rng(0).random((4, len(city.links))) < 0.5
@@ -78,7 +75,6 @@ def test_links_use_access_at_both_ends(backend):
         )
 
 
-@both_backends
 @pytest.mark.parametrize("ties", [False, True])
 def test_keeping_lines_equals_joining_them(backend, ties):
     city, _ = random_town(3, stations=20, zones=37, links=50, ties=ties)
@@ -92,7 +88,6 @@ def test_keeping_lines_equals_joining_them(backend, ties):
         assert_scores(jax.jit(partial(rt.evaluate, city, keep=kept, **options))(new), expected)
 
 
-@both_backends
 def test_riders_may_board_a_new_line_twice(backend):
     """A kept express cuts off the new line's long middle."""
     links = [[0, 1], [1, 2], [2, 3], [3, 4], [1, 3]]
@@ -117,7 +112,6 @@ def test_keeping_lines_with_loads_prices_and_strategies():
     assert scores.carriages[0, -1] == 2
 
 
-@both_backends
 @both_assignments
 @pytest.mark.slow
 def test_derivatives_match_finite_differences(backend, assignment, float64):
@@ -193,7 +187,6 @@ def test_it_lowers_for_cuda_without_a_callback(assignment):
     assert "rtnd_cpu" not in text
 
 
-@both_backends
 def test_accessibility_counts_what_is_within_the_limit(backend):
     city, _ = random_town(1)
     plan, columns = random_timetable(city, 3), city.zone_columns

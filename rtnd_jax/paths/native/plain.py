@@ -44,6 +44,8 @@ def call(
         slopes=request.slopes,
         times=request.times,
         detail=np.int32(request.detail),
+        strategies=request.strategies,
+        slots=np.int32(request.slots),
     )
 
 

@@ -9,9 +9,9 @@ from rtnd_jax.paths.native import plain
 from rtnd_jax.paths.transit import LABEL_BLOCK, Edits, OverKept, TransitFlows, TransitPlans, flow_shapes
 
 _SUMS = len(Sums._fields) + len(Slopes._fields)
-# A small batch of large designs is split by destinations into about this many parts, which threads share.
-_PARTS = 16
-_DESTINATIONS_A_PART = 64
+# A small batch of large designs is split by destinations, for threads or a card's blocks to share: into about so
+# many parts in all, of at least so many destinations.
+_PARTS = {"cpu": (16, 64), "cuda": (1024, 32)}
 
 
 def _output(travellers: Travellers, *shape: int, wanted: bool = True) -> jax.ShapeDtypeStruct:
@@ -27,7 +27,8 @@ def route(request: Request, travellers: Travellers, network: TransitPlans, kerne
     batch = batch_of(network)
     origins = len(network.access.start) - 1
     destinations = len(network.egress.start) - 1
-    parts = max(1, min(_PARTS // batch, destinations // _DESTINATIONS_A_PART))
+    most_parts, least_destinations = _PARTS[kernel]
+    parts = max(1, min(most_parts // batch, -(-destinations // least_destinations)))
     label_shape = (-(-destinations // LABEL_BLOCK), len(network.platform), 2, LABEL_BLOCK)
     tables = (request.times, request.direct, request.rides)
     outputs = [
@@ -45,11 +46,9 @@ def route(request: Request, travellers: Travellers, network: TransitPlans, kerne
     def for_each_design(array: Array | None) -> Array:
         return absent if array is None else jnp.broadcast_to(array, (batch, *array.shape[1:]))
 
-    # Not a NumPy array: custom_vmap fails on a constant that a batched cond has mapped.
-    strategies = jnp.full(1, request.strategies)
     inputs = [
         *(network.stops, network.ride, for_each_design(network.wait), network.calls, network.dwell),
-        *(strategies, network.penalty[None], network.platform),
+        *(network.penalty[None], network.platform),
         *(*network.access, *network.egress, *network.walks),
         *map(for_each_design, (network.trips, network.weights, network.wait_change)),
         absent if network.kept_labels is None else network.kept_labels,

@@ -40,7 +40,7 @@ def _direct_rides(plan: OverKept | Edits, stations: int) -> Array:
     until_next_slot = jnp.cumsum(riding + standing, axis=1)[:, :-1]
     is_later = (boarded_at <= slot)[:, :-1]
     possible = is_later & slots.boards[:, None] & slots.alights[None, 1:]
-    minutes = jnp.where(possible, until_next_slot + runs.wait[None, None], jnp.inf)
+    minutes = jnp.where(possible, until_next_slot + runs.wait[:, None], jnp.inf)
     calls = plan.stops.size
     times = jnp.full((calls, calls), jnp.inf, minutes.dtype)
     return times.at[slots.call[:, None], slots.call[None, 1:]].min(minutes)
@@ -105,7 +105,9 @@ def route_over_kept(request: Request, travellers: Travellers, network: OverKept,
         )
 
     calls = network.stops[0].size
-    return _for_each_design(one, network, (travellers.demand.size + calls**2) * calls, platform)
+    # A product is fused with its reduction, and so is never stored; but the processor's is unrolled.
+    table_cells = (travellers.demand.size + calls**2) * (calls if platform == "cpu" else 4)
+    return _for_each_design(one, network, table_cells, platform)
 
 
 def route_edits(request: Request, travellers: Travellers, network: Edits, platform: str) -> Routed:

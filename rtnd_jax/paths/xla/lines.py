@@ -41,14 +41,16 @@ class _Scanner:
         self.runs: int = len(slots.station)
         self.slots: int = slots.station.shape[1]
         self.numbers = jnp.arange(self.hop.size, dtype=jnp.int32).reshape(self.hop.shape)
-        self.longest_run = jnp.sum(slots.station < stations, axis=1).max()
+        self.longest_run = jnp.sum(slots.station < stations, axis=1, dtype=jnp.int32).max()
 
     def scan(self, onward: Array, visit: Callable[..., Array], found: Array, legs: bool) -> Array:
         """Calls visit(found, slot, the time by boarding there, the slot to alight at)."""
 
-        def step(index: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def step(
+            count: Array | int, index: Array, state: tuple[Array, Array, Array]
+        ) -> tuple[Array, Array, Array]:
             aboard, alight, found = state
-            slot = self.longest_run - 1 - index
+            slot = count - 1 - index
             stay = aboard + self.hop[:, slot, None]
             leave = onward[self.station[:, slot]]
             found = visit(found, slot, stay + self.wait, alight)
@@ -59,7 +61,14 @@ class _Scanner:
 
         aboard = jnp.full((self.runs, onward.shape[1]), jnp.inf, onward.dtype)
         alight = jnp.zeros(aboard.shape if legs else (), jnp.int32)
-        return jax.lax.fori_loop(0, self.longest_run, step, (aboard, alight, found))[2]
+
+        def over(count: Array | int, found: Array) -> Array:
+            return jax.lax.fori_loop(0, count, partial(step, count), (aboard, alight, found))[2]
+
+        # An accelerator would wait for the host at each step of a loop whose length it cannot know.
+        return jax.lax.platform_dependent(
+            found, cpu=partial(over, self.longest_run), default=partial(over, self.slots)
+        )
 
     def best_times(self, onward: Array) -> Array:
         def lowered(best: jax.Array, slot: Array, time: Array, _: Array) -> Array:

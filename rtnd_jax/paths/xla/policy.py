@@ -44,7 +44,10 @@ class Policy(NamedTuple):
 
 def first_boardings(slots: Slots) -> Array:
     """For each slot, the flattened position of its run's first slot that takes riders on at that station."""
-    station = jnp.where(slots.boards, slots.station, _NO_KEY)
+    starts_a_run = jnp.diff(slots.run, axis=0, prepend=slots.run[:1]) != 0
+    run_in_column = jnp.cumsum(starts_a_run, axis=0, dtype=jnp.int32)
+    run_and_station = run_in_column * (slots.station.max() + 1) + slots.station
+    station = jnp.where(slots.boards, run_and_station, _NO_KEY)
 
     def on_one_run(stations: Array) -> Array:
         order = jnp.argsort(stations, stable=True)
@@ -111,7 +114,7 @@ def settle(strategies: bool, runs: Runs, changes: Entries, egress: Array) -> Lab
     """Labels fall from infinity until a round lowers none."""
     rows = len(egress)
     slots = runs.slots
-    wait = runs.wait[None, :, None]
+    wait = runs.wait[..., None]
     first_boarding = first_boardings(slots) if strategies else None
     rounding = 4e-7 if egress.dtype == jnp.float32 else 1e-14
     fall = 1 + (rounding if strategies else TIE)
@@ -169,7 +172,7 @@ def decide(
     slots, hop = runs.slots, runs.hop
     aboard, alights_at, later_rides = _ride(runs, labels, not strategies)
     label = labels.waiting[slots.station]
-    alone = aboard + runs.wait[None, :, None]
+    alone = aboard + runs.wait[..., None]
     if strategies:
         # A line whose wait is lost in the rounding would tie with its own label.
         attractive = (aboard * (1 + TIE) < label) | (alone < label * (1 + TIE))

@@ -1,4 +1,4 @@
-"""Mode choice and its sums in plain JAX, as in kernels/cpu/tally.h."""
+"""Mode choice and its sums in plain JAX, as in kernels/rules/tally.h."""
 
 from collections.abc import Callable
 

@@ -16,7 +16,7 @@ from rtnd_jax.paths.jobs import FlowKind, Request, Routed, Sums, Travellers, bat
 from rtnd_jax.paths.transit import LABEL_BLOCK, TransitFlows, TransitPlans, flow_shapes, from_one_row
 from rtnd_jax.paths.xla.journey_sums import solve_acyclic
 from rtnd_jax.paths.xla.policy import Entries, Labels, Policy, decide, settle
-from rtnd_jax.paths.xla.runs import Runs, Slots, runs_of, slots_of
+from rtnd_jax.paths.xla.runs import Runs, Slots, packed, packed_size, runs_of, slots_of
 from rtnd_jax.paths.xla.tally import slopes_of, terms, trips_of
 
 _FEWEST_DESTINATIONS = 8
@@ -84,7 +84,7 @@ def _journeys(
         return jax.ops.segment_sum(by_slot.reshape(-1, width), slots.station.ravel(), rows)
 
     def by_run(by_line: Array) -> Array:
-        return jnp.repeat(by_line, 2)[None, :, None]
+        return by_line[slots.run // 2, None]
 
     wait = by_run(jnp.where(plan.wait < jnp.inf, plan.wait, 1) + extra.waiting)
     rate = jnp.where(policy.boards, 1 / wait if strategies else jnp.ones_like(wait), 0)
@@ -135,6 +135,7 @@ def _route_some(
 ) -> Routed:
     """One plan, and `width` destinations from `first` on. The travellers and trips hold only those."""
     slots = slots_of(plan.stops, plan.calls, plan.wait, len(plan.platform))
+    slots = packed(slots, plan.stops, len(plan.platform), request.slots)
     egress = _egress(plan, first, width)
     policy, labels = _policy(request.strategies, plan, slots, egress)
     nothing = TransitFlows._make(jnp.zeros(shape, egress.dtype) for shape in flow_shapes(plan))
@@ -232,7 +233,9 @@ def route(request: Request, travellers: Travellers, network: TransitPlans, platf
     fields = {name: array for name, array in fields.items() if array is not None}
     shared = {name: array[0] for name, array in fields.items() if len(array) != batch}
     varying = {name: array for name, array in fields.items() if len(array) == batch}
-    rows = 4 * network.stops[0].size + len(network.walks.station) + len(network.access.station)
+    rows = (
+        packed_size(network.stops, request.slots) + len(network.walks.station) + len(network.access.station)
+    )
     bytes_a_destination = rows * network.ride.dtype.itemsize
     width = max(_FEWEST_DESTINATIONS, blocks.block_size(bytes_a_destination, platform))
     size = blocks.block_size(bytes_a_destination * len(network.egress.start), platform)

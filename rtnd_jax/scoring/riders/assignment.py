@@ -36,10 +36,13 @@ def travellers_for(setting: Setting) -> tuple[Rule, Travellers]:
     )
 
 
+def _slots_for(setting: Setting, network: Network) -> int:
+    return setting.slots_for(network.stops) if isinstance(network, TransitPlans) else 0
+
+
 def _route(setting: Setting, request: Request, travellers: Travellers, network: Network) -> Routed:
-    routed = route(
-        request._replace(strategies=setting.strategies), travellers, network, setting.options.backend
-    )
+    request = request._replace(strategies=setting.strategies, slots=_slots_for(setting, network))
+    routed = route(request, travellers, network, setting.options.backend)
     return with_own_zones(routed) if isinstance(network, TransitPlans) else routed
 
 
@@ -60,7 +63,7 @@ def journey_times(setting: Setting, network: Network) -> Array:
 
 def flows_of(setting: Setting, network: Network, trips: Array) -> Any:
     """Puts each design's own trips, (batch, origins, destinations), on their journeys."""
-    return load(network, trips, setting.strategies, setting.options.backend)
+    return load(network, trips, setting.strategies, _slots_for(setting, network), setting.options.backend)
 
 
 def with_access(setting: Setting, network: Network, scores: Scores) -> Scores:

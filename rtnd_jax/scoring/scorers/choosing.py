@@ -2,8 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from rtnd_jax.model.choice import is_built_in
 from rtnd_jax.model.designs import Design
-from rtnd_jax.paths import backends, implementations
+from rtnd_jax.paths import backends
+from rtnd_jax.paths.jobs import LinePlans, LinkSets
 from rtnd_jax.scoring.scorers.edited_lines import EditedLines
 from rtnd_jax.scoring.scorers.kept_labels import KeptLabels
 from rtnd_jax.scoring.scorers.link_sets import WholeLinkSets
@@ -36,17 +38,23 @@ def choose_way(setting: Setting, workload: Workload) -> Chosen:
     raise AssertionError("Whole plans and link sets decline nothing.")
 
 
+def _left_to_xla(job: type, setting: Setting) -> str | None:
+    prices = setting.options.economics
+    if prices is not None and prices.turn_away and job is not LinkSets:
+        return "finds who is turned away"
+    if setting.needs_loads and job in (LinkSets, LinePlans) and not is_built_in(setting.choice):
+        return "loads the riders of a choice of your own"
+    return None
+
+
 def described(chosen: Chosen, setting: Setting, design: Design) -> dict[str, Any]:
     """The `way`, the `backend` that runs it, whether scores are `estimated`, and an `explanation`."""
     backend = setting.options.backend
     if backend == "auto":
         backend = backends.automatic(backends.platform())
     reasons = list(chosen.passed_over)
-    if backend != "xla":
-        job = chosen.way.job(setting, design)
-        if reason := implementations.why_not(backend, job, setting.needs_loads):
-            backend = "xla"
-            reasons.insert(0, reason)
+    if backend != "xla" and (work := _left_to_xla(chosen.way.job(setting, design), setting)):
+        reasons.insert(0, f"xla {work}")
     accuracy = "an estimate" if chosen.estimated else "exact"
     summary = (
         f"The way is {chosen.way.name}, which {chosen.way.does}, on the {backend} back end, and is {accuracy}"

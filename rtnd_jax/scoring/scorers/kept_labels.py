@@ -5,6 +5,7 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, pytree
 from rtnd_jax.model.designs import Lines
+from rtnd_jax.paths import backends
 from rtnd_jax.paths.jobs import Request, Rule, nobody
 from rtnd_jax.paths.routing import route
 from rtnd_jax.paths.transit import TransitPlans
@@ -44,7 +45,11 @@ class KeptLabels(Way):
 
     @classmethod
     def applies(cls, setting: Setting, workload: Workload) -> bool:
-        return workload.repeated and setting.options.keep is not None and setting.strategies
+        # Only the processor's kernel starts from them.
+        is_used = setting.options.backend == "cpu" or (
+            setting.options.backend == "auto" and backends.platform() == "cpu"
+        )
+        return is_used and workload.repeated and setting.options.keep is not None and setting.strategies
 
     @classmethod
     def limit_passed(cls, setting: Setting, workload: Workload) -> str | None:

@@ -68,6 +68,7 @@ def _journeys(setting: Setting, sites: Sites, plans: Plans) -> KeptJourneys:
     network = network._replace(access=access, egress=egress)
 
     request = Request(Rule.THRESHOLD, times=True, rides=True, strategies=setting.strategies)
+    request = request._replace(slots=setting.slots_for(plans.stops))
     routed = route(request, nobody(plans.ride.dtype), network, setting.options.backend)
     ridden = jnp.concatenate([routed.times, routed.rides])
 

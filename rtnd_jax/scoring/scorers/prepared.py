@@ -12,6 +12,8 @@ from rtnd_jax.model.choice import is_built_in
 from rtnd_jax.model.designs import Design, Lines, batch_size, batched_fields, with_true_flags
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.blocks import block_size, map_blocks
+from rtnd_jax.paths.samples import Size
+from rtnd_jax.paths.transit import TransitPlans
 from rtnd_jax.scoring.scorers.choosing import Chosen, choose_way, described
 from rtnd_jax.scoring.scorers.edited_lines import EditedLines
 from rtnd_jax.scoring.scorers.kept_labels import KeptLabels, kept_labels_of
@@ -42,7 +44,7 @@ class Prepared:
         workload = workload._replace(sites=0 if sites is None else sites.count)
         way = choose_way(setting, workload).way
         if sites is not None and way is NewLines:
-            return cls(setting, new_lines_over(setting, sites), workload._replace(repeated=False))
+            return cls(setting, new_lines_over(_runnable(setting), sites), workload._replace(repeated=False))
         if way is KeptLabels:
             return cls(setting, setting.program(kept_labels_of)(setting), workload)
         return cls(setting, way(), workload)
@@ -81,6 +83,17 @@ class Prepared:
     def described(self, design: Design) -> dict[str, Any]:
         return described(self.chosen_for(design), self.setting, design)
 
+    def job_and_size(self, design: Design) -> tuple[type, Size]:
+        setting = self.setting
+        way = self._way_for(design)
+        job = way.job(setting, design)
+        calls = 2 * len(setting.city.links)
+        if isinstance(design, Lines):
+            calls = math.prod(design.stops.shape[-2:]) + way.calls_beside(setting)
+            if job is TransitPlans and setting.known_slots[1]:
+                calls = setting.known_slots[1] // 2
+        return job, Size(batch_size(design) or 1, setting.city.stations, len(setting.city.demand), calls)
+
     def score_block(self, design: Design, failure: Failure | None = None) -> Scores:
         """Scores a batch in one piece. With a failure, the design may be a single one."""
         batch = batch_size(design) if failure is None else len(failure.link)
@@ -113,6 +126,14 @@ class Prepared:
         # The kernels for stations hold a design in each lane, and those for zones share out a single one.
         least = 2 if has_pairs and city.access is not None else 64
         return max(least, block_size(size, backends.platform()))
+
+
+def _runnable(setting: Setting) -> Setting:
+    """Tables are made at once, even for a program that will only be lowered for a card."""
+    backend = setting.options.backend
+    if backend == "cuda" and not backends.kernel(backend).runs and not backends.is_tracing():
+        return setting.with_options(backend=backends.automatic(backends.platform()))
+    return setting
 
 
 def in_blocks(function: Callable[[Design], Any], design: Design, size: int) -> Any:

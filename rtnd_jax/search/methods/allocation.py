@@ -41,6 +41,8 @@ class Allocation(Search):
 
     space: ServiceSpace
 
+    differentiates = True
+
     def init(self, view: View, random: np.random.Generator, start: Service | None) -> State:
         lines = len(self.space.stops)
         levels = self.space.levels

@@ -85,6 +85,8 @@ class _Ascent(Search):
     steps: Array
     learning_rate: Array
 
+    differentiates = True
+
     @property
     def space(self) -> ServiceSpace:
         assert isinstance(self.polish.space, ServiceSpace)

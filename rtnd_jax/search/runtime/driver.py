@@ -107,7 +107,9 @@ class Driver:
         self.scoring = self._described(goal)
         goal, search = devices.place((goal, self.search), mesh, devices.SHARED)
         islands = devices.place(self.islands, mesh, devices.SPLIT)
-        iterate = compiled_loop(backends.platform())
+        iterate = compiled_loop(
+            backends.platform(), goal.setting.scatters_floats or self.search.differentiates
+        )
         interruption.deferred = True
         saved_at = 0.0
         while True:

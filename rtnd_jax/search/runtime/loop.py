@@ -123,8 +123,8 @@ def run_iterations(
     )
 
 
-def compiled_loop(platform: str) -> Any:
-    return _compiled_with(**search_options(platform))
+def compiled_loop(platform: str, scatters_floats: bool) -> Any:
+    return _compiled_with(**search_options(platform, scatters_floats))
 
 
 @cache

@@ -1,8 +1,9 @@
 """Rescores a search's best designs exactly and in float64, and gives its verdict on them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import jax
@@ -68,15 +69,23 @@ class Rescorer:
         self.enough = None if FINALISTS * each <= MOST_SECONDS else max(1, int(MOST_SECONDS / each))
         self.seconds = (self.enough or FINALISTS) * each
         self.batch = 1 if self.costly else FINALISTS
-        with jax.enable_x64():
+        # A few designs in float64 are quicker on the processor than on most cards.
+        self.device = backends.host() if problem.backend == "auto" else None
+        with self._place():
             self.goal = make_goal(view, floor=floor, exact=True)
+
+    @contextmanager
+    def _place(self) -> Iterator[None]:
+        with jax.enable_x64(), nullcontext() if self.device is None else jax.default_device(self.device):
+            yield
 
     def prepare(self, finalists: Genes) -> None:
         """Compiles on another thread, while this one traces the search."""
-        with jax.enable_x64():
+        with self._place():
             program = _examine.lower(self.goal, self.space, take(finalists, slice(self.batch)))
+            options = self._compiler_options()
         pool = ThreadPoolExecutor(1)
-        self.program = pool.submit(program.compile, self._compiler_options())
+        self.program = pool.submit(program.compile, options)
         pool.shutdown(wait=False)
 
     def _compiler_options(self) -> dict[str, Any]:
@@ -87,7 +96,7 @@ class Rescorer:
         )
         if setting.options.backend == "cpu" and is_light:
             return quick_options(optimised=False)
-        return search_options(backends.platform())
+        return search_options(backends.platform(), setting.scatters_floats)
 
     def rescore(
         self, genes: Genes, hurried: Callable[[], bool] = lambda: False, enough: int | None = None
@@ -102,7 +111,7 @@ class Rescorer:
         place = np.searchsorted(distinct, firsts[copies.ravel()])
         batches = np.resize(distinct, (-(-len(distinct) // self.batch), self.batch))
         parts: list[Rescored] = []
-        with jax.enable_x64():
+        with self._place():
             program = self.program.result()
             for batch in batches:
                 parts.append(jax.device_get(program(self.goal, self.space, take(genes, batch))))
