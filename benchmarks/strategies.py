@@ -59,14 +59,17 @@ def speed() -> None:
     def row(name: str, city: rt.Instance, plan: rt.Lines, batch: int) -> list[str]:
         frequency = plan.frequency * np.random.default_rng(0).uniform(0.9, 1.1, (batch, len(plan.stops)))
 
-        def scores(frequency: jax.Array, loads: bool) -> rt.Scores:
-            return _scores(city, changed(plan, frequency=frequency), loads=loads)
+        def time(frequency: jax.Array) -> jax.Array:
+            return _scores(city, changed(plan, frequency=frequency)).served_time.sum()
 
-        slope = jax.jit(jax.value_and_grad(lambda frequency: scores(frequency, False).served_time.sum()))
+        options = {"choice": EVERYONE, "transfer_penalty": 5, "assignment": "strategies"}
+        # What AequilibraE gives.
+        loads_alone = rt.Scorer(city, only=["line_load", "line_boardings"], **options)
+        slope = jax.jit(jax.value_and_grad(time))
         seconds = cpu_seconds(
             {
                 "theirs": with_aequilibrae(graph_of(city, plan, 5), city.demand),
-                "ours": partial(scores, frequency, True),
+                "ours": partial(loads_alone, changed(plan, frequency=frequency)),
                 "slope": partial(slope, frequency),
             }
         )

@@ -13,7 +13,7 @@ template <class T>
 class LinesKernel {
  public:
   using Job = LinesJob<T>;
-  static constexpr int kMostThreads = 256, kLeastBlocks = 2;
+  static constexpr int kMostThreads = 256, kLeastBlocks = sizeof(T) == 4 ? 3 : 2;
   static constexpr bool kMayOutgrowShared = true;
 
   // The widest tile that fits in shared memory; or, if none does, a warp's worth in the workspace.

@@ -12,7 +12,7 @@ template <class T>
 class LinksKernel {
  public:
   using Job = LinksJob<T>;
-  static constexpr int kMostThreads = 128, kLeastBlocks = 4;
+  static constexpr int kMostThreads = 128, kLeastBlocks = sizeof(T) == 4 ? 6 : 4;
   static constexpr bool kMayOutgrowShared = true;
 
   static Shape shape_of(const Job& job) { return {job.designs, threads_for(job.travellers.stations, kMostThreads)}; }

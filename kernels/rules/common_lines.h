@@ -7,7 +7,6 @@
 #include "ties.h"
 
 namespace rtnd {
-namespace {
 
 // One such step. S holds the operations on numbers or on vectors.
 template <class S>
@@ -37,5 +36,4 @@ RTND_RULE auto is_attractive(typename S::Vec aboard, T wait, typename S::Vec lab
   return S::min(aboard * kTied, (aboard + wait) * (1 / kTied)) < label;
 }
 
-}  // namespace
 }  // namespace rtnd

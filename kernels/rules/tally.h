@@ -5,7 +5,6 @@
 #include "inlining.h"
 
 namespace rtnd {
-namespace {
 
 // S holds the operations on numbers or on vectors. Plain: only the scores. Otherwise also their slopes and flows, as the job asks.
 template <class T, class S, Choice kChoice, bool kPlain, bool kBoardings>
@@ -110,5 +109,4 @@ struct TallyOf {
   }
 };
 
-}  // namespace
 }  // namespace rtnd

@@ -73,7 +73,8 @@ def sample_of(kind: type, designs: int, stations: int) -> Sample:
         walks = Lists(starts, np.roll(ring, 5), numbers(5, stations))
         network = TransitPlans(*timetables, numbers(3), change, access, access, walks)
     elif kind is Edits:
-        times = numbers(90, stations, stations)
+        # No journey is as long as two others, so that these are the quickest ones.
+        times = 40 + numbers(40, stations, stations)
         np.fill_diagonal(times, -change)
         network = Edits(
             *timetables, times[None], times.T[None], change, np.full(stations, stations, np.int32)

@@ -1,5 +1,6 @@
 """The look that all figures share, and saving them."""
 
+import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -84,10 +85,18 @@ def font_for(text: str) -> list[str]:
     return list(usual.get_family())
 
 
-def save_figure(figure: Figure, folder: OutputFolder, name: str) -> None:
-    for suffix in ("svg", "png"):
-        with folder.writing(f"{name}.{suffix}") as draft, drawing():
-            figure.savefig(draft, dpi=150)
+def save_figure(figure: Figure, folder: OutputFolder, name: str) -> str:
+    """As PNG and as SVG, whose text it also gives."""
+    svg = io.StringIO()
+    with folder.writing(f"{name}.png") as draft, drawing():
+        figure.savefig(draft, dpi=150)
+        # The layout is settled, and finding it again would draw everything once more.
+        figure.set_layout_engine("none")
+        figure.savefig(
+            svg, format="svg", dpi=150, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    folder.write_text(f"{name}.svg", svg.getvalue())
+    return svg.getvalue()
 
 
 def line_colours(count: int) -> list[Any]:

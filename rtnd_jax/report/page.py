@@ -1,7 +1,6 @@
 """One self-contained HTML page. It has no script, and every name in it is escaped."""
 
 import base64
-import io
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,7 +8,6 @@ from typing import Any
 
 import jax
 from markupsafe import Markup, escape
-from matplotlib.figure import Figure
 
 from rtnd_jax.io.formats.design_json import design_digest
 from rtnd_jax.io.outputs.result_warnings import warnings_about
@@ -22,7 +20,7 @@ from rtnd_jax.paths.compiling import running_once
 from rtnd_jax.report import sections
 from rtnd_jax.report.city_map import draw_changes
 from rtnd_jax.report.explorer import MAP_FILE, explorer_page
-from rtnd_jax.report.figures import drawing, save_figure
+from rtnd_jax.report.figures import save_figure
 from rtnd_jax.report.maps import draw_map
 from rtnd_jax.report.rendering import rendered
 from rtnd_jax.report.runs import run_figures
@@ -38,13 +36,8 @@ from rtnd_jax.storage.folders import OutputFolder
 REPORT_FILE = "report.html"
 
 
-def _svg(figure: Figure, hover: Mapping[str, str]) -> Markup:
-    text = io.StringIO()
-    with drawing():
-        figure.savefig(
-            text, format="svg", dpi=150, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        )
-    svg = text.getvalue()[text.getvalue().index("<svg") :]
+def _inline(svg: str, hover: Mapping[str, str]) -> Markup:
+    svg = svg[svg.index("<svg") :]
 
     def with_title(group: re.Match[str]) -> str:
         return f"{group[0]}<title>{escape(hover[group[1]])}</title>"
@@ -83,9 +76,8 @@ def write_report(
     network, hover = draw_map(scene)
     winners = comparison and draw_changes(scene, comparison)
     figures = run_figures(content, None if asked.economics is None else float(asked.economics.years))
-    for name, figure in {"map": network, "changes": winners, **figures}.items():
-        if figure:
-            save_figure(figure, folder, name)
+    every_figure = {"map": network, "changes": winners, **figures}
+    drawn = {name: save_figure(figure, folder, name) for name, figure in every_figure.items() if figure}
     page = rendered(
         "report.html",
         title=city.name or "Network",
@@ -93,11 +85,11 @@ def write_report(
         map_file=MAP_FILE,
         warnings=warnings_about(content, city, design),
         headline=sections.headline(scene, content["scores"], asked),
-        network=_svg(network, hover),
+        network=_inline(drawn["map"], hover),
         changes=sections.changes(scene, comparison, asked) if comparison else [],
-        winners=winners and _svg(winners, {}),
+        winners=winners and _inline(drawn["changes"], {}),
         stages=sections.stages(content),
-        figures=[_svg(figure, {}) for figure in figures.values()],
+        figures=[_inline(drawn[name], {}) for name in figures],
         pictures=[(path.stem, base64.b64encode(path.read_bytes()).decode()) for path in pictures],
         measures=sections.measures(scene, asked.backend),
         lines=sections.lines(scene),

@@ -16,11 +16,20 @@ from rtnd_jax.scoring.scores import Scores
 
 # Up to here, batches are padded to a power of two, so that a few compiled programs serve every size.
 MOST_PADDED = 1024
+_ALWAYS_FITS = 64
 
 
 def dispatch(scorer: Prepared, design: Design) -> Scores:
     fields = batched_fields(design)
     batch = len(next(iter(fields.values()), ()))
+    if (
+        batch.bit_count() == 1
+        and batch <= _ALWAYS_FITS
+        and not scorer.setting.pairs
+        and jax.device_count() == 1
+    ):
+        # The usual call of a user's own search, which should pay for nothing else.
+        return scorer.setting.program(_evaluate, batch)(scorer, design)
     if not batch or not all(map(_is_anywhere, fields.values())):
         return _on_devices(scorer, design)
     setting = scorer.setting

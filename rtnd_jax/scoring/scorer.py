@@ -1,6 +1,7 @@
 """Scoring, prepared once."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -171,13 +172,17 @@ class Scorer:
         if not complete and isinstance(prepared.way, NewLines):
             way = changed(prepared.way, sites=changed(prepared.way.sites, complete=False))
             prepared = changed(prepared, way=way)
-        if self._options.backend == "auto" and is_traced(design, self._city, self._options):
+        if self._options.backend == "auto" and (self._has_tracers or is_traced(design)):
             # A user's program may be lowered for any platform.
             prepared = prepared.asking(options=changed(prepared.setting.options, backend="auto"))
         if isinstance(design, Lines) and not isinstance(prepared.way, NewLines):
             setting = prepared.setting.knowing(self._options.keep, design)
             prepared = prepared if setting is prepared.setting else changed(prepared, setting=setting)
         return prepared
+
+    @cached_property
+    def _has_tracers(self) -> bool:
+        return is_traced(self._city, self._options)
 
     def _needs_sites(self, design: Lines) -> bool:
         """Whether these options let new lines be scored over tables, which are made for certain stations."""

@@ -28,10 +28,9 @@ inline uint32_t phase = 1;
 inline uint32_t far_accesses[kMostThreads], near_accesses[kMostThreads];
 inline uint32_t* const last_phase = static_cast<uint32_t*>(
     mmap(nullptr, kArenaBytes / kSector * 8, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0));
-inline bool counting;
 
 RTND_UNCOUNTED inline void note(uintptr_t address, bool writes) {
-  if (!counting) return;
+  if (!block_is_running) return;
   if (address - uintptr_t(rtnd::shared_memory) < kSharedBytes) ++near_accesses[threadIdx.x];
   const uintptr_t offset = address - uintptr_t(arena);
   if (offset >= kArenaBytes) return;
@@ -61,7 +60,6 @@ RTND_EXPORT void rtnd_emulated_counts(double* out) {
   out[5] = blocks_launched, out[6] = threads_launched, out[7] = shared_bytes_launched;
   counts = {};
   on_phase_end = end_phase;
-  while_a_kernel_runs = [](bool runs) { counting = runs; };
 }
 
 }  // namespace emulation
@@ -77,3 +75,5 @@ RTND_HOOKS(16)
 extern "C" RTND_UNCOUNTED void __asan_loadN_noabort(void* at, long) { emulation::note(uintptr_t(at), false); }
 extern "C" RTND_UNCOUNTED void __asan_storeN_noabort(void* at, long) { emulation::note(uintptr_t(at), true); }
 extern "C" RTND_UNCOUNTED void __asan_handle_no_return() {}
+extern "C" RTND_UNCOUNTED void __asan_before_dynamic_init(const char*) {}
+extern "C" RTND_UNCOUNTED void __asan_after_dynamic_init() {}

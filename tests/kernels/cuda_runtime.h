@@ -57,6 +57,7 @@ inline long launches[2];  // with and without shared memory
 inline int blocks_launched, threads_launched, shared_bytes_launched;
 // Called with true while a kernel runs, which is the only time that device memory may be touched.
 inline std::function<void(bool)> open_device_memory = [](bool) {};
+inline bool block_is_running;
 
 inline cudaStream_t stream() { return reinterpret_cast<cudaStream_t>(&most_blocks); }
 
@@ -128,7 +129,9 @@ cudaError_t cudaLaunchKernel(void (*kernel)(Parameters...), int blocks, int thre
   for (blockIdx.x = 0; blockIdx.x < gridDim.x && status == cudaSuccess; ++blockIdx.x) {
     // Nothing in shared memory outlives its block.
     std::memset(shared_memory, emulation::kGarbage, sizeof shared_memory);
+    emulation::block_is_running = true;
     if (!emulation::run_block(threads, [&] { std::apply(kernel, copies); })) status = cudaErrorLaunchFailure;
+    emulation::block_is_running = false;
     if (!std::all_of(shared_memory + shared_bytes, std::end(shared_memory), untouched)) status = cudaErrorIllegalAddress;
   }
   emulation::open_device_memory(false);

@@ -35,7 +35,6 @@ constexpr int kUnused = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
 // All device memory is in here, one allocation after another.
 char* const arena = static_cast<char*>(mmap(nullptr, kArenaBytes, PROT_NONE, kUnused, -1, 0));
 size_t arena_used;
-void (*while_a_kernel_runs)(bool) = [](bool) {};
 
 // It ends at a page that always faults, and is aligned no better than XLA promises.
 struct DeviceMemory {
@@ -134,7 +133,6 @@ XLA_FFI_Error* call(std::string_view job, XLA_FFI_Handler* handler, XLA_FFI_Call
   const XLA_FFI_Api api = gpu_api();
   open_device_memory = [](bool wanted) {
     for (auto& [data, memory] : allocations) memory->open(wanted);
-    while_a_kernel_runs(wanted);
   };
   XLA_FFI_CallFrame frame = *host_frame;
   auto inputs = to_device(frame.args.args, frame.args.size, true);
@@ -145,7 +143,6 @@ XLA_FFI_Error* call(std::string_view job, XLA_FFI_Handler* handler, XLA_FFI_Call
   open_device_memory(false);
   XLA_FFI_Error* const error = handler(&frame);
   open_device_memory(true);
-  while_a_kernel_runs(false);
   for (const Transfer& output : outputs) {
     if (output.bytes) std::memcpy(output.host, output.buffer.data, output.bytes);
   }
