@@ -14,7 +14,15 @@ from pathlib import Path
 import jax
 import numpy as np
 import raptor
-from common import cpu_seconds, describe_machine, porto_alegre, random_plans, rounded, table, timed
+from common import (
+    cpu_seconds,
+    describe_machine,
+    porto_alegre,
+    random_plans,
+    rounded,
+    table,
+    timed,
+)
 from transit_graph import graph_of, with_dijkstra
 
 import rtnd_jax as rt
@@ -29,9 +37,13 @@ def _checked_dijkstra(city: rt.Instance, new: rt.Lines) -> Callable[[], np.ndarr
     """SciPy's run over today's network, once its times are known to be ours, with a new line too."""
     options = {"assignment": "quickest", "pairs": True}
     with_one = with_dijkstra(graph_of(city, joined(city.plan, new), 5))
-    np.testing.assert_allclose(rt.evaluate(city, new, keep=city.plan, **options).times, with_one(), rtol=1e-5)
+    np.testing.assert_allclose(
+        rt.evaluate(city, new, keep=city.plan, **options).times, with_one(), rtol=1e-5
+    )
     dijkstra = with_dijkstra(graph_of(city, city.plan, 5))
-    np.testing.assert_allclose(rt.evaluate(city, city.plan, **options).times, dijkstra(), rtol=1e-5)
+    np.testing.assert_allclose(
+        rt.evaluate(city, city.plan, **options).times, dijkstra(), rtol=1e-5
+    )
     return dijkstra
 
 
@@ -48,7 +60,10 @@ def speed() -> None:
         f"{BATCH:,} new lines, `quickest`": (kept | quickest, new),
         "32 new lines a call, estimated": (estimate, new[:32]),
         "the same with prices": (estimate | {"economics": rt.Economics()}, new[:32]),
-        "the same with an alpha for each pair": (estimate | {"choice": rt.Logit(alpha, 0.05)}, new[:32]),
+        "the same with an alpha for each pair": (
+            estimate | {"choice": rt.Logit(alpha, 0.05)},
+            new[:32],
+        ),
         "8 new lines a call, by default": (kept, new[:8]),
     }
     entries = {"SciPy": _checked_dijkstra(city, new[0])}
@@ -57,7 +72,9 @@ def speed() -> None:
     for name, (options, designs) in work.items():
         alone = "profit" if "economics" in options else "ridership"
         entries[name] = partial(rt.Scorer(city, **options), designs)
-        entries[f"{name} alone"] = partial(rt.Scorer(city, only=[alone], **options), designs)
+        entries[f"{name} alone"] = partial(
+            rt.Scorer(city, only=[alone], **options), designs
+        )
     seconds = cpu_seconds(entries)
 
     def row(name: str) -> list[str]:
@@ -69,9 +86,18 @@ def speed() -> None:
             *(rounded(seconds["SciPy"] / own) for own in each),
         ]
 
-    print(f"\nSciPy: {rounded(seconds['SciPy'])} s a network; ferrobus: {rounded(seconds['ferrobus'])} s")
+    print(
+        f"\nSciPy: {rounded(seconds['SciPy'])} s a network; ferrobus: {rounded(seconds['ferrobus'])} s"
+    )
     table(
-        ["work", "ms a design, all scores", "one score", "× SciPy, all scores", "one score"], map(row, work)
+        [
+            "work",
+            "ms a design, all scores",
+            "one score",
+            "× SciPy, all scores",
+            "one score",
+        ],
+        map(row, work),
     )
 
 
@@ -80,7 +106,9 @@ def derivatives() -> None:
     plan = city.plan
     weights = np.random.default_rng(0).random(len(city.station_ids))
 
-    def boardings(demand: jax.Array, beta: jax.Array, frequency: jax.Array) -> jax.Array:
+    def boardings(
+        demand: jax.Array, beta: jax.Array, frequency: jax.Array
+    ) -> jax.Array:
         scores = rt.evaluate(
             city.replace(demand=demand),
             changed(plan, frequency=frequency),
@@ -98,12 +126,19 @@ def derivatives() -> None:
         entries[f"with their gradient in {name}"] = partial(
             jax.jit(jax.value_and_grad(boardings, place)), *point
         )
-    entries["ridership for 64 draws of beta"] = partial(jax.jit(jax.vmap(riders)), np.linspace(0.02, 0.1, 64))
+    entries["ridership for 64 draws of beta"] = partial(
+        jax.jit(jax.vmap(riders)), np.linspace(0.02, 0.1, 64)
+    )
     seconds = cpu_seconds(entries)
-    rows = ([name, rounded(own), rounded(own / seconds["boardings"])] for name, own in seconds.items())
+    rows = (
+        [name, rounded(own), rounded(own / seconds["boardings"])]
+        for name, own in seconds.items()
+    )
     table(["work", "seconds", "× the first"], rows)
 
-    counts = rt.evaluate(city, plan, choice=rt.Logit(0.4, 0.08), loads=True).line_boardings
+    counts = rt.evaluate(
+        city, plan, choice=rt.Logit(0.4, 0.08), loads=True
+    ).line_boardings
     took, fit = timed(partial(rt.calibrate, city, plan, line_counts=counts))
     print(
         f"\ncalibrate on {len(counts)} lines: {took:.0f} s, alpha {fit.alpha:.3f} of 0.4, beta {fit.beta:.4f} of 0.08"
@@ -116,7 +151,8 @@ def seeds(short: float = 60, long: float = 600) -> None:
     problem = rt.LineProblem(city, keep=city.plan, max_lines=1, max_length=12)
     runs = [(short, seed) for seed in range(5)] + [(long, 5)]
     results = (
-        (seconds, seed, rt.solve(problem, stop=rt.Stop(seconds=seconds), seed=seed)) for seconds, seed in runs
+        (seconds, seed, rt.solve(problem, stop=rt.Stop(seconds=seconds), seed=seed))
+        for seconds, seed in runs
     )
     table(
         ["seconds", "seed", "new riders", "designs scored"],
@@ -136,7 +172,9 @@ def limits() -> None:
         "quickest": partial(rt.evaluate, town, town.plan, assignment="quickest"),
         "strategies": partial(rt.evaluate, town, town.plan),
         "strategies, with loads": partial(rt.evaluate, town, town.plan, loads=True),
-        "64 new lines, quickest": partial(rt.evaluate, town, new, keep=town.plan, assignment="quickest"),
+        "64 new lines, quickest": partial(
+            rt.evaluate, town, new, keep=town.plan, assignment="quickest"
+        ),
     }
 
     def row(name: str) -> list[str]:
@@ -153,4 +191,6 @@ def limits() -> None:
 if __name__ == "__main__":
     print(describe_machine())
     for name in sys.argv[1:] or ["speed", "derivatives", "limits", "seeds"]:
-        {"speed": speed, "derivatives": derivatives, "seeds": seeds, "limits": limits}[name]()
+        {"speed": speed, "derivatives": derivatives, "seeds": seeds, "limits": limits}[
+            name
+        ]()

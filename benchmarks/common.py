@@ -20,7 +20,9 @@ SEVILLE = "covering/Sevilla_totalOD_49_119.csv"
 
 def load(name: str, **options: Any) -> rt.Instance:
     if "RTND_DATA" not in os.environ:
-        raise SystemExit("Set RTND_DATA to the folder of benchmark instances; see docs/benchmarks.md.")
+        raise SystemExit(
+            "Set RTND_DATA to the folder of benchmark instances; see docs/benchmarks.md."
+        )
     return rt.load(Path(os.environ["RTND_DATA"]) / name, **options)
 
 
@@ -30,7 +32,11 @@ def porto_alegre() -> rt.Instance:
 
 def describe_machine() -> str:
     simd = backends.kernel("cpu").detail
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = (
+        len(os.sched_getaffinity(0))
+        if hasattr(os, "sched_getaffinity")
+        else os.cpu_count()
+    )
     return f"{platform.machine()}, {cores} cores, {simd}, JAX {jax.__version__}"
 
 
@@ -57,7 +63,9 @@ def race(entries: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, fl
     return {name: statistics.median(values) for name, values in times.items()}
 
 
-def cpu_seconds(entries: dict[str, Callable[[], Any]], rounds: int = 3) -> dict[str, float]:
+def cpu_seconds(
+    entries: dict[str, Callable[[], Any]], rounds: int = 3
+) -> dict[str, float]:
     """Median warm seconds of processor time, over all threads. The entries take turns."""
     times: dict[str, list[float]] = {name: [] for name in entries}
     for _ in range(rounds + 1):
@@ -76,7 +84,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def rounded(value: float) -> str:
     """Three significant figures, which is all that a noisy machine supports."""
-    return f"{float(f'{value:.3g}'):,g}" if value < 1e5 else f"{float(f'{value:.3g}'):,.0f}"
+    return (
+        f"{float(f'{value:.3g}'):,g}"
+        if value < 1e5
+        else f"{float(f'{value:.3g}'):,.0f}"
+    )
 
 
 def random_plans(
@@ -85,11 +97,19 @@ def random_plans(
     """Plans drawn from 2,000 random simple paths."""
     random = np.random.default_rng(seed)
     links = city.links if city.existing.all() else city.links[~city.existing]
-    near = [np.sort(links[(links == station)[:, ::-1]]) for station in range(len(city.station_ids))]
+    near = [
+        np.sort(links[(links == station)[:, ::-1]])
+        for station in range(len(city.station_ids))
+    ]
     pool: list[list[int]] = []
     while len(pool) < 2000:
-        line, length = [int(random.integers(len(near)))], random.integers(least, most + 1)
-        while len(line) < length and (options := [s for s in near[line[-1]] if s not in line]):
+        line, length = (
+            [int(random.integers(len(near)))],
+            random.integers(least, most + 1),
+        )
+        while len(line) < length and (
+            options := [s for s in near[line[-1]] if s not in line]
+        ):
             line.append(options[random.integers(len(options))])
         if len(line) >= least:
             pool.append(line + [-1] * (most - len(line)))

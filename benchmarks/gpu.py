@@ -22,11 +22,24 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
-os.environ |= {"JAX_PLATFORMS": "cpu", "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1", "TF_CPP_MIN_LOG_LEVEL": "2"}
+os.environ |= {
+    "JAX_PLATFORMS": "cpu",
+    "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1",
+    "TF_CPP_MIN_LOG_LEVEL": "2",
+}
 
 import jax
 import numpy as np
-from common import cpu_seconds, describe_machine, load, porto_alegre, race, random_plans, rounded, table
+from common import (
+    cpu_seconds,
+    describe_machine,
+    load,
+    porto_alegre,
+    race,
+    random_plans,
+    rounded,
+    table,
+)
 from jax.experimental import topologies
 from modules import Tally, tally_of
 from registers import A100, T4, Card, occupancy, usage_on
@@ -104,7 +117,9 @@ def gradient(
     """Of ridership, in the logit's parameters or in the frequencies."""
 
     def program(backend: str, count: int) -> Program:
-        prepared, batch = scoring(city, designs, only=["ridership"], **options)(backend, count).arguments
+        prepared, batch = scoring(city, designs, only=["ridership"], **options)(
+            backend, count
+        ).arguments
 
         def riders(point: Any, prepared: Any, batch: Any) -> jax.Array:
             if name == "frequency":
@@ -131,7 +146,10 @@ def step(problem: Callable[..., Any]) -> Callable[[str, int], Program]:
                 moves = edited_lines.STAY if search.edits_lines else 1
                 raise Caught(
                     Program(
-                        function, (goal, search, *rest[:-1]), moves, search_options("gpu", scatters_floats)
+                        function,
+                        (goal, search, *rest[:-1]),
+                        moves,
+                        search_options("gpu", scatters_floats),
                     )
                 )
 
@@ -141,11 +159,17 @@ def step(problem: Callable[..., Any]) -> Callable[[str, int], Program]:
             mock.patch.object(driver, "compiled_loop", compiled_loop),
             mock.patch.object(driver.Rescorer, "prepare"),
             mock.patch.object(backends, "require_a_device"),
-            mock.patch.object(driver, "make_goal", partial(_with_the_hosts_tables, driver.make_goal)),
+            mock.patch.object(
+                driver, "make_goal", partial(_with_the_hosts_tables, driver.make_goal)
+            ),
             mock.patch.object(backends, "platform", lambda: "gpu"),
         ):
             try:
-                rt.solve(problem(backend=backend), rt.Annealing(), stop=rt.Stop(iterations=1000))
+                rt.solve(
+                    problem(backend=backend),
+                    rt.Annealing(),
+                    stop=rt.Stop(iterations=1000),
+                )
             except Caught as caught:
                 return caught.args[0]
         raise RuntimeError("The search took no step.")
@@ -165,7 +189,9 @@ def jobs(small: bool) -> Iterator[Job]:
     built = random.random((batch, len(plain.links))) < 0.6
     stops = random_plans(plain, batch, lines, 12, 25)
     new_stops = random_plans(zoned, batch // 2, 1, *(4, 4) if small else (15, 15))
-    frequencies = random.choice(np.float32([3, 4, 5, 6, 10, 12, 15, 20]), (64 * batch, lines))
+    frequencies = random.choice(
+        np.float32([3, 4, 5, 6, 10, 12, 15, 20]), (64 * batch, lines)
+    )
     changes = {"transfer_penalty": 5.0}
 
     def link_sets(count: int) -> rt.Links:
@@ -189,35 +215,92 @@ def jobs(small: bool) -> Iterator[Job]:
     yield Job("link sets", batch, scoring(plain, link_sets))
     yield Job("link sets with loads", batch, scoring(plain, link_sets, loads=True))
     yield Job("line plans", batch, scoring(plain, plans, **changes))
-    yield Job("line plans with loads", batch, scoring(plain, plans, loads=True, **changes))
+    yield Job(
+        "line plans with loads", batch, scoring(plain, plans, loads=True, **changes)
+    )
     yield Job(
         "frequency vectors with profit",
         64 * batch,
         scoring(layout, layout_services, economics=rt.Economics()),
     )
-    strategies = scoring(plain, services, assignment="strategies", loads=True, **changes)
+    strategies = scoring(
+        plain, services, assignment="strategies", loads=True, **changes
+    )
     yield Job("frequency vectors by strategies, with loads", batch // 16, strategies)
-    yield Job("link sets' gradient in alpha and beta", batch, gradient(plain, link_sets, "choice"))
-    yield Job("line plans' gradient in alpha and beta", batch, gradient(plain, plans, "choice", **changes))
-    yield Job("the gradient in frequencies", batch // 16, gradient(plain, services, "frequency", **changes))
-    yield Job("today's city, `quickest`", 1, scoring(zoned, today, assignment="quickest"), emulated_designs=1)
-    yield Job("today's city, by default", 1, scoring(zoned, today), emulated_designs=1)
-    yield Job("today's city, with loads", 1, scoring(zoned, today, loads=True), emulated_designs=1)
     yield Job(
-        "today's city's gradient in frequencies", 1, gradient(zoned, today, "frequency"), emulated_designs=1
+        "link sets' gradient in alpha and beta",
+        batch,
+        gradient(plain, link_sets, "choice"),
+    )
+    yield Job(
+        "line plans' gradient in alpha and beta",
+        batch,
+        gradient(plain, plans, "choice", **changes),
+    )
+    yield Job(
+        "the gradient in frequencies",
+        batch // 16,
+        gradient(plain, services, "frequency", **changes),
+    )
+    yield Job(
+        "today's city, `quickest`",
+        1,
+        scoring(zoned, today, assignment="quickest"),
+        emulated_designs=1,
+    )
+    yield Job("today's city, by default", 1, scoring(zoned, today), emulated_designs=1)
+    yield Job(
+        "today's city, with loads",
+        1,
+        scoring(zoned, today, loads=True),
+        emulated_designs=1,
+    )
+    yield Job(
+        "today's city's gradient in frequencies",
+        1,
+        gradient(zoned, today, "frequency"),
+        emulated_designs=1,
     )
     over_kept = partial(scoring, zoned, new_lines, keep=zoned.plan)
     yield Job("new lines, `quickest`", batch // 2, over_kept(assignment="quickest"))
-    yield Job("new lines, ridership estimated", batch // 2, over_kept(estimate=True, only=["ridership"]))
-
-    routes = {"line_count": lines, "min_stops": 12, "max_stops": 25, "objective": "mean_time", **changes}
-    metro = {"keep": zoned.plan, "max_lines": 1, "max_length": 3 if small else 12}
-    yield Job("a step for links", 0, step(partial(rt.LinkProblem, plain, budget="40%")), "step")
-    yield Job("a step for a route set", 0, step(partial(rt.LineProblem, plain, **routes)), "step")
     yield Job(
-        "a step for frequencies", 0, step(partial(rt.ServiceProblem, layout, lines=layout_plan)), "step"
+        "new lines, ridership estimated",
+        batch // 2,
+        over_kept(estimate=True, only=["ridership"]),
     )
-    yield Job("a step for a new line", 0, step(partial(rt.LineProblem, zoned, **metro)), "step")
+
+    routes = {
+        "line_count": lines,
+        "min_stops": 12,
+        "max_stops": 25,
+        "objective": "mean_time",
+        **changes,
+    }
+    metro = {"keep": zoned.plan, "max_lines": 1, "max_length": 3 if small else 12}
+    yield Job(
+        "a step for links",
+        0,
+        step(partial(rt.LinkProblem, plain, budget="40%")),
+        "step",
+    )
+    yield Job(
+        "a step for a route set",
+        0,
+        step(partial(rt.LineProblem, plain, **routes)),
+        "step",
+    )
+    yield Job(
+        "a step for frequencies",
+        0,
+        step(partial(rt.ServiceProblem, layout, lines=layout_plan)),
+        "step",
+    )
+    yield Job(
+        "a step for a new line",
+        0,
+        step(partial(rt.LineProblem, zoned, **metro)),
+        "step",
+    )
 
 
 @cache
@@ -237,7 +320,9 @@ def sharding_on(card: Card) -> jax.NamedSharding:
         }}
         platform_name: "CUDA"  device_description_str: "{card.name}"
     """
-    devices = topologies.get_topology_desc(card.name, "cuda", topology="1x1x1", target_config=target).devices
+    devices = topologies.get_topology_desc(
+        card.name, "cuda", topology="1x1x1", target_config=target
+    ).devices
     return jax.NamedSharding(jax.sharding.Mesh(devices, "card"), jax.P())
 
 
@@ -246,7 +331,8 @@ def compiled_for(card: Card, program: Program) -> tuple[Tally, int]:
     sharding = sharding_on(card)
     shapes = jax.eval_shape(lambda *arguments: arguments, *program.arguments)
     shapes = jax.tree.map(
-        lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), shapes
+        lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding),
+        shapes,
     )
     # JAX takes three quarters of a card.
     table_bytes = int(0.75 * card.memory_bytes) // blocks.SHARE_OF_DEVICE
@@ -270,13 +356,24 @@ def compile_all(chosen: list[Job], cards: list[Card]) -> bool:
         program = job.program("cuda", job.designs)
         tallies, temporary = zip(*(compiled_for(card, program) for card in cards))
         launches = [tally.launches / program.moves for tally in tallies]
-        synchronisations = max(tally.synchronisations for tally in tallies) / program.moves
+        synchronisations = (
+            max(tally.synchronisations for tally in tallies) / program.moves
+        )
         largest_sort = max(tally.largest_sort for tally in tallies)
-        limits = (MOST_LAUNCHES[job.kind], MOST_SYNCHRONISATIONS[job.kind], MOST_SORTED, MOST_TEMPORARY_BYTES)
+        limits = (
+            MOST_LAUNCHES[job.kind],
+            MOST_SYNCHRONISATIONS[job.kind],
+            MOST_SORTED,
+            MOST_TEMPORARY_BYTES,
+        )
         figures = (max(launches), synchronisations, largest_sort, max(temporary))
-        if not tallies[0].ours or any(figure > limit for figure, limit in zip(figures, limits)):
+        if not tallies[0].ours or any(
+            figure > limit for figure, limit in zip(figures, limits)
+        ):
             misses.append(job.name)
-        ours = ", ".join(f"{count:g} {name}" for name, count in Counter(tallies[0].ours).items())
+        ours = ", ".join(
+            f"{count:g} {name}" for name, count in Counter(tallies[0].ours).items()
+        )
         counts = ", ".join(f"{count:.0f}" for count in launches)
         return [
             job.name,
@@ -327,7 +424,9 @@ def kernel_seconds(counts: Counts, kernel: str, scale: float) -> float:
     )
     waves = math.ceil(pieces / (at_once * card.multiprocessors))
     cycles = (
-        DEVICE_ACCESS * counts.longest_far + SHARED_ACCESS * counts.longest_near + BARRIER * counts.phases
+        DEVICE_ACCESS * counts.longest_far
+        + SHARED_ACCESS * counts.longest_near
+        + BARRIER * counts.phases
     )
     busy = min(pieces, card.multiprocessors)
     return max(
@@ -372,11 +471,18 @@ def estimate_all(chosen: list[Job]) -> None:
 
         (kernel,) = set(around.ours)
         scale = job.designs / job.emulated_designs
-        seconds = kernel_seconds(counts, kernel, scale) + around.bytes_moved / A100.bytes_a_second
-        seconds += around.launches * LAUNCH_SECONDS + around.synchronisations * SYNCHRONISATION_SECONDS
+        seconds = (
+            kernel_seconds(counts, kernel, scale)
+            + around.bytes_moved / A100.bytes_a_second
+        )
+        seconds += (
+            around.launches * LAUNCH_SECONDS
+            + around.synchronisations * SYNCHRONISATION_SECONDS
+        )
         on_host = race({"host": run(job.program("cpu", job.designs))}, rounds=3)["host"]
         shares = (
-            occupancy(card, kernel, int(counts.threads), int(counts.shared_bytes)) for card in (A100, T4)
+            occupancy(card, kernel, int(counts.threads), int(counts.shared_bytes))
+            for card in (A100, T4)
         )
         figures = (
             counts.bytes_moved / job.emulated_designs / 1e6,
@@ -406,20 +512,35 @@ def estimate_all(chosen: list[Job]) -> None:
 def _check_close(name: str, found: np.ndarray, expected: np.ndarray) -> None:
     """A real city has near ties, at which rounding may send a few riders another way."""
     scale = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=2e-3 * scale * (found.ndim > 1), err_msg=name)
+    np.testing.assert_allclose(
+        found, expected, rtol=1e-4, atol=2e-3 * scale * (found.ndim > 1), err_msg=name
+    )
 
 
 def time_xla() -> None:
     city = porto_alegre()
 
     def row(assignment: str) -> list[str]:
-        scorers = {name: rt.Scorer(city, assignment=assignment, backend=name) for name in ("cpu", "xla")}
+        scorers = {
+            name: rt.Scorer(city, assignment=assignment, backend=name)
+            for name in ("cpu", "xla")
+        }
         seconds = cpu_seconds(
-            {name: partial(scorer, city.plan) for name, scorer in scorers.items()}, rounds=1
+            {name: partial(scorer, city.plan) for name, scorer in scorers.items()},
+            rounds=1,
         )
-        return [assignment, *map(rounded, (seconds["cpu"], seconds["xla"], seconds["xla"] / seconds["cpu"]))]
+        return [
+            assignment,
+            *map(
+                rounded,
+                (seconds["cpu"], seconds["xla"], seconds["xla"] / seconds["cpu"]),
+            ),
+        ]
 
-    table(["Porto Alegre today", "`cpu`, s", "`xla`, s", "ratio"], map(row, ["quickest", "strategies"]))
+    table(
+        ["Porto Alegre today", "`cpu`, s", "`xla`, s", "ratio"],
+        map(row, ["quickest", "strategies"]),
+    )
 
 
 if __name__ == "__main__":

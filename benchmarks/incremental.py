@@ -21,13 +21,17 @@ def searched(command: list[str], city: Path, limits: str, seconds: int) -> list[
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"RTND_CACHE": cache}
         done = subprocess.run(
-            [*command, "design", "lines", city, *flags], env=environment, capture_output=True
+            [*command, "design", "lines", city, *flags],
+            env=environment,
+            capture_output=True,
         )
     if done.returncode:
         return ["none found", ""]
     result = json.loads(done.stdout)
     first = result["progress"][0]
-    rate = (result["evaluations"] - first["evaluations"]) / (result["seconds"] - first["seconds"])
+    rate = (result["evaluations"] - first["evaluations"]) / (
+        result["seconds"] - first["seconds"]
+    )
     return [f"{result['objective']:.3f} in {seconds} s", f"{rate:,.0f}"]
 
 
@@ -45,7 +49,8 @@ if __name__ == "__main__":
         # With two-way streets, which is all that the other build knows.
         streets = load("lintim/goevb")
         rt.save(
-            rt.Instance.from_arrays(streets.links, streets.link_time, streets.demand), folder / "goettingen"
+            rt.Instance.from_arrays(streets.links, streets.link_time, streets.demand),
+            folder / "goettingen",
         )
         rt.save(rt.generate("delaunay", 500), folder / "delaunay-500")
         mumford3 = Path(os.environ["RTND_DATA"]) / "mumford3"
@@ -56,5 +61,11 @@ if __name__ == "__main__":
             (folder / "goettingen", "--line-count 20 --max-stops 40", 120),
             (folder / "delaunay-500", "--line-count 60 --max-stops 30", 120),
         ]
-        header = ["city", "other: mean_time", "proposals a second", "ours: mean_time", "proposals a second"]
+        header = [
+            "city",
+            "other: mean_time",
+            "proposals a second",
+            "ours: mean_time",
+            "proposals a second",
+        ]
         table(header, (row(*case) for case in cases))

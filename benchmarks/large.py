@@ -32,19 +32,34 @@ def write_city(folder: Path) -> None:
     random = np.random.default_rng(0)
     points = random.uniform(0, 50, (STATIONS, 2))
     triangles = Delaunay(points).simplices
-    links = np.unique(np.sort(np.vstack([triangles[:, :2], triangles[:, 1:], triangles[:, ::2]])), axis=0)
+    links = np.unique(
+        np.sort(np.vstack([triangles[:, :2], triangles[:, 1:], triangles[:, ::2]])),
+        axis=0,
+    )
     minutes = 2 * np.linalg.norm(points[links[:, 0]] - points[links[:, 1]], axis=1)
-    np.savetxt(folder / "nodes.csv", np.arange(STATIONS), "%d", header="id", comments="")
     np.savetxt(
-        folder / "links.csv", np.c_[links, minutes], "%d,%d,%.2f", header="from,to,travel_time", comments=""
+        folder / "nodes.csv", np.arange(STATIONS), "%d", header="id", comments=""
+    )
+    np.savetxt(
+        folder / "links.csv",
+        np.c_[links, minutes],
+        "%d,%d,%.2f",
+        header="from,to,travel_time",
+        comments="",
     )
     with (folder / "demand.csv").open("w") as file:
         file.write("from,to,demand\n")
         for origin in range(STATIONS):
             row = enumerate(random.random(STATIONS).tolist())
-            file.writelines(f"{origin},{destination},{trips:.7f}\n" for destination, trips in row)
-    outline = rt.Instance.from_arrays(links, minutes, np.ones((STATIONS, STATIONS)), alt_time=1)
-    rt.save_design(outline, rt.Lines(random_plans(outline, 1, 20, 20, 30)[0]), folder / "plan.json")
+            file.writelines(
+                f"{origin},{destination},{trips:.7f}\n" for destination, trips in row
+            )
+    outline = rt.Instance.from_arrays(
+        links, minutes, np.ones((STATIONS, STATIONS)), alt_time=1
+    )
+    rt.save_design(
+        outline, rt.Lines(random_plans(outline, 1, 20, 20, 30)[0]), folder / "plan.json"
+    )
 
 
 def row(folder: str, name: str, prepare: str, work: str) -> list[str]:
@@ -59,6 +74,11 @@ if __name__ == "__main__":
     print(describe_machine())
     with tempfile.TemporaryDirectory() as folder:
         write_city(Path(folder))
-        with_plan = f"{LOAD}; plan = rt.load_designs(city, sys.argv[1] + '/plan.json')[1][0]"
-        jobs = [("load", "", LOAD), ("measures of 20 lines", with_plan, "measures(city, plan)")]
+        with_plan = (
+            f"{LOAD}; plan = rt.load_designs(city, sys.argv[1] + '/plan.json')[1][0]"
+        )
+        jobs = [
+            ("load", "", LOAD),
+            ("measures of 20 lines", with_plan, "measures(city, plan)"),
+        ]
         table(["work", "seconds", "peak GB"], (row(folder, *job) for job in jobs))

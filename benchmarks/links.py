@@ -23,16 +23,26 @@ def sparse() -> None:
         gaps = (f"{1 - run.objective / best.objective:.2%}" for run in runs)
         return [name, f"{best.objective:,.0f}", best.status, ", ".join(gaps)]
 
-    table(["city", "best", "by the integer program", "annealing's five gaps"], map(row, SPARSE))
+    table(
+        ["city", "best", "by the integer program", "annealing's five gaps"],
+        map(row, SPARSE),
+    )
 
 
-def _greedy(city: rt.Instance, built: np.ndarray, budget: float, adding: bool) -> np.ndarray:
+def _greedy(
+    city: rt.Instance, built: np.ndarray, budget: float, adding: bool
+) -> np.ndarray:
     """Adds the link that wins most for its cost while any fits; or drops the one that loses least, until all do."""
     while True:
         options = np.vstack([built ^ np.eye(len(built), dtype=bool), built])
         scores = rt.evaluate(city, rt.Links(options), choice=CHOICE)
-        riders, cost = np.asarray(scores.ridership, float), np.asarray(scores.build_cost, float)
-        allowed = ~built & (cost[:-1] <= budget) if adding else built & (cost[-1] > budget)
+        riders, cost = (
+            np.asarray(scores.ridership, float),
+            np.asarray(scores.build_cost, float),
+        )
+        allowed = (
+            ~built & (cost[:-1] <= budget) if adding else built & (cost[-1] > budget)
+        )
         if not allowed.any():
             return built
         gain = (riders[:-1] - riders[-1]) / np.abs(cost[:-1] - cost[-1])
@@ -45,10 +55,14 @@ def stages() -> None:
     forwards = [np.zeros(len(city.links), bool)]
     for budget in budgets:
         forwards.append(_greedy(city, forwards[-1], budget, adding=True))
-    backwards = [rt.solve(rt.LinkProblem(city, choice=CHOICE, budget=budgets[-1])).design.built]
+    backwards = [
+        rt.solve(rt.LinkProblem(city, choice=CHOICE, budget=budgets[-1])).design.built
+    ]
     for budget in budgets[-2::-1]:
         backwards.insert(0, _greedy(city, backwards[0], budget, adding=False))
-    ours = rt.solve(rt.LinkProblem(city, choice=CHOICE, stages=budgets), stop=rt.Stop(seconds=20))
+    ours = rt.solve(
+        rt.LinkProblem(city, choice=CHOICE, stages=budgets), stop=rt.Stop(seconds=20)
+    )
     designs = {
         "greedily forwards": forwards[1:],
         "trimmed backwards": backwards,
@@ -56,7 +70,9 @@ def stages() -> None:
     }
 
     def row(name: str) -> list[str]:
-        riders = np.asarray(rt.evaluate(city, rt.Links(designs[name]), choice=CHOICE).ridership)
+        riders = np.asarray(
+            rt.evaluate(city, rt.Links(designs[name]), choice=CHOICE).ridership
+        )
         return [name, *(f"{trips:,.0f}" for trips in (*riders, riders.sum()))]
 
     table(["Seville", "20%", "40%", "60%", "sum"], map(row, designs))
@@ -66,8 +82,13 @@ def bound() -> None:
     problem = rt.LinkProblem(load(SEVILLE), choice=CHOICE)
     start = rt.solve(problem, stop=rt.Stop(seconds=30)).design
     result = rt.solve(problem, rt.Exact(), stop=rt.Stop(seconds=570), start=start)
-    figures = (f"{trips:,.0f}" for trips in (problem.city.demand.sum(), result.objective, result.bound))
-    table(["all trips", "best found", "bound", "gap"], [[*figures, f"{result.gap:.2%}"]])
+    figures = (
+        f"{trips:,.0f}"
+        for trips in (problem.city.demand.sum(), result.objective, result.bound)
+    )
+    table(
+        ["all trips", "best found", "bound", "gap"], [[*figures, f"{result.gap:.2%}"]]
+    )
 
 
 if __name__ == "__main__":

@@ -21,8 +21,12 @@ def row(city: rt.Instance, by: str) -> list[str]:
     def with_networkx(link: list[int]) -> list[float]:
         data = graph.edges[link]
         graph.remove_edge(*link)
-        rows = nx.shortest_path_length(graph, weight="travel_time" if by == "time" else None)
-        lengths = np.array([length for _, reached in rows for length in reached.values() if length])
+        rows = nx.shortest_path_length(
+            graph, weight="travel_time" if by == "time" else None
+        )
+        lengths = np.array(
+            [length for _, reached in rows for length in reached.values() if length]
+        )
         graph.add_edge(*link, **data)
         return [lengths.max(), lengths.mean(), np.sum(1 / lengths) / (n * (n - 1))]
 
@@ -33,17 +37,28 @@ def row(city: rt.Instance, by: str) -> list[str]:
         "networkx": lambda: list(map(with_networkx, sample)),
         "ours": lambda: distances(measured, *batch),
     }
-    (theirs, ours), (expected, found) = race(entries).values(), (work() for work in entries.values())
+    (theirs, ours), (expected, found) = (
+        race(entries).values(),
+        (work() for work in entries.values()),
+    )
     np.testing.assert_allclose(
         [found[k][:SAMPLE] for k in ("diameter", "path_length", "global_efficiency")],
         np.transpose(expected),
         1e-9,
     )
-    return [by, f"{theirs * links / SAMPLE:.1f}", f"{ours:.3f}", rounded(theirs * links / SAMPLE / ours)]
+    return [
+        by,
+        f"{theirs * links / SAMPLE:.1f}",
+        f"{ours:.3f}",
+        rounded(theirs * links / SAMPLE / ours),
+    ]
 
 
 if __name__ == "__main__":
     print(describe_machine())
     # As in `measures`.
     jax.config.update("jax_enable_x64", True)
-    table(["by", "networkx, s", "ours, s", "ratio"], (row(load("mumford3"), by) for by in ("hops", "time")))
+    table(
+        ["by", "networkx, s", "ours, s", "ratio"],
+        (row(load("mumford3"), by) for by in ("hops", "time")),
+    )

@@ -19,13 +19,21 @@ def measure(work: str, count: int) -> str:
         city = load("mumford3")
         batch = np.empty((count, len(city.links)), bool)
         for first in range(0, count, 10_000):
-            batch[first : first + 10_000] = random.random((10_000, len(city.links))) < 0.6
+            batch[first : first + 10_000] = (
+                random.random((10_000, len(city.links))) < 0.6
+            )
         seconds, _ = timed(lambda: rt.evaluate(city, rt.Links(batch)))
     else:
         city, plan = rt.generate_layout("20x6")
         batch = random.integers(3, 21, (count, 6)).astype(np.float32)
-        seconds, _ = timed(lambda: rt.evaluate(city, rt.Lines(plan.stops, batch), economics=rt.Economics()))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        seconds, _ = timed(
+            lambda: rt.evaluate(
+                city, rt.Lines(plan.stops, batch), economics=rt.Economics()
+            )
+        )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
     return f"{work} | {count:,} | {batch.nbytes / 1e6:.0f} | {peak / 1e6:.0f} | {seconds:.1f}"
 
 
@@ -33,8 +41,17 @@ if __name__ == "__main__":
     if len(sys.argv) > 1:
         print(measure(sys.argv[1], int(sys.argv[2])))
     else:
-        runs = [[work, str(count)] for work in ("links", "frequencies") for count in (10**4, 10**5, 10**6)]
+        runs = [
+            [work, str(count)]
+            for work in ("links", "frequencies")
+            for count in (10**4, 10**5, 10**6)
+        ]
         rows = (
-            [subprocess.check_output([sys.executable, __file__, *run], text=True).strip()] for run in runs
+            [
+                subprocess.check_output(
+                    [sys.executable, __file__, *run], text=True
+                ).strip()
+            ]
+            for run in runs
         )
         table(["work", "designs", "input, MB", "peak, MB", "seconds"], rows)

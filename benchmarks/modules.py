@@ -5,7 +5,9 @@ import re
 from typing import NamedTuple
 
 _COMPUTATION = re.compile(r"^(ENTRY )?%?([\w.-]+) .*\{\n((?:  .*\n)+)\}", re.M)
-_INSTRUCTION = re.compile(r"^  (?:ROOT )?%?([\w.-]+) = (\(.*?\)|\S+) ([a-z-]+)\((.*)$", re.M)
+_INSTRUCTION = re.compile(
+    r"^  (?:ROOT )?%?([\w.-]+) = (\(.*?\)|\S+) ([a-z-]+)\((.*)$", re.M
+)
 _SHAPE = re.compile(r"\b(pred|[a-z]+\d+)\[([\d,]*)\]")
 # These move no data, and launch nothing.
 _FREE = frozenset(
@@ -25,7 +27,9 @@ _FREE = frozenset(
 class Tally(NamedTuple):
     launches: float = 0
     synchronisations: float = 0
-    bytes_moved: float = 0  # by XLA's own kernels: all that each writes, and as much again read
+    bytes_moved: float = (
+        0  # by XLA's own kernels: all that each writes, and as much again read
+    )
     largest_sort: int = 0
     ours: tuple[str, ...] = ()  # the job of each launch of our own kernels
 
@@ -40,7 +44,12 @@ def _arrays(shape: str) -> list[tuple[int, int]]:
     found = []
     for kind, dimensions in _SHAPE.findall(shape):
         elements = math.prod(int(size) for size in dimensions.split(",") if size)
-        found.append((elements, 1 if kind == "pred" else max(1, int(re.sub(r"\D", "", kind)) // 8)))
+        found.append(
+            (
+                elements,
+                1 if kind == "pred" else max(1, int(re.sub(r"\D", "", kind)) // 8),
+            )
+        )
     return found
 
 
@@ -59,10 +68,16 @@ def tally_of(module: str) -> Tally:
                 known = re.search(r'"known_trip_count":\{"n":"(\d+)"', rest)
                 total = total.then(called("body", rest), int(known[1]) if known else 1)
                 if not known:
-                    total = total.then(called("condition", rest)).then(Tally(synchronisations=1))
+                    total = total.then(called("condition", rest)).then(
+                        Tally(synchronisations=1)
+                    )
             elif operation == "conditional":
-                names = re.findall(r"[\w.-]+", re.search(r"branch_computations=\{(.*?)\}", rest)[1])
-                total = total.then(max(map(of, names), key=lambda branch: branch.launches))
+                names = re.findall(
+                    r"[\w.-]+", re.search(r"branch_computations=\{(.*?)\}", rest)[1]
+                )
+                total = total.then(
+                    max(map(of, names), key=lambda branch: branch.launches)
+                )
                 total = total.then(Tally(synchronisations=1))
             elif operation == "call":
                 total = total.then(called("to_apply", rest))
@@ -71,9 +86,15 @@ def tally_of(module: str) -> Tally:
             elif operation not in _FREE and not operation.endswith("-done"):
                 arrays = _arrays(shape)
                 inner = re.search(r"calls=%?([\w.-]+)", rest)
-                sorts = operation == "sort" or "Sort" in rest or (inner and " sort(" in bodies[inner[1]])
+                sorts = (
+                    operation == "sort"
+                    or "Sort" in rest
+                    or (inner and " sort(" in bodies[inner[1]])
+                )
                 written = sum(elements * size for elements, size in arrays)
-                total = total.then(Tally(1, 0, 2 * written, arrays[0][0] if sorts else 0))
+                total = total.then(
+                    Tally(1, 0, 2 * written, arrays[0][0] if sorts else 0)
+                )
         return total
 
     return of(entry)

@@ -30,10 +30,17 @@ def _with_every_time(rows: list[dict[str, str]]) -> None:
 
     timed = [place for place, row in enumerate(rows) if row["departure_time"].strip()]
     clocks = [rows[place]["departure_time"].split(":") for place in timed]
-    seconds = [3600 * int(hour) + 60 * int(minute) + int(second) for hour, minute, second in clocks]
-    for row, at in zip(rows, np.interp(range(len(rows)), timed, seconds).astype(int).tolist()):
+    seconds = [
+        3600 * int(hour) + 60 * int(minute) + int(second)
+        for hour, minute, second in clocks
+    ]
+    for row, at in zip(
+        rows, np.interp(range(len(rows)), timed, seconds).astype(int).tolist()
+    ):
         if not row["departure_time"].strip():
-            row["arrival_time"] = row["departure_time"] = f"{at // 3600:02}:{at // 60 % 60:02}:{at % 60:02}"
+            row["arrival_time"] = row["departure_time"] = (
+                f"{at // 3600:02}:{at // 60 % 60:02}:{at % 60:02}"
+            )
 
 
 def unpack_feeds(folder: Path) -> Path:
@@ -56,13 +63,17 @@ def prepared(feeds: Path) -> Callable[[], list[list[int | None]]]:
     data = Path(os.environ["RTND_DATA"])
     streets = str(data / "osm" / "poa_osm.pbf")
     folders = sorted(map(str, feeds.iterdir()))
-    model = ferrobus.create_transit_model(streets, folders, datetime.date(2019, 5, 15), WALK_SECONDS)
+    model = ferrobus.create_transit_model(
+        streets, folders, datetime.date(2019, 5, 15), WALK_SECONDS
+    )
     points = []
     with (data / "porto_alegre" / "zones.csv").open() as file:
         for zone in csv.DictReader(file):
             with suppress(ValueError):
                 place = float(zone["lat"]), float(zone["lon"])
-                points.append(ferrobus.create_transit_point(*place, model, ACCESS_SECONDS))
+                points.append(
+                    ferrobus.create_transit_point(*place, model, ACCESS_SECONDS)
+                )
     return lambda: ferrobus.travel_time_matrix(model, points, 13 * 3600, MOST_TRANSFERS)
 
 

@@ -58,24 +58,43 @@ class Usage(NamedTuple):
 def usage_on(card: Card) -> dict[str, Usage]:
     """For each job, the most of its entry points."""
     nvcc = shutil.which("nvcc") or "/usr/local/cuda/bin/nvcc"
-    flags = ["-std=c++17", "-O2", "-cubin", "-arch=compute_75", f"-code=sm_{card.architecture}", "-Xptxas=-v"]
+    flags = [
+        "-std=c++17",
+        "-O2",
+        "-cubin",
+        "-arch=compute_75",
+        f"-code=sm_{card.architecture}",
+        "-Xptxas=-v",
+    ]
     done = subprocess.run(
-        [nvcc, *flags, "-o", os.devnull, KERNELS / "cuda/launch.cu"], capture_output=True, text=True
+        [nvcc, *flags, "-o", os.devnull, KERNELS / "cuda/launch.cu"],
+        capture_output=True,
+        text=True,
     )
     if done.returncode:
         raise SystemExit(done.stderr)
     entries = re.findall(
-        r"entry function '(\w+)'.*?(\d+) bytes spill stores.*?Used (\d+) registers", done.stderr, re.S
+        r"entry function '(\w+)'.*?(\d+) bytes spill stores.*?Used (\d+) registers",
+        done.stderr,
+        re.S,
     )
     usage = {}
     for job, (name, _, _) in LAUNCHES.items():
-        own = [(int(registers), int(spilled)) for entry, spilled, registers in entries if name in entry]
+        own = [
+            (int(registers), int(spilled))
+            for entry, spilled, registers in entries
+            if name in entry
+        ]
         usage[job] = Usage(*map(max, zip(*own)))
     return usage
 
 
 def occupancy(card: Card, job: str, threads: int, shared_bytes: int) -> float:
-    return card.resident_blocks(threads, usage_on(card)[job].registers, shared_bytes) * threads / card.threads
+    return (
+        card.resident_blocks(threads, usage_on(card)[job].registers, shared_bytes)
+        * threads
+        / card.threads
+    )
 
 
 if __name__ == "__main__":

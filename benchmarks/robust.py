@@ -19,9 +19,13 @@ def cost() -> Iterator[list[str]]:
         built = np.random.default_rng(0).random((batch, len(city.links))) < 0.6
         scores_each = built.sum(axis=1) + 1
         as_many = rt.Links(np.repeat(built, scores_each, axis=0))
-        robust = partial(rt.assess, city, rt.Links(built), rt.Failures(), choice=rt.Threshold())
+        robust = partial(
+            rt.assess, city, rt.Links(built), rt.Failures(), choice=rt.Threshold()
+        )
         plain = partial(rt.evaluate, city, as_many, choice=rt.Threshold())
-        seconds = race({"robust": lambda robust=robust: robust().value, "plain": plain}, rounds=7)
+        seconds = race(
+            {"robust": lambda robust=robust: robust().value, "plain": plain}, rounds=7
+        )
         yield [
             f"{city.name}, k = {scores_each.mean() - 1:.0f}: robust score ÷ (k + 1) plain ones",
             f"{seconds['robust'] / seconds['plain']:.2f}",
@@ -32,13 +36,20 @@ def small() -> Iterator[list[str]]:
     found, slowest = 0, 0.0
     for seed in range(10):
         problem = rt.LinkProblem(
-            rt.generate("grid", 10, seed), choice=rt.Threshold(strict=True), robust=rt.Failures()
+            rt.generate("grid", 10, seed),
+            choice=rt.Threshold(strict=True),
+            robust=rt.Failures(),
         )
         optimum = rt.solve(problem, rt.Exact()).objective
-        search = partial(rt.solve, problem, rt.Annealing(), stop=rt.Stop(iterations=100))
+        search = partial(
+            rt.solve, problem, rt.Annealing(), stop=rt.Stop(iterations=100)
+        )
         search(seed=1)
         result = search()
-        found, slowest = found + (result.objective >= optimum * (1 - 1e-9)), max(slowest, result.seconds)
+        found, slowest = (
+            found + (result.objective >= optimum * (1 - 1e-9)),
+            max(slowest, result.seconds),
+        )
     yield [
         "10 stations: annealing reaches the enumerated optimum",
         f"{found} of 10, in at most {slowest:.2f} s warm",
@@ -46,7 +57,9 @@ def small() -> Iterator[list[str]]:
 
 
 def seville() -> Iterator[list[str]]:
-    problem = rt.LinkProblem(load(SEVILLE), choice=rt.Threshold(), robust=rt.Failures(bridging=False))
+    problem = rt.LinkProblem(
+        load(SEVILLE), choice=rt.Threshold(), robust=rt.Failures(bridging=False)
+    )
     result = rt.solve(problem, stop=rt.Stop(seconds=60))
     for name in ("nominal", "robust"):
         own = getattr(result.protection, name)

@@ -17,7 +17,16 @@ import baselines
 import jax
 import numpy as np
 import sparse_baselines
-from common import ROUTE_RULES, describe_machine, load, race, random_plans, rounded, table, timed
+from common import (
+    ROUTE_RULES,
+    describe_machine,
+    load,
+    race,
+    random_plans,
+    rounded,
+    table,
+    timed,
+)
 
 import rtnd_jax as rt
 from rtnd_jax.model.instance import topology_of
@@ -30,7 +39,9 @@ CITIES = ["mandl1", "mumford0", "mumford1", "mumford3", "grid-500"]
 
 
 def rates(
-    ours: Callable[[Any], Any], others: dict[str, Callable[[Any], Any]], batch: np.ndarray
+    ours: Callable[[Any], Any],
+    others: dict[str, Callable[[Any], Any]],
+    batch: np.ndarray,
 ) -> dict[str, float]:
     """A slow scorer gets the part of the batch that takes it about half a second, and must agree with ours."""
     first_call, expected = timed(partial(ours, batch))
@@ -41,25 +52,40 @@ def rates(
         each = timed(partial(scorer, batch[:few]))[0] / few
         size = min(len(batch), 2 ** max(1, round(math.log2(0.4 / each))))
         sizes[name] = size
-        np.testing.assert_allclose(scorer(batch[:size]), expected[:size], rtol=1e-4, err_msg=name)
-    seconds = race({k: partial(f, batch[: sizes[k]]) for k, f in {"auto": ours, **others}.items()})
-    return {name: sizes[name] / seconds[name] for name in sizes} | {"compile": first_call - seconds["auto"]}
+        np.testing.assert_allclose(
+            scorer(batch[:size]), expected[:size], rtol=1e-4, err_msg=name
+        )
+    seconds = race(
+        {k: partial(f, batch[: sizes[k]]) for k, f in {"auto": ours, **others}.items()}
+    )
+    return {name: sizes[name] / seconds[name] for name in sizes} | {
+        "compile": first_call - seconds["auto"]
+    }
 
 
-def link_sets(city: rt.Instance, logit: bool, slow_ones: bool = False) -> dict[str, float]:
+def link_sets(
+    city: rt.Instance, logit: bool, slow_ones: bool = False
+) -> dict[str, float]:
     def ours(backend: str, built: np.ndarray) -> Any:
         choice = rt.Logit() if logit else rt.Threshold()
-        return rt.evaluate(city, rt.Links(built), choice=choice, backend=backend).ridership
+        return rt.evaluate(
+            city, rt.Links(built), choice=choice, backend=backend
+        ).ridership
 
     others = {
         "dense": baselines.with_numba(city, logit),
         "sparse": sparse_baselines.with_dijkstra(city, logit),
     }
     if slow_ones:
-        others |= {"networkx": baselines.with_networkx(city), "SciPy": baselines.with_scipy(city)}
+        others |= {
+            "networkx": baselines.with_networkx(city),
+            "SciPy": baselines.with_scipy(city),
+        }
         others |= {"vmap": baselines.with_vmap(city), "xla": partial(ours, "xla")}
     return rates(
-        partial(ours, "auto"), others, np.random.default_rng(0).random((BATCH, len(city.links))) < 0.6
+        partial(ours, "auto"),
+        others,
+        np.random.default_rng(0).random((BATCH, len(city.links))) < 0.6,
     )
 
 
@@ -67,7 +93,9 @@ def line_plans(name: str, city: rt.Instance) -> dict[str, float]:
     def ours(stops: np.ndarray) -> Any:
         return rt.evaluate(city, rt.Lines(stops), transfer_penalty=5.0).ridership
 
-    stops = random_plans(city, BATCH, *ROUTE_RULES.get(name, (len(city.station_ids) // 5, 12, 25)))
+    stops = random_plans(
+        city, BATCH, *ROUTE_RULES.get(name, (len(city.station_ids) // 5, 12, 25))
+    )
     return rates(
         ours,
         {
@@ -81,8 +109,13 @@ def line_plans(name: str, city: rt.Instance) -> dict[str, float]:
 def machine_peak() -> float:
     with tempfile.TemporaryDirectory() as folder:
         source, program = Path(__file__).with_name("peak.cpp"), f"{folder}/peak"
-        subprocess.run(["c++", "-O2", "-march=native", source, "-o", program], check=True)
-        cores = [subprocess.Popen([program], stdout=subprocess.PIPE) for _ in range(os.cpu_count() or 1)]
+        subprocess.run(
+            ["c++", "-O2", "-march=native", source, "-o", program], check=True
+        )
+        cores = [
+            subprocess.Popen([program], stdout=subprocess.PIPE)
+            for _ in range(os.cpu_count() or 1)
+        ]
         return sum(float(core.communicate()[0]) for core in cores)
 
 
@@ -99,13 +132,17 @@ def relaxations(city: rt.Instance) -> int:
 def one_way_times(city: rt.Instance) -> rt.Instance:
     """Real-valued, and different each way, as in a real city."""
     return city.replace(
-        link_time=city.link_time * np.random.default_rng(0).uniform(0.8, 1.2, city.link_time.shape)
+        link_time=city.link_time
+        * np.random.default_rng(0).uniform(0.8, 1.2, city.link_time.shape)
     )
 
 
 def against_best(rate: dict[str, float]) -> list[str]:
     best = max(rate["dense"], rate["sparse"])
-    return [rounded(value) for value in (rate["dense"], rate["sparse"], rate["auto"], rate["auto"] / best)]
+    return [
+        rounded(value)
+        for value in (rate["dense"], rate["sparse"], rate["auto"], rate["auto"] / best)
+    ]
 
 
 class OwnLogit(NamedTuple):
@@ -141,7 +178,10 @@ def extras(name: str, city: rt.Instance, peak: float) -> None:
 
 def main() -> None:
     print(describe_machine())
-    cities = {n: rt.generate("grid", 500) if n == "grid-500" else load(n) for n in sys.argv[1:] or CITIES}
+    cities = {
+        n: rt.generate("grid", 500) if n == "grid-500" else load(n)
+        for n in sys.argv[1:] or CITIES
+    }
     peak = machine_peak()
 
     def threshold_row(name: str, city: rt.Instance) -> list[str]:
@@ -158,7 +198,10 @@ def main() -> None:
 
     def logit_rows() -> Iterator[list[str]]:
         for name, city in cities.items():
-            for times, own in [("symmetric", city), ("real, one-way", one_way_times(city))]:
+            for times, own in [
+                ("symmetric", city),
+                ("real, one-way", one_way_times(city)),
+            ]:
                 yield [
                     name,
                     times,
@@ -168,9 +211,21 @@ def main() -> None:
 
     print(f"Add-and-min peak: {peak / 1e9:.0f} billion a second")
     links = ["Floyd–Warshall", "Dijkstra", "auto", "÷ best"]
-    header = ["threshold", "networkx", "SciPy", "vmap", "xla", *links, "of peak", "compile, s"]
+    header = [
+        "threshold",
+        "networkx",
+        "SciPy",
+        "vmap",
+        "xla",
+        *links,
+        "of peak",
+        "compile, s",
+    ]
     table(header, (threshold_row(*item) for item in cities.items()))
-    table(["logit", "times", *links, "lines: Floyd–Warshall", "scans", "auto", "÷ best"], logit_rows())
+    table(
+        ["logit", "times", *links, "lines: Floyd–Warshall", "scans", "auto", "÷ best"],
+        logit_rows(),
+    )
     if "mumford3" in cities:
         extras("mumford3", cities["mumford3"], peak)
 

@@ -15,13 +15,32 @@ from pathlib import Path
 import recheck
 from common import ROUTE_RULES, SEVILLE, describe_machine, load, table
 
-SECONDS = {"mandl1": 10, "mumford0": 60, "mumford1": 60, "mumford2": 60, "mumford3": 60, "seville": 20}
+SECONDS = {
+    "mandl1": 10,
+    "mumford0": 60,
+    "mumford1": 60,
+    "mumford2": 60,
+    "mumford3": 60,
+    "seville": 20,
+}
 
 
 def design(*arguments: object) -> dict:
     with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-m", "rtnd_jax", "design", *map(str, arguments), "--json"]
-        done = subprocess.run(command, env=os.environ | {"RTND_CACHE": cache}, capture_output=True, text=True)
+        command = [
+            sys.executable,
+            "-m",
+            "rtnd_jax",
+            "design",
+            *map(str, arguments),
+            "--json",
+        ]
+        done = subprocess.run(
+            command,
+            env=os.environ | {"RTND_CACHE": cache},
+            capture_output=True,
+            text=True,
+        )
     if done.returncode:
         raise SystemExit(done.stderr)
     return json.loads(done.stdout)
@@ -31,29 +50,51 @@ def keep_if_best(name: str, score: str, value: float, lines: list[list[int]]) ->
     path = recheck.BEST / f"{name}-{score}.txt"
     if not path.exists() or value < recheck.kept_scores(path)[score]:
         path.parent.mkdir(exist_ok=True)
-        rows = [f"{name} {score} {value:.4f}", str(len(lines)), *("-".join(map(str, line)) for line in lines)]
+        rows = [
+            f"{name} {score} {value:.4f}",
+            str(len(lines)),
+            *("-".join(map(str, line)) for line in lines),
+        ]
         path.write_text("\n".join(rows) + "\n")
 
 
 def run(name: str, seed: int, options: argparse.Namespace) -> tuple[float, dict]:
     data, score = Path(os.environ["RTND_DATA"]), options.objective.replace("-", "_")
-    shared = ["--seconds", options.seconds or SECONDS[name], "--seed", seed, "--method", options.method]
+    shared = [
+        "--seconds",
+        options.seconds or SECONDS[name],
+        "--seed",
+        seed,
+        "--method",
+        options.method,
+    ]
     if name == "seville":
         result = design("links", data / SEVILLE, "--choice", "threshold", *shared)
         value = recheck.covered_trips(load(SEVILLE), result["design"]["links"])
     else:
         rules = [
             part
-            for pair in zip(["--line-count", "--min-stops", "--max-stops"], ROUTE_RULES[name])
+            for pair in zip(
+                ["--line-count", "--min-stops", "--max-stops"], ROUTE_RULES[name]
+            )
             for part in pair
         ]
         result = design(
-            "lines", data / name, "--objective", score, "--transfer-penalty", recheck.PENALTY, *rules, *shared
+            "lines",
+            data / name,
+            "--objective",
+            score,
+            "--transfer-penalty",
+            recheck.PENALTY,
+            *rules,
+            *shared,
         )
         value = recheck.route_scores(name, load(name), result["design"]["lines"])[score]
         keep_if_best(name, score, value, result["design"]["lines"])
     if abs(value - result["objective"]) > 1e-9 * value:
-        raise SystemExit(f"{name}: the search reports {result['objective']}, and networkx finds {value}.")
+        raise SystemExit(
+            f"{name}: the search reports {result['objective']}, and networkx finds {value}."
+        )
     return value, result
 
 
@@ -62,7 +103,10 @@ def row(name: str, options: argparse.Namespace) -> list[str]:
     return [
         name,
         f"{max(result['seconds'] for result in results):.1f}",
-        *(f"{figure:.6g}" for figure in (statistics.median(values), min(values), max(values))),
+        *(
+            f"{figure:.6g}"
+            for figure in (statistics.median(values), min(values), max(values))
+        ),
         f"{statistics.median(result['evaluations'] for result in results):,.0f}",
     ]
 

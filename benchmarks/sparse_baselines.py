@@ -63,7 +63,10 @@ def _dijkstra(
                 while size:
                     size -= 1
                     entry = _pop(heap, size)
-                    station, reached = np.uint32(entry & 0xFFFF), np.int32(entry >> 16).view(np.float32)
+                    station, reached = (
+                        np.uint32(entry & 0xFFFF),
+                        np.int32(entry >> 16).view(np.float32),
+                    )
                     if reached > row[station]:
                         continue
                     for arc in range(start[station], start[station + 1]):
@@ -73,7 +76,8 @@ def _dijkstra(
                             _push(
                                 heap,
                                 size,
-                                np.int64(np.float32(offer).view(np.int32)) << 16 | np.int64(head[arc]),
+                                np.int64(np.float32(offer).view(np.int32)) << 16
+                                | np.int64(head[arc]),
                             )
                             size += 1
             result[design] = riders_of(times, demand, alt_time, logit)
@@ -81,14 +85,21 @@ def _dijkstra(
 
 
 def with_dijkstra(city: rt.Instance, logit: bool = False) -> Scorer:
-    arcs = np.c_[city.links.ravel(), city.links[:, ::-1].ravel(), np.arange(city.links.size) // 2]
+    arcs = np.c_[
+        city.links.ravel(), city.links[:, ::-1].ravel(), np.arange(city.links.size) // 2
+    ]
     order = np.argsort(arcs[:, 0], kind="stable")
-    arrays = [a.astype(np.float32) for a in (city.link_time.ravel()[order], city.demand, city.alt_time)]
+    arrays = [
+        a.astype(np.float32)
+        for a in (city.link_time.ravel()[order], city.demand, city.alt_time)
+    ]
     return lambda batch: _dijkstra(batch, arcs[order], *arrays, logit)
 
 
 @numba.njit(fastmath=True, inline="always")
-def _ride(aboard: np.ndarray, here: np.ndarray, minutes: np.float32, penalty: np.float32) -> None:
+def _ride(
+    aboard: np.ndarray, here: np.ndarray, minutes: np.float32, penalty: np.float32
+) -> None:
     """One hop, for all destinations. Times order as their bits do, which spares masked stores."""
     for j in range(len(aboard)):
         stay = np.float32(np.int32(aboard[j]).view(np.float32) + minutes)
@@ -99,7 +110,11 @@ def _ride(aboard: np.ndarray, here: np.ndarray, minutes: np.float32, penalty: np
 
 @numba.njit(parallel=True, fastmath=True)
 def _scans(
-    stops: np.ndarray, hop: np.ndarray, demand: np.ndarray, alt_time: np.ndarray, penalty: np.float32
+    stops: np.ndarray,
+    hop: np.ndarray,
+    demand: np.ndarray,
+    alt_time: np.ndarray,
+    penalty: np.float32,
 ) -> np.ndarray:
     n, result, chunks = len(demand), np.empty(len(stops)), min(len(stops), 64)
     for chunk in numba.prange(chunks):
@@ -120,7 +135,12 @@ def _scans(
                         for j in range(len(aboard)):
                             aboard[j] = bits[line[first], j]
                         for at in range(first + step, end, step):
-                            _ride(aboard, bits[line[at]], hop[line[at], line[at - step]], penalty)
+                            _ride(
+                                aboard,
+                                bits[line[at]],
+                                hop[line[at], line[at - step]],
+                                penalty,
+                            )
                 total, before = bits.sum(), total
             # Every ride paid the penalty, which the first boarding does not owe.
             for i in range(n):
@@ -132,5 +152,9 @@ def _scans(
 
 def with_line_scans(city: rt.Instance, penalty: float) -> Scorer:
     """Each round rides every line both ways, for all destinations at once and in place. It counts no transfers."""
-    arrays = [hop_times(city), city.demand.astype(np.float32), city.alt_time.astype(np.float32)]
+    arrays = [
+        hop_times(city),
+        city.demand.astype(np.float32),
+        city.alt_time.astype(np.float32),
+    ]
     return lambda batch: _scans(batch, *arrays, np.float32(penalty))

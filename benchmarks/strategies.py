@@ -10,7 +10,15 @@ from functools import partial
 import jax
 import numpy as np
 import recheck
-from common import cpu_seconds, describe_machine, load, porto_alegre, random_plans, rounded, table
+from common import (
+    cpu_seconds,
+    describe_machine,
+    load,
+    porto_alegre,
+    random_plans,
+    rounded,
+    table,
+)
 from transit_graph import graph_of, with_aequilibrae
 
 import rtnd_jax as rt
@@ -18,13 +26,29 @@ from rtnd_jax.model.arrays import changed
 
 EVERYONE = rt.Threshold(1e6)
 # Buses, and minutes a trip (Hüsselmann, a working file of 2021).
-FRONT = {5: 28.016, 10: 19.015, 15: 16.300, 20: 14.906, 30: 13.549, 40: 12.794, 60: 12.331, 86.8: 11.701}
+FRONT = {
+    5: 28.016,
+    10: 19.015,
+    15: 16.300,
+    20: 14.906,
+    30: 13.549,
+    40: 12.794,
+    60: 12.331,
+    86.8: 11.701,
+}
 HEADWAYS = (5, 6, 7, 8, 9, 10, 12, 14, 16, 18, 20, 25, 30)
 BOARDING = 0.2
 
 
 def _scores(city: rt.Instance, plan: rt.Lines, **options: object) -> rt.Scores:
-    return rt.evaluate(city, plan, choice=EVERYONE, transfer_penalty=5, assignment="strategies", **options)
+    return rt.evaluate(
+        city,
+        plan,
+        choice=EVERYONE,
+        transfer_penalty=5,
+        assignment="strategies",
+        **options,
+    )
 
 
 def agreement() -> None:
@@ -33,14 +57,18 @@ def agreement() -> None:
 
     def row(name: str, lines: int, least: int, most: int) -> list[str]:
         city = load(name)
-        city = city.replace(link_time=city.link_time * random.uniform(0.8, 1.2, city.link_time.shape))
+        city = city.replace(
+            link_time=city.link_time * random.uniform(0.8, 1.2, city.link_time.shape)
+        )
         worst = np.zeros(2)
         for stops in random_plans(city, 10, lines, least, most):
             plan = rt.Lines(stops, random.uniform(2, 15, lines))
             with jax.enable_x64():
                 ours = jax.device_get(_scores(city, plan, loads=True, pairs=True))
             served = (ours.times < np.inf) & (city.demand > 0)
-            boardings, times = with_aequilibrae(graph_of(city, plan, 5), city.demand * served, skim=True)()
+            boardings, times = with_aequilibrae(
+                graph_of(city, plan, 5), city.demand * served, skim=True
+            )()
             differences = [
                 np.abs(times - ours.times)[served].max(),
                 np.abs(boardings - ours.line_boardings).max() / boardings.max(),
@@ -57,12 +85,18 @@ def agreement() -> None:
 
 def speed() -> None:
     def row(name: str, city: rt.Instance, plan: rt.Lines, batch: int) -> list[str]:
-        frequency = plan.frequency * np.random.default_rng(0).uniform(0.9, 1.1, (batch, len(plan.stops)))
+        frequency = plan.frequency * np.random.default_rng(0).uniform(
+            0.9, 1.1, (batch, len(plan.stops))
+        )
 
         def time(frequency: jax.Array) -> jax.Array:
             return _scores(city, changed(plan, frequency=frequency)).served_time.sum()
 
-        options = {"choice": EVERYONE, "transfer_penalty": 5, "assignment": "strategies"}
+        options = {
+            "choice": EVERYONE,
+            "transfer_penalty": 5,
+            "assignment": "strategies",
+        }
         # What AequilibraE gives.
         loads_alone = rt.Scorer(city, only=["line_load", "line_boardings"], **options)
         slope = jax.jit(jax.value_and_grad(time))
@@ -95,7 +129,13 @@ def speed() -> None:
         ("Porto Alegre", city, city.plan, 2),
     ]
     table(
-        ["with loads, a CPU second", "AequilibraE", "ours", "ratio", "gradient ÷ value"],
+        [
+            "with loads, a CPU second",
+            "AequilibraE",
+            "ours",
+            "ratio",
+            "gradient ÷ value",
+        ],
         (row(*case) for case in cases),
     )
 
@@ -109,10 +149,17 @@ def _mandl() -> rt.Instance:
 
 def _rescored(city: rt.Instance, plan: rt.Lines) -> tuple[float, float]:
     """Minutes by AequilibraE, and buses."""
-    times = with_aequilibrae(graph_of(city, plan, BOARDING), city.demand, skim=True)()[1]
+    times = with_aequilibrae(graph_of(city, plan, BOARDING), city.demand, skim=True)()[
+        1
+    ]
     network = city.to_networkx()
-    minutes = [2 * recheck.nx.path_weight(network, line, "travel_time") for line in plan.to_ids(city)]
-    return np.average(times, weights=city.demand) + BOARDING, plan.frequency @ minutes / 60
+    minutes = [
+        2 * recheck.nx.path_weight(network, line, "travel_time")
+        for line in plan.to_ids(city)
+    ]
+    return np.average(
+        times, weights=city.demand
+    ) + BOARDING, plan.frequency @ minutes / 60
 
 
 def front(seconds: float = 30) -> None:

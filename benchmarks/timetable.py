@@ -40,15 +40,26 @@ def connections_of(city: rt.Instance) -> np.ndarray:
             stations = [stops.station[stop] for stop in service.trip.calls.stops]
             times = service.start + service.trip.times
             # A stop that no trip of the period calls at is no station here, and is passed.
-            calls = [(positions[stop], time) for stop, time in zip(stations, times) if stop in positions]
+            calls = [
+                (positions[stop], time)
+                for stop, time in zip(stations, times)
+                if stop in positions
+            ]
             number = len(rows)
-            rows += [(here[1], there[0], a, b, number) for (a, here), (b, there) in pairwise(calls)]
+            rows += [
+                (here[1], there[0], a, b, number)
+                for (a, here), (b, there) in pairwise(calls)
+            ]
     return np.array(sorted(rows, key=lambda row: row[0]))
 
 
 @numba.njit
 def arrivals(
-    connections: np.ndarray, ready: np.ndarray, start: np.ndarray, head: np.ndarray, walk: np.ndarray
+    connections: np.ndarray,
+    ready: np.ndarray,
+    start: np.ndarray,
+    head: np.ndarray,
+    walk: np.ndarray,
 ) -> np.ndarray:
     """The earliest arrival at each station in a vehicle."""
     alighted = np.full(len(ready), np.inf)
@@ -72,23 +83,36 @@ def main() -> None:
     access = topology_of(city).access
     walks = lists_of(*topology_of(city).walks, len(city.station_ids))
     origins = np.random.default_rng(0).choice(
-        len(city.demand), ORIGINS, replace=False, p=city.demand.sum(1) / city.demand.sum()
+        len(city.demand),
+        ORIGINS,
+        replace=False,
+        p=city.demand.sum(1) / city.demand.sum(),
     )
     searched = np.zeros((ORIGINS, len(city.demand)))
     for row, origin in zip(searched, origins):
         for minute in MINUTES:
             ready = np.full(len(city.station_ids), np.inf)
-            ready[access.head[access.tail == origin]] = minute + access.time[access.tail == origin]
+            ready[access.head[access.tail == origin]] = (
+                minute + access.time[access.tail == origin]
+            )
             ends = np.full(len(city.demand), np.inf)
-            np.minimum.at(ends, access.tail, arrivals(connections, ready, *walks)[access.head] + access.time)
+            np.minimum.at(
+                ends,
+                access.tail,
+                arrivals(connections, ready, *walks)[access.head] + access.time,
+            )
             row += (ends - minute) / len(MINUTES)
 
     def row_for(assignment: str) -> list[str]:
         ours = np.asarray(
-            rt.evaluate(city, city.plan, assignment=assignment, transfer_penalty=0, pairs=True).times
+            rt.evaluate(
+                city, city.plan, assignment=assignment, transfer_penalty=0, pairs=True
+            ).times
         )[origins]
         both = np.isfinite(ours) & np.isfinite(searched) & (city.demand[origins] > 0)
-        weights = (city.demand[origins] / city.demand[origins].sum(axis=1, keepdims=True))[both]
+        weights = (
+            city.demand[origins] / city.demand[origins].sum(axis=1, keepdims=True)
+        )[both]
         difference = ours[both] - searched[both]
 
         def quantiles(values: np.ndarray, *levels: float) -> np.ndarray:
@@ -103,7 +127,12 @@ def main() -> None:
         ]
 
     table(
-        ["assignment", "median trip by timetable, min", "median difference", "middle 80%"],
+        [
+            "assignment",
+            "median trip by timetable, min",
+            "median difference",
+            "middle 80%",
+        ],
         map(row_for, ["quickest", "strategies"]),
     )
 

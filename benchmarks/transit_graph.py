@@ -18,7 +18,9 @@ class Graph(NamedTuple):
     tail: np.ndarray
     head: np.ndarray
     time: np.ndarray
-    frequency: np.ndarray  # vehicles an hour for a boarding; infinite for any other edge
+    frequency: (
+        np.ndarray
+    )  # vehicles an hour for a boarding; infinite for any other edge
     line: np.ndarray  # of a boarding; -1 for any other edge
     zones: int
 
@@ -35,7 +37,15 @@ def graph_of(city: rt.Instance, plan: rt.Lines, penalty: float) -> Graph:
         (alighted, waiting, penalty + city.platform_time, np.inf, -1),
     ]
     if (walks := topology_of(city).walks) is not None:
-        edges.append((alighted[walks.tail], waiting[walks.head], penalty + walks.time, np.inf, -1))
+        edges.append(
+            (
+                alighted[walks.tail],
+                waiting[walks.head],
+                penalty + walks.time,
+                np.inf,
+                -1,
+            )
+        )
     first = alighted[-1] + 1
     for run in runs_of(city, plan):
         # A call's node is the vehicle as it arrives there.
@@ -43,18 +53,36 @@ def graph_of(city: rt.Instance, plan: rt.Lines, penalty: float) -> Graph:
         stops, frequency = run.stops[:-1], plan.frequency[run.line]
         visits = np.bincount(stops)
         once = visits[stops] == 1
-        edges.append((waiting[stops[once]], calls[once], run.minutes[once], frequency, run.line))
+        edges.append(
+            (waiting[stops[once]], calls[once], run.minutes[once], frequency, run.line)
+        )
         # A vehicle that calls twice at a station is boarded by one edge, through a node of its own.
         twice = np.flatnonzero(visits > 1)
         doors = calls[-1] + 1 + np.arange(len(twice))
         edges.append((waiting[twice], doors, 0.0, frequency, run.line))
         edges.append(
-            (doors[np.searchsorted(twice, stops[~once])], calls[~once], run.minutes[~once], np.inf, -1)
+            (
+                doors[np.searchsorted(twice, stops[~once])],
+                calls[~once],
+                run.minutes[~once],
+                np.inf,
+                -1,
+            )
         )
-        edges.append((calls[:-1], calls[1:], run.dwell[1:-1] + run.minutes[1:], np.inf, -1))
+        edges.append(
+            (calls[:-1], calls[1:], run.dwell[1:-1] + run.minutes[1:], np.inf, -1)
+        )
         edges.append((calls, alighted[run.stops[1:]], 0.0, np.inf, -1))
         if run.stops[0] == run.stops[-1]:
-            edges.append((calls[-1:], calls[:1], run.dwell[0] + run.dwell[-1] + run.minutes[:1], np.inf, -1))
+            edges.append(
+                (
+                    calls[-1:],
+                    calls[:1],
+                    run.dwell[0] + run.dwell[-1] + run.minutes[:1],
+                    np.inf,
+                    -1,
+                )
+            )
         first += len(calls) + len(doors)
     columns = zip(*(np.broadcast_arrays(*edge) for edge in edges))
     return Graph(*map(np.concatenate, columns), zones)
@@ -63,10 +91,15 @@ def graph_of(city: rt.Instance, plan: rt.Lines, penalty: float) -> Graph:
 def with_dijkstra(graph: Graph) -> Callable[[], np.ndarray]:
     """All pairs of zones, by quickest journeys. The graph is built beforehand."""
     nodes = graph.head.max() + 1
-    matrix = csr_array((graph.time + 30 / graph.frequency, (graph.tail, graph.head)), shape=(nodes, nodes))
+    matrix = csr_array(
+        (graph.time + 30 / graph.frequency, (graph.tail, graph.head)),
+        shape=(nodes, nodes),
+    )
     zones = graph.zones
     own = np.eye(zones, dtype=bool)
-    return lambda: np.where(own, 0, csgraph.dijkstra(matrix, indices=np.arange(zones))[:, zones : 2 * zones])
+    return lambda: np.where(
+        own, 0, csgraph.dijkstra(matrix, indices=np.arange(zones))[:, zones : 2 * zones]
+    )
 
 
 def with_aequilibrae(
@@ -78,7 +111,12 @@ def with_aequilibrae(
 
     zones = graph.zones
     edges = pd.DataFrame(
-        {"tail": graph.tail, "head": graph.head, "trav_time": graph.time, "freq": graph.frequency / 30}
+        {
+            "tail": graph.tail,
+            "head": graph.head,
+            "trav_time": graph.time,
+            "freq": graph.frequency / 30,
+        }
     )
     paths = HyperpathGenerating(
         edges,
@@ -90,9 +128,13 @@ def with_aequilibrae(
     origins, destinations = np.nonzero(trips)
 
     def assign() -> tuple[np.ndarray, np.ndarray]:
-        paths.assign(origins, zones + destinations, trips[origins, destinations], threads=1)
+        paths.assign(
+            origins, zones + destinations, trips[origins, destinations], threads=1
+        )
         boards = graph.line >= 0
-        boardings = np.bincount(graph.line[boards], paths._edges["volume"].to_numpy()[boards])
+        boardings = np.bincount(
+            graph.line[boards], paths._edges["volume"].to_numpy()[boards]
+        )
         return boardings, paths.skim_matrix.matrix["trav_time"] if skim else np.zeros(0)
 
     return assign

@@ -10,5 +10,9 @@ flows = rt.evaluate(city, today, choice=rt.Logit(0.6, 0.25), loads=True).link_fl
 counts = np.random.default_rng(0).poisson(flows)
 
 fit = rt.calibrate(city, today, link_counts=counts)
-print(f"alpha {fit.alpha:.3f} and beta {fit.beta:.3f}, with standard errors {fit.standard_errors.round(4)}")
-print(f"The fit gives {rt.evaluate(city, today, choice=fit.choice).ridership:.0f} riders.")
+print(
+    f"alpha {fit.alpha:.3f} and beta {fit.beta:.3f}, with standard errors {fit.standard_errors.round(4)}"
+)
+print(
+    f"The fit gives {rt.evaluate(city, today, choice=fit.choice).ridership:.0f} riders."
+)

@@ -10,12 +10,19 @@ from .analysis.sweep import Sweep as Sweep, sweep as sweep
 from .io.cities.generate import generate as generate, generate_layout as generate_layout
 from .io.designs import load_designs as load_designs
 from .io.formats.native_writer import save as save
-from .io.formats.settings import load_choice as load_choice, load_economics as load_economics
+from .io.formats.settings import (
+    load_choice as load_choice,
+    load_economics as load_economics,
+)
 from .io.load import load as load
 from .io.outputs.results import save_result as save_result
 from .io.save import save_design as save_design
 from .model.accessibility import Accessibility as Accessibility
-from .model.choice import Logit as Logit, PiecewiseLogit as PiecewiseLogit, Threshold as Threshold
+from .model.choice import (
+    Logit as Logit,
+    PiecewiseLogit as PiecewiseLogit,
+    Threshold as Threshold,
+)
 from .model.designs import Lines as Lines, Links as Links
 from .model.economics import Economics as Economics
 from .model.errors import InfeasibleError as InfeasibleError, InputError as InputError
@@ -38,7 +45,10 @@ from .scoring.scorer import Scorer as Scorer
 from .scoring.scores import Scores as Scores
 from .search.constraints import Constraint as Constraint
 from .search.methods.alns import Alns as Alns
-from .search.methods.annealing.methods import Annealing as Annealing, PoolAnnealing as PoolAnnealing
+from .search.methods.annealing.methods import (
+    Annealing as Annealing,
+    PoolAnnealing as PoolAnnealing,
+)
 from .search.methods.base import Method as Method
 from .search.methods.exact import Exact as Exact
 from .search.methods.gradient import Gradient as Gradient

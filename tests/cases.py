@@ -24,10 +24,16 @@ def random_city(seed, stations=11, links=20, directed=True, ties=True, existing=
     """With `ties`, times are tenths and some are 0, so equal journeys and threshold ties are common."""
     random = np.random.default_rng(seed)
     pairs = np.array(list(combinations(range(stations), 2)))
-    ends = random.permuted(pairs[random.choice(len(pairs), links, replace=False)], axis=1)
+    ends = random.permuted(
+        pairs[random.choice(len(pairs), links, replace=False)], axis=1
+    )
 
     def times(*shape, most):
-        return random.integers(0, most, shape) / 10 if ties else random.uniform(0.1, most / 10, shape)
+        return (
+            random.integers(0, most, shape) / 10
+            if ties
+            else random.uniform(0.1, most / 10, shape)
+        )
 
     link_time, alt_time = times(links, 2, most=9), times(stations, stations, most=25)
     if not directed:
@@ -35,7 +41,8 @@ def random_city(seed, stations=11, links=20, directed=True, ties=True, existing=
     return rt.Instance.from_arrays(
         ends,
         link_time,
-        random.integers(0, 400, (stations, stations)) * (random.random((stations, stations)) < 0.8),
+        random.integers(0, 400, (stations, stations))
+        * (random.random((stations, stations)) < 0.8),
         station_ids=range(101, 101 + stations),
         alt_time=alt_time,
         link_cost=random.integers(1, 9, links),
@@ -47,7 +54,10 @@ def random_city(seed, stations=11, links=20, directed=True, ties=True, existing=
 
 def random_links(city, batch, seed=0):
     """From nothing built to everything."""
-    return np.random.default_rng(seed).random((batch, len(city.links))) < np.linspace(0, 1, batch)[:, None]
+    return (
+        np.random.default_rng(seed).random((batch, len(city.links)))
+        < np.linspace(0, 1, batch)[:, None]
+    )
 
 
 def random_plan(city, random, lines=5, longest=6, circular=True):
@@ -60,10 +70,17 @@ def random_plan(city, random, lines=5, longest=6, circular=True):
     for row in stops:
         line = random.permutation(city.links[random.integers(len(city.links))]).tolist()
         for _ in range(random.integers(longest - 1)):
-            if circular and len(line) > 2 and line[0] in near[line[-1]] and random.random() < 0.7:
+            if (
+                circular
+                and len(line) > 2
+                and line[0] in near[line[-1]]
+                and random.random() < 0.7
+            ):
                 line.append(line[0])
                 break
-            if options := [station for station in near[line[-1]] if station not in line]:
+            if options := [
+                station for station in near[line[-1]] if station not in line
+            ]:
                 line.append(random.choice(options))
         if random.random() < 0.9:
             row[: len(line)] = line
@@ -77,7 +94,9 @@ def random_plans(city, batch, seed=0, **shape):
 
 def assert_scores(scores, expected, names=None, rtol=2e-5):
     for name in names or expected:
-        scale = np.abs(np.nan_to_num(np.asarray(expected[name], float), posinf=0)).max(initial=0)
+        scale = np.abs(np.nan_to_num(np.asarray(expected[name], float), posinf=0)).max(
+            initial=0
+        )
         np.testing.assert_allclose(
             getattr(scores, name),
             np.asarray(expected[name], float),
@@ -93,12 +112,20 @@ def random_town(seed, stations=14, zones=19, links=30, ties=False):
     pairs = np.array(list(combinations(range(stations), 2)))
 
     def times(*shape, most):
-        return random.integers(1, most, shape).astype(float) if ties else random.uniform(0.5, most, shape)
+        return (
+            random.integers(1, most, shape).astype(float)
+            if ties
+            else random.uniform(0.5, most, shape)
+        )
 
     reachable = np.argwhere(random.random((zones, stations)) < 0.16)
-    walkable = np.argwhere((random.random((stations, stations)) < 0.08) & ~np.eye(stations, dtype=bool))
+    walkable = np.argwhere(
+        (random.random((stations, stations)) < 0.08) & ~np.eye(stations, dtype=bool)
+    )
     arrays = {
-        "links": random.permuted(pairs[random.choice(len(pairs), links, replace=False)], axis=1),
+        "links": random.permuted(
+            pairs[random.choice(len(pairs), links, replace=False)], axis=1
+        ),
         "link_time": times(links, 2, most=7),
         "demand": random.integers(0, 50, (zones, zones)) * ~np.eye(zones, dtype=bool),
         "alt_time": times(zones, zones, most=40),
@@ -106,7 +133,10 @@ def random_town(seed, stations=14, zones=19, links=30, ties=False):
         "access": np.column_stack([reachable, times(len(reachable), most=9)]),
         "walks": np.column_stack([walkable, times(len(walkable), most=4)]),
     }
-    columns = {name: random.integers(1, 900, zones) for name in ("population", "jobs", "elderly")}
+    columns = {
+        name: random.integers(1, 900, zones)
+        for name in ("population", "jobs", "elderly")
+    }
     city = rt.Instance.from_arrays(
         **arrays,
         station_ids=range(101, 101 + stations),
@@ -128,7 +158,9 @@ def random_timetable(city, seed, lines=6, longest=6, ties=False):
     """Lines of every kind: one-way, circular, with their own times, and with calls that are closed."""
     random = np.random.default_rng(seed)
     own = (
-        random.integers(1, 6, (lines, longest - 1)) if ties else random.uniform(0.5, 6, (lines, longest - 1))
+        random.integers(1, 6, (lines, longest - 1))
+        if ties
+        else random.uniform(0.5, 6, (lines, longest - 1))
     )
     return rt.Lines(
         random_plan(city, random, lines, longest),

@@ -13,7 +13,9 @@ from hypothesis import settings
 import rtnd_jax as rt
 from rtnd_jax.cli.main import main
 
-settings.register_profile("quick", deadline=None, derandomize=True, max_examples=15, database=None)
+settings.register_profile(
+    "quick", deadline=None, derandomize=True, max_examples=15, database=None
+)
 settings.load_profile("quick")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # The suite is mostly compilation, of programs that then run for a moment.
@@ -21,7 +23,8 @@ jax.config.update("jax_disable_most_optimizations", True)
 # These make it three times quicker again. XLA aborts on a flag that it does not know.
 if jaxlib.__version__.startswith("0.10."):
     os.environ.setdefault(
-        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
     )
 # Tracing walks pytest's deep stack for every operation, and makes many objects that the collector then visits.
 jax.config.update("jax_traceback_in_locations_limit", 0)
@@ -38,14 +41,18 @@ def builds(tmp_path_factory):
     return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
 
-@pytest.fixture(params=["xla", "cpu", "emulated", pytest.param("cuda", marks=pytest.mark.gpu)])
+@pytest.fixture(
+    params=["xla", "cpu", "emulated", pytest.param("cuda", marks=pytest.mark.gpu)]
+)
 def backend(request, monkeypatch, builds):
     """`emulated` is the cuda back end with its kernels on the processor."""
     if request.param == "emulated":
         emulation.install(monkeypatch, builds)
     on_card = jax.default_backend() == "gpu"
     with jax.default_device(
-        jax.devices("cpu")[0] if on_card and request.param in ("cpu", "emulated") else None
+        jax.devices("cpu")[0]
+        if on_card and request.param in ("cpu", "emulated")
+        else None
     ):
         yield "cuda" if request.param == "emulated" else request.param
 
@@ -53,7 +60,9 @@ def backend(request, monkeypatch, builds):
 def pytest_collection_modifyitems(config, items):
     """Tests marked `gpu` are left out where there is no card."""
     if jax.default_backend() != "gpu":
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("gpu")])
+        config.hook.pytest_deselected(
+            items=[item for item in items if item.get_closest_marker("gpu")]
+        )
         items[:] = [item for item in items if not item.get_closest_marker("gpu")]
 
 

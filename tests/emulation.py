@@ -47,7 +47,15 @@ def build(source, target, *flags):
 def emulated_kernel(folder, *flags):
     jax.devices("cpu")
     library = ctypes.CDLL(
-        str(build("emulated.cpp", folder / "librtnd_emulated.so", "-shared", "-fPIC", *flags))
+        str(
+            build(
+                "emulated.cpp",
+                folder / "librtnd_emulated.so",
+                "-shared",
+                "-fPIC",
+                *flags,
+            )
+        )
     )
     for kind in (job.handler for job in JOBS.values()):
         handler = jax.ffi.pycapsule(getattr(library, f"rtnd_{kind}"))
@@ -58,4 +66,6 @@ def emulated_kernel(folder, *flags):
 
 def install(monkeypatch, folder):
     real, emulated = backends.kernel, emulated_kernel(folder)
-    monkeypatch.setattr(backends, "kernel", lambda name: emulated if name == "cuda" else real(name))
+    monkeypatch.setattr(
+        backends, "kernel", lambda name: emulated if name == "cuda" else real(name)
+    )

@@ -47,7 +47,10 @@ def shares(city, times, choice):
             margin = round(np.broadcast_to(choice.mu, times.shape)[o, d] * u - t, 9)
             result[o, d] = margin > 0 if choice.strict else margin >= 0
             continue
-        alpha, beta = (np.broadcast_to(value, times.shape)[o, d] for value in (choice.alpha, choice.beta))
+        alpha, beta = (
+            np.broadcast_to(value, times.shape)[o, d]
+            for value in (choice.alpha, choice.beta)
+        )
         utility = beta * (u - t) - alpha
         if isinstance(choice, rt.Logit):
             result[o, d] = 0.5 + 0.5 * math.tanh(utility / 2)
@@ -65,14 +68,17 @@ def rider_scores(city, times, choice):
         "ridership": (demand * share).sum(),
         "mean_time": (demand[wanted] * times[wanted]).sum() / demand.sum(),
         "unserved": demand[np.isinf(times)].sum() / demand.sum(),
-        "system_time": (demand[wanted] * (share * finite + (1 - share) * city.alt_time)[wanted]).sum(),
+        "system_time": (
+            demand[wanted] * (share * finite + (1 - share) * city.alt_time)[wanted]
+        ).sum(),
     }
 
 
 def build_cost(city, built):
     built = np.asarray(built) | city.existing
     return (
-        city.link_cost[built & ~city.existing].sum() + city.station_cost[np.unique(city.links[built])].sum()
+        city.link_cost[built & ~city.existing].sum()
+        + city.station_cost[np.unique(city.links[built])].sum()
     )
 
 
@@ -95,7 +101,11 @@ def journeys(city, lines, frequency=None, penalty=0, factor=None, times=None):
 
     Dijkstra on a graph of platforms. A vanishing cost on each boarding prefers the fewest.
     """
-    n, times, tiny = len(city.station_ids), times or arc_times(city), Fraction(1, 10**30)
+    n, times, tiny = (
+        len(city.station_ids),
+        times or arc_times(city),
+        Fraction(1, 10**30),
+    )
     graph = nx.DiGraph()
     for number, line in enumerate(lines):
         if len(line) < 2 or (frequency is not None and frequency[number] == 0):
@@ -109,13 +119,24 @@ def journeys(city, lines, frequency=None, penalty=0, factor=None, times=None):
                     1 if factor is None else exact(factor[number, hop, back])
                 )
                 if time < math.inf:
-                    graph.add_edge(*nodes[:: 1 - 2 * back], weight=time, segment=(number, hop, back))
+                    graph.add_edge(
+                        *nodes[:: 1 - 2 * back],
+                        weight=time,
+                        segment=(number, hop, back),
+                    )
             for at, stop in enumerate(line[:count]):
-                graph.add_edge(("board", stop), (number, back, at), weight=wait + tiny, board=(number, stop))
+                graph.add_edge(
+                    ("board", stop),
+                    (number, back, at),
+                    weight=wait + tiny,
+                    board=(number, stop),
+                )
                 graph.add_edge((number, back, at), ("alight", stop), weight=0)
     for stop in range(n):
         graph.add_edge(
-            ("alight", stop), ("board", stop), weight=exact(penalty) + exact(city.platform_time[stop])
+            ("alight", stop),
+            ("board", stop),
+            weight=exact(penalty) + exact(city.platform_time[stop]),
         )
     found = {}
     for origin in range(n):
@@ -125,11 +146,18 @@ def journeys(city, lines, frequency=None, penalty=0, factor=None, times=None):
                 edges = [graph.edges[edge] for edge in pairwise(paths[end])]
                 boards = [edge["board"] for edge in edges if "board" in edge]
                 ridden = [edge["segment"] for edge in edges if "segment" in edge]
-                found[origin, destination] = (lengths[end] - len(boards) * tiny, len(boards), ridden, boards)
+                found[origin, destination] = (
+                    lengths[end] - len(boards) * tiny,
+                    len(boards),
+                    ridden,
+                    boards,
+                )
     return found
 
 
-def score_lines(city, stops, choice, frequency=None, penalty=0, factor=None, times=None):
+def score_lines(
+    city, stops, choice, frequency=None, penalty=0, factor=None, times=None
+):
     lines, n = lines_of(stops), len(city.station_ids)
     found = journeys(city, lines, frequency, penalty, factor, times)
     pair_times, boardings = np.where(np.eye(n), 0, np.inf), np.zeros((n, n))
@@ -137,10 +165,17 @@ def score_lines(city, stops, choice, frequency=None, penalty=0, factor=None, tim
         pair_times[pair], boardings[pair] = time, count
     scores = rider_scores(city, pair_times, choice)
     riders = city.demand * scores["shares"]
-    running = [line if frequency is None or frequency[i] > 0 else [] for i, line in enumerate(lines)]
+    running = [
+        line if frequency is None or frequency[i] > 0 else []
+        for i, line in enumerate(lines)
+    ]
     arcs = arc_times(city)
-    round_trip = [sum(arcs[hop] + arcs[hop[::-1]] for hop in pairwise(line)) for line in running]
-    classes = [city.demand[boardings == count].sum() / city.demand.sum() for count in (1, 2, 3)]
+    round_trip = [
+        sum(arcs[hop] + arcs[hop[::-1]] for hop in pairwise(line)) for line in running
+    ]
+    classes = [
+        city.demand[boardings == count].sum() / city.demand.sum() for count in (1, 2, 3)
+    ]
     load = np.zeros((len(lines), np.shape(stops)[1] - 1, 2))
     on_line, at_station, transfers = np.zeros(len(lines)), np.zeros(n), np.zeros(n)
     for pair, (_, _, ridden, boards) in found.items():
@@ -166,7 +201,10 @@ def score_lines(city, stops, choice, frequency=None, penalty=0, factor=None, tim
 def profit(city, stops, frequency, choice, penalty=0, load_factor=1):
     """The default economics, written out."""
     scores = score_lines(city, stops, choice, frequency, penalty)
-    fleet = [math.ceil(exact(f) * trip / 60) for f, trip in zip(frequency, scores["round_trip"])]
+    fleet = [
+        math.ceil(exact(f) * trip / 60)
+        for f, trip in zip(frequency, scores["round_trip"])
+    ]
     peak = scores["line_load"].max(axis=(1, 2))
     carriages = [
         max(1, math.ceil(round(load / (load_factor * 200 * f), 9))) if trains else 0
@@ -177,8 +215,15 @@ def profit(city, stops, frequency, choice, penalty=0, load_factor=1):
         for trains, count in zip(fleet, carriages)
     )
     operating = 5 * 6935 * 20 * scores["ridership"] - cost
-    built = links_under(city, [line for line, f in zip(lines_of(stops), frequency) if f > 0]) | city.existing
-    upkeep = 20 * 6e4 * (city.link_length[built].sum() + len(np.unique(city.links[built])))
+    built = (
+        links_under(
+            city, [line for line, f in zip(lines_of(stops), frequency) if f > 0]
+        )
+        | city.existing
+    )
+    upkeep = (
+        20 * 6e4 * (city.link_length[built].sum() + len(np.unique(city.links[built])))
+    )
     return {
         "fleet": fleet,
         "carriages": carriages,

@@ -14,7 +14,9 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parents[1] / "examples").glob("*.py")), ids=lambda path: path.stem
+    "path",
+    sorted((Path(__file__).parents[1] / "examples").glob("*.py")),
+    ids=lambda path: path.stem,
 )
 def test_example(path, capsys):
     runpy.run_path(str(path))
@@ -25,10 +27,14 @@ def test_example(path, capsys):
 
 @pytest.mark.slow
 def test_the_notebook_runs_on_the_processor(capsys):
-    cells = json.loads((Path(__file__).parents[1] / "examples/on_a_card.ipynb").read_text())["cells"]
+    cells = json.loads(
+        (Path(__file__).parents[1] / "examples/on_a_card.ipynb").read_text()
+    )["cells"]
     names = {}
     for cell in cells:
-        if cell["cell_type"] == "code" and "shell" not in cell["metadata"].get("tags", []):
+        if cell["cell_type"] == "code" and "shell" not in cell["metadata"].get(
+            "tags", []
+        ):
             exec("".join(cell["source"]), names)
     assert "The way is new_lines" in capsys.readouterr().out
     assert names["result"].objective > names["today"]

@@ -29,11 +29,19 @@ def test_an_own_choice_equals_the_logit_that_it_copies(marin9, backend):
 
         def scores(choice, design=design):
             return rt.evaluate(
-                marin9, design, choice=choice, loads=True, economics=rt.Economics(), backend=backend
+                marin9,
+                design,
+                choice=choice,
+                loads=True,
+                economics=rt.Economics(),
+                backend=backend,
             )
 
         assert_scores(scores(OwnLogit(0.2, 0.7)), scores(rt.Logit(0.2, 0.7)).to_dict())
-    own, usual = (jax.grad(lambda c: scores(c).ridership)(kind(0.2, 0.7)) for kind in (OwnLogit, rt.Logit))
+    own, usual = (
+        jax.grad(lambda c: scores(c).ridership)(kind(0.2, 0.7))
+        for kind in (OwnLogit, rt.Logit)
+    )
     np.testing.assert_allclose(own, [usual.alpha, usual.beta], rtol=1e-4)
 
 
@@ -43,7 +51,8 @@ def test_a_subclass_keeps_its_own_share(marin9):
             return super().share(time, alt_time) / 2
 
     half, whole = (
-        rt.evaluate(marin9, plan_of(marin9), choice=kind()).ridership for kind in (Halved, rt.Logit)
+        rt.evaluate(marin9, plan_of(marin9), choice=kind()).ridership
+        for kind in (Halved, rt.Logit)
     )
     assert half == pytest.approx(float(whole) / 2)
 
@@ -51,7 +60,12 @@ def test_a_subclass_keeps_its_own_share(marin9):
 @pytest.mark.slow
 def test_an_own_choice_in_a_robust_search(marin9):
     own, usual = (
-        rt.solve(rt.LinkProblem(marin9, budget=30, choice=kind(0.2, 0.7), robust=rt.Failures()), rt.Exact())
+        rt.solve(
+            rt.LinkProblem(
+                marin9, budget=30, choice=kind(0.2, 0.7), robust=rt.Failures()
+            ),
+            rt.Exact(),
+        )
         for kind in (OwnLogit, rt.Logit)
     )
     assert own.objective == pytest.approx(usual.objective)
@@ -74,11 +88,14 @@ def test_an_own_constraint_binds_and_explains(marin9):
     every = rt.evaluate(marin9, rt.Links(sets), loads=True)
     best = np.where(every.link_flow.max(axis=(1, 2)) <= 50, every.ridership, 0).max()
     assert best < every.ridership.max()
-    assert rt.solve(rt.LinkProblem(marin9, constraints=[MaxFlow(50)]), rt.Exact()).objective == pytest.approx(
-        best
-    )
+    assert rt.solve(
+        rt.LinkProblem(marin9, constraints=[MaxFlow(50)]), rt.Exact()
+    ).objective == pytest.approx(best)
     with pytest.raises(rt.InfeasibleError, match="is too busy"):
-        rt.solve(rt.LinkProblem(marin9, constraints=[MaxFlow(-1)]), stop=rt.Stop(iterations=5))
+        rt.solve(
+            rt.LinkProblem(marin9, constraints=[MaxFlow(-1)]),
+            stop=rt.Stop(iterations=5),
+        )
 
 
 def test_method_settings_on_the_command_line(rtnd):
@@ -99,7 +116,11 @@ def test_frames(marin9):
     rows = pd.DataFrame({"from": [1, 2], "to": [3, 9], "demand": [5.0, 7.0]})
     for demand in (
         rows,
-        pd.DataFrame(rt.load("marin9", demand=rows).demand, marin9.station_ids, marin9.station_ids),
+        pd.DataFrame(
+            rt.load("marin9", demand=rows).demand,
+            marin9.station_ids,
+            marin9.station_ids,
+        ),
     ):
         city = rt.load("marin9", demand=demand)
         assert (city.demand[0, 2], city.demand[1, 8], city.demand.sum()) == (5, 7, 12)

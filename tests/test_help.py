@@ -26,7 +26,9 @@ def test_help(name, tmp_path, monkeypatch):
     text = inspect.getdoc(getattr(rt, name))
     explained = re.findall(r"^    \**(\w+): \S", text, re.MULTILINE)
     assert set(parameters(getattr(rt, name))) <= set(explained)
-    example = doctest.DocTestParser().get_doctest(text, {"rt": rt, "np": np, "Path": Path}, name, None, None)
+    example = doctest.DocTestParser().get_doctest(
+        text, {"rt": rt, "np": np, "Path": Path}, name, None, None
+    )
     outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted
     assert not outcome.failed

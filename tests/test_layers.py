@@ -7,12 +7,23 @@ import networkx as nx
 
 import rtnd_jax as rt
 
-LAYERS = ["model", "storage", "paths", "scoring", "search", "analysis", "io", "report", "papers", "cli"]
+LAYERS = [
+    "model",
+    "storage",
+    "paths",
+    "scoring",
+    "search",
+    "analysis",
+    "io",
+    "report",
+    "papers",
+    "cli",
+]
 ROOT = Path(rt.__file__).parent
 TREES = {
-    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
-        path.read_text()
-    )
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(
+        ".__init__"
+    ): ast.parse(path.read_text())
     for path in ROOT.glob("*/**/*.py")
 }
 
@@ -39,7 +50,9 @@ def layer(module):
 
 
 def test_imports_point_up_the_layers():
-    assert [(user, used) for user, used in imports().edges if layer(used) > layer(user)] == []
+    assert [
+        (user, used) for user, used in imports().edges if layer(used) > layer(user)
+    ] == []
 
 
 def test_no_files_import_each_other_in_a_circle():
@@ -47,13 +60,29 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_only_paths_imports_a_back_ends_modules():
-    users = {user for user, used in imports().edges if used.startswith(("paths.native", "paths.xla"))}
+    users = {
+        user
+        for user, used in imports().edges
+        if used.startswith(("paths.native", "paths.xla"))
+    }
     assert {user.split(".")[0] for user in users} == {"paths"}
 
 
 def test_the_model_opens_no_file():
     for module, tree in TREES.items():
         if module.startswith("model"):
-            calls = [ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)]
-            opening = ("open", "read_text", "read_bytes", "write_text", "write_bytes", "np.load", "mkdir")
+            calls = [
+                ast.unparse(node.func)
+                for node in ast.walk(tree)
+                if isinstance(node, ast.Call)
+            ]
+            opening = (
+                "open",
+                "read_text",
+                "read_bytes",
+                "write_text",
+                "write_bytes",
+                "np.load",
+                "mkdir",
+            )
             assert [call for call in calls if call.endswith(opening)] == [], module

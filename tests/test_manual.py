@@ -10,7 +10,9 @@ import rtnd_jax as rt
 from rtnd_jax.cli.main import app
 
 
-@pytest.mark.parametrize("page", sorted(page for page, text in PAGES.items() if "```python" in text))
+@pytest.mark.parametrize(
+    "page", sorted(page for page, text in PAGES.items() if "```python" in text)
+)
 @pytest.mark.slow
 def test_the_code_runs(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -24,9 +26,10 @@ def test_links_lead_somewhere(page):
         assert target.exists(), file
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]|\(.*\)", "", t).lower().replace(" ", "-") for t in titles], (
-                anchor
-            )
+            assert anchor in [
+                re.sub(r"[^\w -]|\(.*\)", "", t).lower().replace(" ", "-")
+                for t in titles
+            ], anchor
 
 
 def test_the_python_page_names_all_that_is_public():
@@ -35,7 +38,12 @@ def test_the_python_page_names_all_that_is_public():
 
 def test_the_command_reference_matches_the_command():
     def options(command):
-        own = {name for p in command.params for name in p.opts + p.secondary_opts if name[0] == "-"}
+        own = {
+            name
+            for p in command.params
+            for name in p.opts + p.secondary_opts
+            if name[0] == "-"
+        }
         return own.union(*map(options, getattr(command, "commands", {}).values()))
 
     listed = set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", PAGES["docs/commands.md"]))

@@ -6,7 +6,10 @@ import pytest
 import rtnd_jax as rt
 
 CITY, SMALL = rt.load("marin9"), rt.generate("grid", 4)
-LINKS, PLAN = rt.Links(np.ones(15, bool)), rt.Lines.from_ids(CITY, [[1, 3, 5], [2, 3, 4]])
+LINKS, PLAN = (
+    rt.Links(np.ones(15, bool)),
+    rt.Lines.from_ids(CITY, [[1, 3, 5], [2, 3, 4]]),
+)
 
 
 def solve_for(function):

@@ -23,7 +23,9 @@ def dropped_pages():
     pages = {}
     for release in RELEASES:
         manual = (release / "manual.md").read_text()
-        for page, text in re.findall(r"^## (.*)\n((?s:.*?))(?=^## |\Z)", manual, re.MULTILINE):
+        for page, text in re.findall(
+            r"^## (.*)\n((?s:.*?))(?=^## |\Z)", manual, re.MULTILINE
+        ):
             if not set(blocks_of(text)) <= set(blocks_of(PAGES.get(page, ""))):
                 pages[f"{release.name} {page}"] = text
     return pages
@@ -37,7 +39,9 @@ def listed(path):
 
 
 def command_named(words):
-    return reduce(lambda group, word: group.commands[word], words, typer.main.get_command(app))
+    return reduce(
+        lambda group, word: group.commands[word], words, typer.main.get_command(app)
+    )
 
 
 @pytest.mark.parametrize("page", DROPPED)
@@ -54,7 +58,9 @@ def test_calls_keep_their_parameters_defaults_and_order(release):
         if not (then := text.strip().split("; ") if text else []):
             continue
         now = [
-            "*" * (p.kind == p.KEYWORD_ONLY) + p.name + ("" if p.default is p.empty else f"={p.default!r}")
+            "*" * (p.kind == p.KEYWORD_ONLY)
+            + p.name
+            + ("" if p.default is p.empty else f"={p.default!r}")
             for p in inspect.signature(thing).parameters.values()
         ]
         positional = [parameter for parameter in then if parameter[0] != "*"]
@@ -65,7 +71,11 @@ def test_calls_keep_their_parameters_defaults_and_order(release):
 @each_release
 def test_commands_keep_their_flags(release):
     for name, flags in listed(release / "commands.txt").items():
-        now = {flag for p in command_named(name.split()).params for flag in p.opts + p.secondary_opts}
+        now = {
+            flag
+            for p in command_named(name.split()).params
+            for flag in p.opts + p.secondary_opts
+        }
         assert set(flags.split()) <= now, name
 
 
@@ -74,5 +84,7 @@ def test_an_earlier_manuals_command_lines_are_understood(release):
     for line in (release / "command_lines.txt").read_text().splitlines():
         words = shlex.split(line)[1:]
         depth = 2 if words[0] == "design" else 1
-        understood = command_named(words[:depth]).make_context("rtnd", words[depth:]).params
+        understood = (
+            command_named(words[:depth]).make_context("rtnd", words[depth:]).params
+        )
         assert understood["instance"] == words[depth]

@@ -16,7 +16,9 @@ STORED = Path(__file__).with_name("stored") / "1"
 def test_a_city_a_result_and_its_settings(float64):
     city, content = rt.load(STORED / "city"), read_result(STORED / "service")
     options = saved_options(STORED, content)
-    assert vars(options["economics"]) == vars(rt.load_economics(STORED / "economics.toml"))
+    assert vars(options["economics"]) == vars(
+        rt.load_economics(STORED / "economics.toml")
+    )
     for file in ("service", "design.json"):
         design = rt.load_designs(city, STORED / file)[1][0]
         scores = rt.evaluate(city, design, **options).to_dict()
@@ -26,7 +28,10 @@ def test_a_city_a_result_and_its_settings(float64):
 
 def test_a_map():
     city = rt.load(STORED / "city")
-    saved, drawn = (rt.load_designs(city, STORED / file)[1][0] for file in ("design.json", "design.geojson"))
+    saved, drawn = (
+        rt.load_designs(city, STORED / file)[1][0]
+        for file in ("design.json", "design.geojson")
+    )
     assert drawn.to_ids(city) == saved.to_ids(city)
     assert (drawn.frequency.tolist(), drawn.carriages.tolist()) == ([15, 15], [1, 1])
 
@@ -42,7 +47,9 @@ def test_a_checkpoint(marin9, tmp_path):
         rt.LinkProblem(marin9, budget=48, choice=rt.Threshold()),
         rt.Annealing(chains=2, proposals=4),
     )
-    result = rt.solve(problem, method, stop=rt.Stop(iterations=21), checkpoint=path, resume=True)
+    result = rt.solve(
+        problem, method, stop=rt.Stop(iterations=21), checkpoint=path, resume=True
+    )
     assert (result.objective, result.iterations) == (1004, 21)
     assert 160 < result.evaluations <= 168
 
@@ -50,18 +57,32 @@ def test_a_checkpoint(marin9, tmp_path):
 def test_a_city_with_zones_and_a_run_over_its_lines(float64):
     stored = STORED.with_name("2")
     city, content = rt.load(stored / "city"), read_result(stored / "run")
-    assert (len(city.zone_ids), city.plan.names[0], city.defaults["mode"]) == (9, "B1", "metro")
+    assert (len(city.zone_ids), city.plan.names[0], city.defaults["mode"]) == (
+        9,
+        "B1",
+        "metro",
+    )
     whole = rt.load_designs(city, stored / "run")[1][0]
     scores = rt.evaluate(city, whole, **saved_options(stored, content))
     for name in ("ridership", "build_cost", "accessibility", "transfer_shares"):
-        assert getattr(scores, name).tolist() == pytest.approx(content["scores"][name]), name
+        assert getattr(scores, name).tolist() == pytest.approx(
+            content["scores"][name]
+        ), name
 
 
 def test_a_checkpoint_of_a_search_over_kept_lines(tmp_path):
     stored = STORED.with_name("2")
-    city, path = rt.load(stored / "city"), shutil.copy(stored / "checkpoint.npz", tmp_path)
-    problem, method = rt.LineProblem(city, keep=city.plan, max_lines=1), rt.Annealing(chains=2, proposals=4)
-    result = rt.solve(problem, method, stop=rt.Stop(iterations=11), checkpoint=path, resume=True)
+    city, path = (
+        rt.load(stored / "city"),
+        shutil.copy(stored / "checkpoint.npz", tmp_path),
+    )
+    problem, method = (
+        rt.LineProblem(city, keep=city.plan, max_lines=1),
+        rt.Annealing(chains=2, proposals=4),
+    )
+    result = rt.solve(
+        problem, method, stop=rt.Stop(iterations=11), checkpoint=path, resume=True
+    )
     assert result.iterations == 11
     assert result.objective >= result.progress[-1].objective * (1 - 1e-5) > 0
 
@@ -71,12 +92,22 @@ def test_exports_and_their_ledger(name):
     stored = STORED.with_name("2")
     city = rt.load(stored / "exports" / "city")
     plan = rt.load_designs(city, stored / "exports" / name)[1][0]
-    assert (plan.to_ids(city), plan.frequency.tolist(), plan.dwell) == ([[0, 1, 2, 0]], [7.5], None)
+    assert (plan.to_ids(city), plan.frequency.tolist(), plan.dwell) == (
+        [[0, 1, 2, 0]],
+        [7.5],
+        None,
+    )
     assert authorship_of(stored / "exports" / name).kind == "design"
 
 
 def test_a_city_with_dwell_bars_and_a_time_zone():
     city = rt.load(STORED.with_name("3") / "city")
-    assert (city.plan.dwell[0].tolist(), city.platform_time[2]) == ([0, 1, 0, 6], float("inf"))
-    assert (about(city).time_zone, about(city).route_types) == ("Europe/Madrid", {"R0": 11})
+    assert (city.plan.dwell[0].tolist(), city.platform_time[2]) == (
+        [0, 1, 0, 6],
+        float("inf"),
+    )
+    assert (about(city).time_zone, about(city).route_types) == (
+        "Europe/Madrid",
+        {"R0": 11},
+    )
     assert [column.tolist() for column in topology_of(city).walks[:2]] == [[3], [1]]

@@ -15,13 +15,19 @@ def graph_of(town, plan, penalty, walk_weight, wait_weight):
     """Edges as (tail, head, minutes, wait at that edge's line, tag)."""
     edges = []
     link_time = {}
-    for (a, b), (there, back) in zip(town["links"].tolist(), town["link_time"].tolist()):
+    for (a, b), (there, back) in zip(
+        town["links"].tolist(), town["link_time"].tolist()
+    ):
         link_time[a, b], link_time[b, a] = there, back
     for line, row in enumerate(np.asarray(plan.stops).tolist()):
         stops = [stop for stop in row if stop >= 0]
         if len(stops) < 2 or (plan.frequency is not None and plan.frequency[line] == 0):
             continue
-        wait = 0 if plan.frequency is None else wait_weight * 30 / float(plan.frequency[line])
+        wait = (
+            0
+            if plan.frequency is None
+            else wait_weight * 30 / float(plan.frequency[line])
+        )
         last = len(stops) - 1
         circular = stops[0] == stops[-1]
 
@@ -32,29 +38,96 @@ def graph_of(town, plan, penalty, walk_weight, wait_weight):
         for back in (0,) if plan.one_way is not None and plan.one_way[line] else (0, 1):
             calls = list(range(last + 1))[:: 1 - 2 * back]
             for hop, (call, following) in enumerate(pairwise(calls)):
-                own = math.nan if plan.times is None else plan.times[line][min(call, following)]
-                minutes = link_time[stops[call], stops[following]] if math.isnan(own) else float(own)
-                leaving, arriving = ("leaving", line, back, hop), ("arriving", line, back, hop)
-                edges.append((leaving, arriving, minutes, None, ("load", line, min(call, following), back)))
+                own = (
+                    math.nan
+                    if plan.times is None
+                    else plan.times[line][min(call, following)]
+                )
+                minutes = (
+                    link_time[stops[call], stops[following]]
+                    if math.isnan(own)
+                    else float(own)
+                )
+                leaving, arriving = (
+                    ("leaving", line, back, hop),
+                    ("arriving", line, back, hop),
+                )
+                edges.append(
+                    (
+                        leaving,
+                        arriving,
+                        minutes,
+                        None,
+                        ("load", line, min(call, following), back),
+                    )
+                )
                 if allows(plan.boarding, call):
                     # One vehicle is one edge, however often it calls.
                     door = ("door", line, back, stops[call])
-                    edges.append((("waiting", stops[call]), door, 0, wait, ("board", line, stops[call])))
+                    edges.append(
+                        (
+                            ("waiting", stops[call]),
+                            door,
+                            0,
+                            wait,
+                            ("board", line, stops[call]),
+                        )
+                    )
                     edges.append((door, leaving, 0, None, None))
                 if allows(plan.alighting, following):
                     edges.append((arriving, ("off", stops[following]), 0, None, None))
                 if hop + 1 < last or circular:
                     at = [0, last] if following in (0, last) else [following]
-                    stands = 0 if plan.dwell is None else float(np.asarray(plan.dwell)[line, at].sum())
-                    edges.append((arriving, ("leaving", line, back, (hop + 1) % last), stands, None, None))
+                    stands = (
+                        0
+                        if plan.dwell is None
+                        else float(np.asarray(plan.dwell)[line, at].sum())
+                    )
+                    edges.append(
+                        (
+                            arriving,
+                            ("leaving", line, back, (hop + 1) % last),
+                            stands,
+                            None,
+                            None,
+                        )
+                    )
     for station, platform in enumerate(town["platform_time"]):
-        edges.append((("off", station), ("waiting", station), penalty + platform, None, ("change", station)))
+        edges.append(
+            (
+                ("off", station),
+                ("waiting", station),
+                penalty + platform,
+                None,
+                ("change", station),
+            )
+        )
     walks = {(int(a), int(b)): time for a, b, time in town["walks"]}
-    for (a, b), time in ({(b, a): time for (a, b), time in walks.items()} | walks).items():
-        edges.append((("off", a), ("waiting", b), penalty + walk_weight * time, None, ("change", a)))
+    for (a, b), time in (
+        {(b, a): time for (a, b), time in walks.items()} | walks
+    ).items():
+        edges.append(
+            (
+                ("off", a),
+                ("waiting", b),
+                penalty + walk_weight * time,
+                None,
+                ("change", a),
+            )
+        )
     for zone, station, time in town["access"]:
-        edges.append((("from", int(zone)), ("waiting", int(station)), walk_weight * time, None, None))
-        edges.append((("off", int(station)), ("to", int(zone)), walk_weight * time, None, None))
+        edges.append(
+            (
+                ("from", int(zone)),
+                ("waiting", int(station)),
+                walk_weight * time,
+                None,
+                None,
+            )
+        )
+        edges.append(
+            (("off", int(station)), ("to", int(zone)), walk_weight * time, None, None)
+        )
     return edges
 
 
@@ -76,7 +149,9 @@ def strategy_to(into, destination, strategies):
             if through >= minutes[tail]:
                 continue
             chosen[tail].append((edge, 1 / wait, through))
-            minutes[tail] = (1 + sum(r * t for _, r, t in chosen[tail])) / sum(r for _, r, _ in chosen[tail])
+            minutes[tail] = (1 + sum(r * t for _, r, t in chosen[tail])) / sum(
+                r for _, r, _ in chosen[tail]
+            )
         elif through + (wait or 0) < minutes[tail]:
             chosen[tail], minutes[tail] = [(edge, 1, through)], through + (wait or 0)
         else:
@@ -87,7 +162,9 @@ def strategy_to(into, destination, strategies):
     return minutes, chosen, sorted(order, key=order.get, reverse=True)
 
 
-def assign(town, plan, share, strategies=False, penalty=0, walk_weight=1, wait_weight=1):
+def assign(
+    town, plan, share, strategies=False, penalty=0, walk_weight=1, wait_weight=1
+):
     """The scores, for `share(time, alt_time)`."""
     into = defaultdict(list)
     for edge in graph_of(town, plan, penalty, walk_weight, wait_weight):
@@ -103,10 +180,14 @@ def assign(town, plan, share, strategies=False, penalty=0, walk_weight=1, wait_w
     }
     for destination in range(zones):
         minutes, chosen, order = strategy_to(into, destination, strategies)
-        exactly = defaultdict(lambda: np.zeros(4), {("to", destination): np.array([1.0, 0, 0, 0])})
+        exactly = defaultdict(
+            lambda: np.zeros(4), {("to", destination): np.array([1.0, 0, 0, 0])}
+        )
         for node in order[::-1]:
             total = sum(rate for _, rate, _ in chosen[node])
-            mixed = sum(rate / total * exactly[edge[1]] for edge, rate, _ in chosen[node])
+            mixed = sum(
+                rate / total * exactly[edge[1]] for edge, rate, _ in chosen[node]
+            )
             exactly[node] = np.append(0, mixed[:3]) if node[0] == "waiting" else mixed
         volume = defaultdict(float)
         for origin in set(range(zones)) - {destination}:

@@ -10,7 +10,11 @@ from rtnd_jax.model.instance import Instance
 from rtnd_jax.scoring.scores import Scores
 
 LOGSUM, AREA, SYSTEM_TIME = "logsum", "area", "system_time"
-MEASURES = {LOGSUM: "the logsum", AREA: "the area under the share", SYSTEM_TIME: "the fall in system time"}
+MEASURES = {
+    LOGSUM: "the logsum",
+    AREA: "the area under the share",
+    SYSTEM_TIME: "the fall in system time",
+}
 # A user's share is added up over this many minutes beyond a journey, in panels that widen.
 _FURTHEST = 1e4
 _PANELS = 64
@@ -28,13 +32,19 @@ def _area_between(choice: Choice, start: Array, end: Array, alt_time: Array) -> 
     def add(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
         place, weight = node
         longer = jnp.expm1(place * span)
-        return total + weight * span * (1 + longer) * transit_shares(choice, start + longer, alt_time), None
+        return total + weight * span * (1 + longer) * transit_shares(
+            choice, start + longer, alt_time
+        ), None
 
     nothing: Array = jnp.zeros_like(start)
-    return jax.lax.scan(add, nothing, (places, np.tile(weights, _PANELS) / (2 * _PANELS)))[0]
+    return jax.lax.scan(
+        add, nothing, (places, np.tile(weights, _PANELS) / (2 * _PANELS))
+    )[0]
 
 
-def _by_area(choice: Choice, before: Array, after: Array, alt_time: Array) -> Array | None:
+def _by_area(
+    choice: Choice, before: Array, after: Array, alt_time: Array
+) -> Array | None:
     """None if a journey comes or goes, and the share never falls to 0, so that the area has no end."""
     quicker, slower = np.minimum(before, after), np.maximum(before, after)
     start = np.where(quicker < np.inf, quicker, 0)
@@ -42,10 +52,14 @@ def _by_area(choice: Choice, before: Array, after: Array, alt_time: Array) -> Ar
     last_share = np.asarray(transit_shares(choice, jnp.asarray(end), alt_time))
     if np.any((last_share > _NEGLIGIBLE) & (quicker < np.inf) & (slower == np.inf)):
         return None
-    return np.where(after < before, 1, -1) * np.asarray(_area_between(choice, start, end, alt_time))
+    return np.where(after < before, 1, -1) * np.asarray(
+        _area_between(choice, start, end, alt_time)
+    )
 
 
-def minutes_saved(city: Instance, choice: Choice, before: Scores, after: Scores) -> tuple[Array, str]:
+def minutes_saved(
+    city: Instance, choice: Choice, before: Scores, after: Scores
+) -> tuple[Array, str]:
     """For each trip of a pair, whichever mode it takes; and the measure's name."""
     alt_time = np.nan_to_num(city.alt_time, posinf=0)
 
@@ -54,7 +68,9 @@ def minutes_saved(city: Instance, choice: Choice, before: Scores, after: Scores)
 
     if type(choice) is Logit and np.all(choice.beta > 0):
         first, second = (
-            (scores.times < np.inf) * np.logaddexp(0, choice.beta * gain(scores) - choice.alpha) / choice.beta
+            (scores.times < np.inf)
+            * np.logaddexp(0, choice.beta * gain(scores) - choice.alpha)
+            / choice.beta
             for scores in (before, after)
         )
         return second - first, LOGSUM

@@ -26,12 +26,16 @@ class Part(NamedTuple):
         inside = np.isin(stops, np.append(self.stations, -1)).all(axis=1, keepdims=True)
         if design.frequency is not None:
             inside &= np.asarray(design.frequency)[:, None] > 0
-        placed = np.where(inside & (stops >= 0), np.searchsorted(self.stations, stops), -1)
+        placed = np.where(
+            inside & (stops >= 0), np.searchsorted(self.stations, stops), -1
+        )
         return changed(design, stops=placed.astype(np.int32))
 
 
 def built_part(city: Instance, built: np.ndarray) -> Part:
-    everything = Part(city, np.arange(len(city.station_ids)), np.arange(len(city.links)))
+    everything = Part(
+        city, np.arange(len(city.station_ids)), np.arange(len(city.links))
+    )
     if (
         len(city.station_ids) < LEAST_STATIONS
         or topology_of(city).walks is not None

@@ -11,7 +11,12 @@ import numpy as np
 import optax
 from scipy import special, stats
 
-from rtnd_jax.analysis.observations import Sample, riders_counted, sample_of, times_counted
+from rtnd_jax.analysis.observations import (
+    Sample,
+    riders_counted,
+    sample_of,
+    times_counted,
+)
 from rtnd_jax.analysis.study import prepare_study
 from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.choice import Logit
@@ -72,7 +77,11 @@ class Calibration:
     @property
     def r_squared(self) -> float:
         scatter = np.sum((self.observed - self.observed.mean()) ** 2)
-        return float(1 - np.sum((self.observed - self.fitted) ** 2) / scatter) if scatter else 0.0
+        return (
+            float(1 - np.sum((self.observed - self.fitted) ** 2) / scatter)
+            if scatter
+            else 0.0
+        )
 
     @property
     def choice(self) -> Logit:
@@ -89,14 +98,25 @@ def _loss(point: Array, sample: Sample) -> Array:
     observed = sample.observed
     if sample.kind == "pair_counts":
         trials = sample.demand[sample.position]
-        return optax.sigmoid_binary_cross_entropy(utility[sample.position], observed / trials) @ trials
+        return (
+            optax.sigmoid_binary_cross_entropy(
+                utility[sample.position], observed / trials
+            )
+            @ trials
+        )
     expected = sample.counted(sample.demand * jax.nn.sigmoid(utility))
     expected = jnp.maximum(expected, 1e-300)
-    return jnp.sum(expected - observed - observed * jnp.log(expected / jnp.maximum(observed, 1e-300)))
+    return jnp.sum(
+        expected
+        - observed
+        - observed * jnp.log(expected / jnp.maximum(observed, 1e-300))
+    )
 
 
 @jax.jit
-def _fit(sample: Sample, origin: Array, units: Array, trips: Array) -> tuple[Array, Array]:
+def _fit(
+    sample: Sample, origin: Array, units: Array, trips: Array
+) -> tuple[Array, Array]:
     """L-BFGS on origin + units @ x, where the units make the two directions alike, or hold one still."""
     solver = optax.lbfgs()
 
@@ -106,8 +126,15 @@ def _fit(sample: Sample, origin: Array, units: Array, trips: Array) -> tuple[Arr
     def step(carry: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
         x, state, count, _ = carry
         value, slope = optax.value_and_grad_from_state(loss)(x, state=state)
-        move, state = solver.update(slope, state, x, value=value, grad=slope, value_fn=loss)
-        return x + move, state, count + 1, jnp.minimum(jnp.abs(slope).max(), jnp.abs(move).max())
+        move, state = solver.update(
+            slope, state, x, value=value, grad=slope, value_fn=loss
+        )
+        return (
+            x + move,
+            state,
+            count + 1,
+            jnp.minimum(jnp.abs(slope).max(), jnp.abs(move).max()),
+        )
 
     start: tuple[Array, Any, Array, Array] = (
         jnp.zeros(2),
@@ -158,16 +185,29 @@ def calibrate(
         >>> round(rt.calibrate(city, plan, link_counts=flow).beta, 2)
         0.3
     """
-    given = {kind: v for kind, v in zip(KINDS, (pair_counts, link_counts, line_counts)) if v is not None}
+    given = {
+        kind: v
+        for kind, v in zip(KINDS, (pair_counts, link_counts, line_counts))
+        if v is not None
+    }
     if len(given) != 1:
-        raise InputError("Give one kind of observation: pair_counts, link_counts or line_counts.")
+        raise InputError(
+            "Give one kind of observation: pair_counts, link_counts or line_counts."
+        )
     ((kind, values),) = given.items()
 
     def place(position: int) -> str:
         return f"{kind}{list(map(int, np.unravel_index(position, np.shape(values))))}"
 
     return calibrate_from(
-        city, design, kind, values, place, (alpha, beta), same_riders, ScoringOptions(**options)
+        city,
+        design,
+        kind,
+        values,
+        place,
+        (alpha, beta),
+        same_riders,
+        ScoringOptions(**options),
     )
 
 
@@ -183,17 +223,30 @@ def calibrate_from(
 ) -> Calibration:
     free = np.array([value is None for value in fixed])
     if not free.any():
-        raise InputError("Both alpha and beta are fixed, so there is nothing to fit. Free one of them.")
+        raise InputError(
+            "Both alpha and beta are fixed, so there is nothing to fit. Free one of them."
+        )
     with jax.enable_x64():
         setting, batch, scores = prepare_study(
-            city, design, changed(options, choice=Logit(*(v or 0.0 for v in fixed))), pairs=True
+            city,
+            design,
+            changed(options, choice=Logit(*(v or 0.0 for v in fixed))),
+            pairs=True,
         )
         if batch_size(batch) != 1:
-            raise InputError(f"There are {batch_size(batch)} designs; give the one that was observed.")
-        sample = sample_of(city, setting, batch, np.asarray(scores.times[0]), kind, values, place)
-        trips = sample.demand * np.asarray(times_counted(sample, np.ones(len(sample.observed))))
+            raise InputError(
+                f"There are {batch_size(batch)} designs; give the one that was observed."
+            )
+        sample = sample_of(
+            city, setting, batch, np.asarray(scores.times[0]), kind, values, place
+        )
+        trips = sample.demand * np.asarray(
+            times_counted(sample, np.ones(len(sample.observed)))
+        )
         centre = np.average(sample.gain, weights=trips)
-        spread = np.sqrt(np.average((sample.gain - centre * free.all()) ** 2, weights=trips))
+        spread = np.sqrt(
+            np.average((sample.gain - centre * free.all()) ** 2, weights=trips)
+        )
         spread = spread if spread > 1e-9 * abs(centre) else abs(centre) or 1.0
         units = np.array([[1, centre / spread * free.all()], [0, 1 / spread]]) * free
         origin = np.array([value or 0.0 for value in fixed])
@@ -205,10 +258,14 @@ def calibrate_from(
     return result
 
 
-def _shared_by_pair(sample: Sample, scatter: np.ndarray, weighted: np.ndarray) -> np.ndarray:
+def _shared_by_pair(
+    sample: Sample, scatter: np.ndarray, weighted: np.ndarray
+) -> np.ndarray:
     """How each pair's own scatter moves the fit, through all the counts that its riders are in."""
     if not sample.setting.strategies:
-        moved = np.stack([times_counted(sample, column) for column in weighted.T], axis=1)
+        moved = np.stack(
+            [times_counted(sample, column) for column in weighted.T], axis=1
+        )
         return np.sqrt(scatter)[:, None] * moved
     # Riders split between lines, and a share of them scatters by its square root.
     moved = np.zeros((len(scatter), weighted.shape[1]))
@@ -219,7 +276,11 @@ def _shared_by_pair(sample: Sample, scatter: np.ndarray, weighted: np.ndarray) -
 
 
 def _assess(
-    sample: Sample, point: np.ndarray, units: np.ndarray, same_riders: bool, iterations: int
+    sample: Sample,
+    point: np.ndarray,
+    units: np.ndarray,
+    same_riders: bool,
+    iterations: int,
 ) -> Calibration:
     binomial = sample.kind == "pair_counts"
     observed = np.asarray(sample.observed)
@@ -228,7 +289,8 @@ def _assess(
     riders = sample.demand * special.expit(utility)
     scatter = riders * special.expit(-utility)
     fitted, by_utility, by_beta = (
-        np.asarray(riders_counted(sample, table)) for table in (riders, scatter, scatter * sample.gain)
+        np.asarray(riders_counted(sample, table))
+        for table in (riders, scatter, scatter * sample.gain)
     )
     slopes = np.stack([-by_utility, by_beta], axis=1) @ units
     variance = np.maximum(by_utility if binomial else fitted, 1e-300)
@@ -242,7 +304,9 @@ def _assess(
         by_pair = _shared_by_pair(sample, scatter, weighted)
         covariance = inverse @ by_pair.T @ by_pair @ inverse
     covariance = units @ covariance @ units.T
-    lost = np.abs(units @ directions[:, ~known]).sum(axis=1) > 1e-6 * np.abs(units).sum(axis=1)
+    lost = np.abs(units @ directions[:, ~known]).sum(axis=1) > 1e-6 * np.abs(units).sum(
+        axis=1
+    )
     covariance[lost, lost] = np.inf
     # The gain in log likelihood that one more Newton step would bring.
     score = weighted.T @ (observed - fitted)
@@ -251,14 +315,20 @@ def _assess(
         if not binomial:
             return float(
                 np.sum(
-                    special.xlogy(observed, np.maximum(mean, 1e-300)) - mean - special.gammaln(observed + 1)
+                    special.xlogy(observed, np.maximum(mean, 1e-300))
+                    - mean
+                    - special.gammaln(observed + 1)
                 )
             )
         trials = np.asarray(sample.demand)[sample.position]
         share = np.clip(mean / trials, 1e-300, 1 - 1e-16)
         ways = -np.log1p(trials) - special.betaln(observed + 1, trials - observed + 1)
         return float(
-            np.sum(ways + special.xlogy(observed, share) + special.xlog1py(trials - observed, -share))
+            np.sum(
+                ways
+                + special.xlogy(observed, share)
+                + special.xlog1py(trials - observed, -share)
+            )
         )
 
     return Calibration(
@@ -270,7 +340,9 @@ def _assess(
         iterations=iterations,
         log_likelihood=log_likelihood(fitted),
         deviance=max(0.0, 2 * (log_likelihood(observed) - log_likelihood(fitted))),
-        dispersion=float(np.sum((observed - fitted) ** 2 / variance) / max(1, count - known.sum())),
+        dispersion=float(
+            np.sum((observed - fitted) ** 2 / variance) / max(1, count - known.sum())
+        ),
         observed=observed,
         fitted=fitted,
     )
@@ -278,7 +350,10 @@ def _assess(
 
 def _is_overdispersed(fit: Calibration) -> bool:
     freedom = max(1, len(fit.observed) - 2)
-    return bool(1.5 < fit.dispersion < np.inf and stats.chi2.sf(fit.dispersion * freedom, freedom) < 1e-6)
+    return bool(
+        1.5 < fit.dispersion < np.inf
+        and stats.chi2.sf(fit.dispersion * freedom, freedom) < 1e-6
+    )
 
 
 def _warn(fit: Calibration) -> None:
@@ -290,9 +365,7 @@ def _warn(fit: Calibration) -> None:
     elif not fit.converged:
         problem = f"The fit did not converge in {fit.iterations} iterations. Check the observations."
     elif fit.beta < 0:
-        problem = (
-            f"The fitted beta is {fit.beta:.3g}: slower journeys have more riders. Check the competing times."
-        )
+        problem = f"The fitted beta is {fit.beta:.3g}: slower journeys have more riders. Check the competing times."
     elif _is_overdispersed(fit):
         problem = (
             f"The observations scatter {fit.dispersion:.3g} times as much as the model explains. "

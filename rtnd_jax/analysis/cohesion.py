@@ -32,15 +32,32 @@ def toughness(graph: Any) -> tuple[float, str]:
     near = [sum(1 << place[other] for other in graph[station]) for station in graph]
     everything = 2 ** len(graph) - 1
     cuts: Iterable[int] = range(everything)
-    exact = len(graph) <= EXACT_STATIONS or _components(near, everything) > 1 or nx.density(graph) == 1
+    exact = (
+        len(graph) <= EXACT_STATIONS
+        or _components(near, everything) > 1
+        or nx.density(graph) == 1
+    )
     if len(graph) > EXACT_STATIONS:
         # Likely cuts: one station, what surrounds a station or a link, and all but an independent set.
         ends = [(place[a], place[b]) for a, b in graph.edges]
-        apart = sum(1 << place[station] for station in nx.maximal_independent_set(graph, seed=0))
-        cuts = [0, everything - apart, *(1 << index for index in range(len(near))), *near]
+        apart = sum(
+            1 << place[station] for station in nx.maximal_independent_set(graph, seed=0)
+        )
+        cuts = [
+            0,
+            everything - apart,
+            *(1 << index for index in range(len(near))),
+            *near,
+        ]
         cuts += [(near[a] | near[b]) & ~(1 << a | 1 << b) for a, b in ends]
-    ratios = (cut.bit_count() / parts for cut in cuts if (parts := _components(near, everything - cut)) > 1)
-    return min(ratios, default=math.inf if len(graph) else 0.0), "exact" if exact else "upper bound"
+    ratios = (
+        cut.bit_count() / parts
+        for cut in cuts
+        if (parts := _components(near, everything - cut)) > 1
+    )
+    return min(
+        ratios, default=math.inf if len(graph) else 0.0
+    ), "exact" if exact else "upper bound"
 
 
 def mean_connectivity(graph: Any, seed: int = 0) -> tuple[float, str]:
@@ -53,13 +70,24 @@ def mean_connectivity(graph: Any, seed: int = 0) -> tuple[float, str]:
     if links > EXACT_LINKS:
         # The link that connects the graph is the latest one in the spanning tree of the earliest.
         random = np.random.default_rng(seed)
-        orders = (csr_array((random.permutation(links) + 1, ends.T), (stations,) * 2) for _ in range(SAMPLES))
-        left = np.array([links - csgraph.minimum_spanning_tree(order).max() for order in orders])
-        return float(left.mean()), f"sampled estimate, standard error {left.std(ddof=1) / SAMPLES**0.5:.2g}"
+        orders = (
+            csr_array((random.permutation(links) + 1, ends.T), (stations,) * 2)
+            for _ in range(SAMPLES)
+        )
+        left = np.array(
+            [links - csgraph.minimum_spanning_tree(order).max() for order in orders]
+        )
+        return float(
+            left.mean()
+        ), f"sampled estimate, standard error {left.std(ddof=1) / SAMPLES**0.5:.2g}"
     subsets = np.arange(2**links)
     reached = np.ones_like(subsets)
     for _ in range(stations - 1):
         for link, both in enumerate((1 << ends).sum(axis=1)):
             reached |= both * ((subsets >> link & 1 == 1) & (reached & both > 0))
-    connecting = np.bincount(np.bitwise_count(subsets[reached == 2**stations - 1]), minlength=links + 1)
-    return float(sum(connecting[size] / math.comb(links, size) for size in range(links))), "exact"
+    connecting = np.bincount(
+        np.bitwise_count(subsets[reached == 2**stations - 1]), minlength=links + 1
+    )
+    return float(
+        sum(connecting[size] / math.comb(links, size) for size in range(links))
+    ), "exact"

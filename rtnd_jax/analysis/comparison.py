@@ -89,22 +89,32 @@ def _totals(scores: Scores) -> dict[str, float]:
         for name, value in scores.to_dict().items()
         if not value.ndim and value.dtype != bool
     }
-    return totals if scores.fleet is None else totals | {"fleet": float(scores.fleet.sum())}
+    return (
+        totals
+        if scores.fleet is None
+        else totals | {"fleet": float(scores.fleet.sum())}
+    )
 
 
 def _mean(values: Array, weights: np.ndarray) -> np.ndarray:
     """Along the last axis; NaN where there is no weight."""
     total = weights.sum(axis=-1)
-    return (weights * np.where(weights > 0, values, 0)).sum(axis=-1) / np.where(total > 0, total, np.nan)
+    return (weights * np.where(weights > 0, values, 0)).sum(axis=-1) / np.where(
+        total > 0, total, np.nan
+    )
 
 
-def _zones(city: Instance, minutes_saved: np.ndarray, before: Scores, after: Scores) -> dict[str, Any]:
+def _zones(
+    city: Instance, minutes_saved: np.ndarray, before: Scores, after: Scores
+) -> dict[str, Any]:
     demand = np.asarray(city.demand)
     in_both = demand * (before.times < np.inf) * (after.times < np.inf)
     zones = topology_of(city).zones
     columns = {
         "id": city.zone_ids,
-        "name": city.station_names if zones is None else list(zones.names or map(str, zones.ids)),
+        "name": city.station_names
+        if zones is None
+        else list(zones.names or map(str, zones.ids)),
         "trips": demand.sum(axis=1),
         "riders_before": (demand * before.shares).sum(axis=1),
         "riders_after": (demand * after.shares).sum(axis=1),
@@ -132,20 +142,28 @@ def _groups(
     for name in dict.fromkeys([asked.people, *asked.groups]):
         people = city.zone_columns[name]
         share = np.divide(
-            people, everyone, out=np.full(len(people), float(name == asked.people)), where=everyone > 0
+            people,
+            everyone,
+            out=np.full(len(people), float(name == asked.people)),
+            where=everyone > 0,
         )
         gains = {
             "people": people.sum(),
             "new_riders": share @ (zones["riders_after"] - zones["riders_before"]),
             "hours_saved": share @ zones["hours_saved"],
             "minutes_saved": _mean(
-                zones["minutes_saved"], share * zones["trips"] * ~np.isnan(zones["minutes_saved"])
+                zones["minutes_saved"],
+                share * zones["trips"] * ~np.isnan(zones["minutes_saved"]),
             ),
         }
         for when in ("before", "after"):
-            gains[f"accessibility_{when}"] = _mean(zones[f"accessibility_{when}"], people)
+            gains[f"accessibility_{when}"] = _mean(
+                zones[f"accessibility_{when}"], people
+            )
         for when in ("before", "after"):
-            gains[f"worst_served_{when}"] = worst_served_mean(zones[f"accessibility_{when}"][None], people)[0]
+            gains[f"worst_served_{when}"] = worst_served_mean(
+                zones[f"accessibility_{when}"][None], people
+            )[0]
         groups[name] = {key: float(value) for key, value in gains.items()}
     return groups
 
@@ -165,12 +183,16 @@ def _trips(city: Instance, before: np.ndarray, after: np.ndarray) -> dict[str, f
 
 def _asked(city: Instance, options: dict[str, Any]) -> ScoringOptions:
     asked = checked_options(ScoringOptions(**options), city)
-    return changed(asked, accessibility=asked.accessibility or usual_accessibility(city))
+    return changed(
+        asked, accessibility=asked.accessibility or usual_accessibility(city)
+    )
 
 
 def _scored(city: Instance, design: Design, options: ScoringOptions) -> Scores:
     with jax.enable_x64(), running_once():
-        return jax.device_get(evaluate(city, design, loads=True, pairs=True, **vars(options)))
+        return jax.device_get(
+            evaluate(city, design, loads=True, pairs=True, **vars(options))
+        )
 
 
 def scores_before(city: Instance, before: Design, options: dict[str, Any]) -> Scores:
@@ -180,7 +202,9 @@ def scores_before(city: Instance, before: Design, options: dict[str, Any]) -> Sc
 
 
 @takes_options()
-def compare(city: Instance, before: Design, after: Design, **options: Any) -> Comparison:
+def compare(
+    city: Instance, before: Design, after: Design, **options: Any
+) -> Comparison:
     """Scores two designs in float64, and says what changes and for whom.
 
     `keep` runs beside `after` alone. Accessibility is added wherever the zones have population and jobs.
@@ -201,11 +225,17 @@ def compare(city: Instance, before: Design, after: Design, **options: Any) -> Co
         True
     """
     check_single(city, after)
-    return compared_with(city, before, scores_before(city, before, options), after, options)
+    return compared_with(
+        city, before, scores_before(city, before, options), after, options
+    )
 
 
 def compared_with(
-    city: Instance, before: Design, first: Scores, after: Design, options: dict[str, Any]
+    city: Instance,
+    before: Design,
+    first: Scores,
+    after: Design,
+    options: dict[str, Any],
 ) -> Comparison:
     asked = _asked(city, options)
     second = _scored(city, after, asked)
@@ -215,15 +245,24 @@ def compared_with(
         zones = _zones(city, np.asarray(minutes), first, second)
         groups = _groups(city, asked.accessibility, zones)
     totals = _totals(first)
-    change = {name: value - totals[name] for name, value in _totals(second).items() if name in totals}
+    change = {
+        name: value - totals[name]
+        for name, value in _totals(second).items()
+        if name in totals
+    }
     riders = change["ridership"]
     on_new_lines = None
     routes = []
     if isinstance(after, Lines) and isinstance(before, Lines):
         whole = after if asked.keep is None else joined(asked.keep, after)
-        on_new_lines = float(second.line_boardings[: len(whole.stops)][new_lines(before, whole)].sum())
+        on_new_lines = float(
+            second.line_boardings[: len(whole.stops)][new_lines(before, whole)].sum()
+        )
         routes = changed_routes(
-            before, whole, np.asarray(first.line_boardings), np.asarray(second.line_boardings)
+            before,
+            whole,
+            np.asarray(first.line_boardings),
+            np.asarray(second.line_boardings),
         )
     return Comparison(
         before=changed(first, times=None, shares=None),
@@ -232,7 +271,9 @@ def compared_with(
         trips=_trips(city, np.asarray(first.times), np.asarray(second.times)),
         new_riders=riders,
         riders_on_new_lines=on_new_lines,
-        drawn_from_other_lines=None if on_new_lines is None else max(0.0, on_new_lines - max(0.0, riders)),
+        drawn_from_other_lines=None
+        if on_new_lines is None
+        else max(0.0, on_new_lines - max(0.0, riders)),
         hours_saved=float(zones["hours_saved"].sum()),
         cost_per_new_rider=change["build_cost"] / riders if riders > 0 else None,
         zones=zones,

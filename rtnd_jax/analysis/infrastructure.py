@@ -36,7 +36,9 @@ def _distances(setting: Setting, built: Array, counted: Array) -> dict[str, Arra
         return jax.vmap(distance_measures)(journey_times(setting, network), block[1])
 
     return map_blocks(
-        on_block, (built, counted), max(32, block_size(16 * setting.city.demand.size, backends.platform()))
+        on_block,
+        (built, counted),
+        max(32, block_size(16 * setting.city.demand.size, backends.platform())),
     )
 
 
@@ -44,7 +46,9 @@ def distances(
     city: Instance, built: np.ndarray, counted: np.ndarray, backend: str = "auto"
 ) -> dict[str, np.ndarray]:
     """The distance measures of a batch of link sets, each over its own stations."""
-    setting = make_setting(city, False, ScoringOptions(choice=Threshold(), backend=backend), pairs=True)
+    setting = make_setting(
+        city, False, ScoringOptions(choice=Threshold(), backend=backend), pairs=True
+    )
     return jax.device_get(_distances(setting, built, jnp.asarray(counted)))
 
 
@@ -53,7 +57,12 @@ def _local(graph: Any, stations: Iterable[int], by_time: bool) -> dict[int, np.n
     found = {}
     for station in stations:
         near = list(graph[station])
-        times = np.array([[graph[a][b]["time"] if b in graph[a] else np.inf for b in near] for a in near])
+        times = np.array(
+            [
+                [graph[a][b]["time"] if b in graph[a] else np.inf for b in near]
+                for a in near
+            ]
+        )
         pairs = ~np.eye(len(near), dtype=bool)
         if len(near) < 2:
             found[station] = np.zeros(2)
@@ -62,7 +71,9 @@ def _local(graph: Any, stations: Iterable[int], by_time: bool) -> dict[int, np.n
         times = times if by_time else np.where(np.isfinite(times), 1.0, np.inf)
         for via in range(len(near)):
             times = np.minimum(times, times[:, via, None] + times[via])
-        found[station] = np.array([clustering, np.mean(1 / np.where(times[pairs] > 0, times[pairs], np.inf))])
+        found[station] = np.array(
+            [clustering, np.mean(1 / np.where(times[pairs] > 0, times[pairs], np.inf))]
+        )
     return found
 
 
@@ -79,8 +90,14 @@ def _by_degree(graph: Any) -> dict[str, float]:
     }
 
 
-def _graph_measures(graph: Any, local: dict[int, np.ndarray], small: bool) -> dict[str, float]:
-    means = np.mean([local[station] for station in graph], axis=0) if len(graph) else np.zeros(2)
+def _graph_measures(
+    graph: Any, local: dict[int, np.ndarray], small: bool
+) -> dict[str, float]:
+    means = (
+        np.mean([local[station] for station in graph], axis=0)
+        if len(graph)
+        else np.zeros(2)
+    )
     found = {"clustering": means[0], "local_efficiency": means[1], **_by_degree(graph)}
     if small:
         found |= {
@@ -101,7 +118,10 @@ def _removals(
             (
                 data["link"],
                 _graph_measures(
-                    graph, local | _local(graph, {a, b, *nx.common_neighbors(graph, a, b)}, by_time), small
+                    graph,
+                    local
+                    | _local(graph, {a, b, *nx.common_neighbors(graph, a, b)}, by_time),
+                    small,
                 ),
             )
         )
@@ -112,7 +132,9 @@ def _removals(
         found.append(
             (
                 len(city.links) + station,
-                _graph_measures(graph, local | _local(graph, (e[1] for e in edges), by_time), small),
+                _graph_measures(
+                    graph, local | _local(graph, (e[1] for e in edges), by_time), small
+                ),
             )
         )
         graph.add_edges_from(edges)
@@ -121,12 +143,20 @@ def _removals(
 
 def _ideal_efficiency(city: Instance, stations: np.ndarray, by_time: bool) -> float:
     """Between the stations, over all candidate links."""
-    time = directed_times(topology_of(city), city.link_time if by_time else np.ones_like(city.link_time))
-    times = shortest_times(len(city.station_ids), city.links, time, stations)[:, stations]
-    return float(np.sum(1 / times[times > 0]) / max(1, len(stations) * (len(stations) - 1)))
+    time = directed_times(
+        topology_of(city), city.link_time if by_time else np.ones_like(city.link_time)
+    )
+    times = shortest_times(len(city.station_ids), city.links, time, stations)[
+        :, stations
+    ]
+    return float(
+        np.sum(1 / times[times > 0]) / max(1, len(stations) * (len(stations) - 1))
+    )
 
 
-def infrastructure(city: Instance, built: np.ndarray, by_time: bool, backend: str) -> dict[str, Any]:
+def infrastructure(
+    city: Instance, built: np.ndarray, by_time: bool, backend: str
+) -> dict[str, Any]:
     ideal = _ideal_efficiency(city, np.unique(city.links[built]), by_time)
     city, _, kept_links = built_part(city, built)
     built = built[kept_links]
@@ -136,14 +166,24 @@ def infrastructure(city: Instance, built: np.ndarray, by_time: bool, backend: st
     counted = np.isin(np.arange(n), stations)
     graph: Any = nx.Graph()
     graph.add_edges_from(
-        (*city.links[link].tolist(), {"link": link, "time": np.mean(city.link_time[link])}) for link in links
+        (
+            *city.links[link].tolist(),
+            {"link": link, "time": np.mean(city.link_time[link])},
+        )
+        for link in links
     )
 
     # Every candidate gets a row, so that all designs of a city share one compiled program.
     touching = (city.links[None] == np.arange(n)[:, None, None]).any(axis=2)
-    sets = np.vstack([built & ~np.eye(len(built), dtype=bool), built & ~touching, built])
-    masks = np.vstack([np.tile(counted, (len(built), 1)), counted & ~np.eye(n, dtype=bool), counted])
-    rows = distances(city if by_time else city.replace(link_time=1.0), sets, masks, backend)
+    sets = np.vstack(
+        [built & ~np.eye(len(built), dtype=bool), built & ~touching, built]
+    )
+    masks = np.vstack(
+        [np.tile(counted, (len(built), 1)), counted & ~np.eye(n, dtype=bool), counted]
+    )
+    rows = distances(
+        city if by_time else city.replace(link_time=1.0), sets, masks, backend
+    )
     removed = np.concatenate([links, len(built) + stations])
     whole = {name: float(values[-1]) for name, values in rows.items()}
     after = {name: values[removed] for name, values in rows.items()}
@@ -154,7 +194,10 @@ def infrastructure(city: Instance, built: np.ndarray, by_time: bool, backend: st
     local = _local(graph, graph, by_time)
     whole |= _graph_measures(graph, local, small=False)
     others = _removals(city, graph, local, by_time, small)
-    after |= {name: np.array([row[name] for row in others]) for name in (others[0] if others else ())}
+    after |= {
+        name: np.array([row[name] for row in others])
+        for name in (others[0] if others else ())
+    }
     methods = {}
     for name in ("toughness", "mean_connectivity"):
         whole[name], methods[f"{name}_method"] = getattr(cohesion, name)(graph)
@@ -177,13 +220,22 @@ def infrastructure(city: Instance, built: np.ndarray, by_time: bool, backend: st
             name: _change(whole[name], values[part]) for name, values in after.items()
         }
         result[f"{kind}_vulnerability"] = (
-            float(drop.max() / whole["global_efficiency"]) if whole["global_efficiency"] else 0.0
+            float(drop.max() / whole["global_efficiency"])
+            if whole["global_efficiency"]
+            else 0.0
         )
-        result[f"critical_{kind}"] = names.tolist()[drop.argmax()] if len(drop) else None
+        result[f"critical_{kind}"] = (
+            names.tolist()[drop.argmax()] if len(drop) else None
+        )
     return result
 
 
 def _change(before: float, after: np.ndarray) -> dict[str, float]:
     """The largest and the mean absolute change."""
-    change = np.abs(np.subtract(after, before, out=np.zeros(len(after)), where=after != before))
-    return {"worst": float(change.max(initial=0)), "mean": float(change.sum() / max(len(change), 1))}
+    change = np.abs(
+        np.subtract(after, before, out=np.zeros(len(after)), where=after != before)
+    )
+    return {
+        "worst": float(change.max(initial=0)),
+        "mean": float(change.sum() / max(len(change), 1)),
+    }

@@ -16,7 +16,13 @@ from rtnd_jax.model.choice import parameters_of, with_parameters
 from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError, check_amount, check_count
 from rtnd_jax.model.instance import Instance
-from rtnd_jax.scoring.objectives import Objective, as_objective, sign_of, values_of, with_needed_options
+from rtnd_jax.scoring.objectives import (
+    Objective,
+    as_objective,
+    sign_of,
+    values_of,
+    with_needed_options,
+)
 from rtnd_jax.scoring.options import ScoringOptions, takes_options
 from rtnd_jax.scoring.scorers.prepared import Prepared, score
 from rtnd_jax.scoring.setting import Setting
@@ -59,9 +65,13 @@ def _centre(setting: Setting) -> Array:
 
 
 @partial(jax.jit, static_argnames="objective")
-def _slopes(setting: Setting, designs: Design, objective: Objective) -> tuple[Array, Array]:
+def _slopes(
+    setting: Setting, designs: Design, objective: Objective
+) -> tuple[Array, Array]:
     def value(point: Array) -> tuple[Array, Array]:
-        moved = setting.with_options(choice=with_parameters(setting.choice, alpha=point[0], beta=point[1]))
+        moved = setting.with_options(
+            choice=with_parameters(setting.choice, alpha=point[0], beta=point[1])
+        )
         moved = changed(moved, pairs=objective.pairs, loads=objective.loads)
         values = values_of(objective, score(Prepared.plainly(moved, designs), designs))
         return values, values
@@ -117,7 +127,10 @@ def intervals(
     check_count("seed", seed, 0, np.inf)
     with jax.enable_x64():
         setting, batch, _ = prepare_study(
-            city, designs, with_needed_options(aim, city, ScoringOptions(**options)), needs=LOGIT_PARAMETERS
+            city,
+            designs,
+            with_needed_options(aim, city, ScoringOptions(**options)),
+            needs=LOGIT_PARAMETERS,
         )
         slopes, value = jax.device_get(_slopes(setting, batch, aim))
         if not np.isfinite(value).all():
@@ -125,8 +138,12 @@ def intervals(
                 f"Design {np.isfinite(value).argmin()} has no finite {aim.name}. Choose another objective."
             )
         centre = np.array(_centre(setting))
-        draws = np.random.default_rng(seed).multivariate_normal(centre, spread, samples, check_valid="ignore")
-        drawn = values_at(setting, batch, draws[:, :1], draws[:, 1].clip(0), aim)[..., 0]
+        draws = np.random.default_rng(seed).multivariate_normal(
+            centre, spread, samples, check_valid="ignore"
+        )
+        drawn = values_at(setting, batch, draws[:, :1], draws[:, 1].clip(0), aim)[
+            ..., 0
+        ]
     error = np.sqrt(np.einsum("di,ij,dj->d", slopes, spread, slopes).clip(0))
     reach = NormalDist().inv_cdf(0.5 + level / 2) * error
     return Intervals(
@@ -136,5 +153,8 @@ def intervals(
         standard_error=error,
         delta=np.stack([value - reach, value + reach], axis=1),
         sampled=np.quantile(drawn, [0.5 - level / 2, 0.5 + level / 2], axis=1).T,
-        chance_best=np.bincount((sign_of(aim) * drawn).argmax(axis=0), minlength=len(value)) / samples,
+        chance_best=np.bincount(
+            (sign_of(aim) * drawn).argmax(axis=0), minlength=len(value)
+        )
+        / samples,
     )

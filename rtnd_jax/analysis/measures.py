@@ -18,7 +18,9 @@ from rtnd_jax.scoring.checks import check_whole
 
 def running_lines(plan: Lines) -> list[tuple[int, ...]]:
     return lines_of(
-        plan if plan.frequency is None else Lines(np.asarray(plan.stops)[np.asarray(plan.frequency) > 0])
+        plan
+        if plan.frequency is None
+        else Lines(np.asarray(plan.stops)[np.asarray(plan.frequency) > 0])
     )
 
 
@@ -59,8 +61,12 @@ def measures(
     with jax.enable_x64():
         found = {
             "infrastructure": infrastructure(city, built, by == "time", backend),
-            "passengers": passengers(city, built, plan, repair_time, transfer_penalty, backend),
+            "passengers": passengers(
+                city, built, plan, repair_time, transfer_penalty, backend
+            ),
         }
     if plan is not None:
-        found["transferability"] = transferability(running_lines(plan), np.asarray(city.demand))
+        found["transferability"] = transferability(
+            running_lines(plan), np.asarray(city.demand)
+        )
     return found

@@ -64,12 +64,18 @@ def times_counted(sample: Sample, weights: Array) -> Array:
 
 def _checked_table(city: Instance, design: Any, kind: str, values: Any) -> np.ndarray:
     if kind == "line_counts" and not isinstance(design, Lines):
-        raise InputError("Counts on lines need a line plan, and the design is a set of links. Give lines.")
+        raise InputError(
+            "Counts on lines need a line plan, and the design is a set of links. Give lines."
+        )
     shapes = {"pair_counts": city.demand.shape, "link_counts": city.link_time.shape}
     shape = shapes.get(kind) or design.stops.shape[-2:-1]
-    table: np.ndarray = np.ma.filled(np.ma.asarray(as_array(kind, values), float), np.nan)
+    table: np.ndarray = np.ma.filled(
+        np.ma.asarray(as_array(kind, values), float), np.nan
+    )
     if table.shape != shape:
-        raise InputError(f"{kind} has shape {table.shape}; give {shape}, with NaN where nothing was counted.")
+        raise InputError(
+            f"{kind} has shape {table.shape}; give {shape}, with NaN where nothing was counted."
+        )
     return table.ravel()
 
 
@@ -104,9 +110,14 @@ def sample_of(
         if bad.any():
             row = int(bad.argmax())
             at = int(position[row])
-            raise InputError(f"{place(at)}: {observed[row]:g} riders {_where(city, kind, at)}{problem(row)}")
+            raise InputError(
+                f"{place(at)}: {observed[row]:g} riders {_where(city, kind, at)}{problem(row)}"
+            )
 
-    refuse(~((observed >= 0) & (observed < np.inf)), lambda _: ". Give a finite count of at least 0.")
+    refuse(
+        ~((observed >= 0) & (observed < np.inf)),
+        lambda _: ". Give a finite count of at least 0.",
+    )
     all_trips = np.ravel(city.demand).astype(float)
     has_journey = np.isfinite(times.ravel())
     demand = np.where(has_journey, all_trips, 0)
@@ -120,19 +131,29 @@ def sample_of(
     remedy = "Remove the row, or mend the design."
     if kind == "pair_counts":
         trips = all_trips[position]
-        refuse(observed > trips, lambda row: f", above the demand of {trips[row]:g}. Correct one of them.")
+        refuse(
+            observed > trips,
+            lambda row: f", above the demand of {trips[row]:g}. Correct one of them.",
+        )
         refuse(
             ~has_journey[position] & (observed > 0),
             lambda _: f", which the design does not connect. {remedy}",
         )
         used = demand[position] > 0
     else:
-        refuse((most == 0) & (observed > 0), lambda _: f", which no journey of the design uses. {remedy}")
+        refuse(
+            (most == 0) & (observed > 0),
+            lambda _: f", which no journey of the design uses. {remedy}",
+        )
         refuse(
             observed > most * (1 + 1e-9),
-            lambda row: f", above the {most[row]:g} trips whose journeys pass there. Correct it.",
+            lambda row: (
+                f", above the {most[row]:g} trips whose journeys pass there. Correct it."
+            ),
         )
         used = most > 0
     if not used.any():
-        raise InputError("No observation concerns a journey that the design offers. Give at least one.")
+        raise InputError(
+            "No observation concerns a journey that the design offers. Give at least one."
+        )
     return changed(sample, observed=observed[used], position=position[used])

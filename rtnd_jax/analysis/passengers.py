@@ -29,7 +29,11 @@ def _mean_times(setting: Setting, design: Design, slowed: Array) -> Array:
         served_time = scorer.score_block(design, Failure(links, slowed)).served_time
         return jnp.where(served_time < jnp.inf, served_time, 0)
 
-    return map_blocks(on_block, jnp.arange(len(slowed), dtype=jnp.int32), scorer.designs_a_block(design))
+    return map_blocks(
+        on_block,
+        jnp.arange(len(slowed), dtype=jnp.int32),
+        scorer.designs_a_block(design),
+    )
 
 
 def passengers(
@@ -47,11 +51,17 @@ def passengers(
     if (city.existing & ~built).any():
         # A plan's riders have no use of an existing link that no line runs over.
         everyone = changed(
-            everyone, _topology=replace(topology_of(city), existing=city.existing & built, derived={})
+            everyone,
+            _topology=replace(
+                topology_of(city), existing=city.existing & built, derived={}
+            ),
         )
     part = built_part(everyone, built)
     ideal = shortest_times(
-        len(city.station_ids), city.links, directed_times(topology_of(city), time), part.stations
+        len(city.station_ids),
+        city.links,
+        directed_times(topology_of(city), time),
+        part.stations,
     )
     ids = np.array(city.station_ids, object)
     links = np.flatnonzero(built)
@@ -63,15 +73,21 @@ def passengers(
         "backend": backend,
     }
 
-    designs: dict[str, Any] = {"without_transfers": Links(built), "with_transfers": plan}
+    designs: dict[str, Any] = {
+        "without_transfers": Links(built),
+        "with_transfers": plan,
+    }
     for kind, design in designs.items():
         if design is None:
             continue
-        scores = jax.device_get(evaluate(everyone, design, loads=True, pairs=True, **options))
+        scores = jax.device_get(
+            evaluate(everyone, design, loads=True, pairs=True, **options)
+        )
         trips = float(scores.ridership)
         total = trips * float(scores.served_time) if trips else 0.0
         least = np.sum(
-            np.asarray(city.demand)[part.stations] * np.where(scores.shares[part.stations] > 0, ideal, 0)
+            np.asarray(city.demand)[part.stations]
+            * np.where(scores.shares[part.stations] > 0, ideal, 0)
         )
         flow = scores.link_flow.sum(axis=1)
         at_stations = np.bincount(city.links.ravel(), flow.repeat(2), len(ids))
@@ -84,10 +100,17 @@ def passengers(
             "critical_station_flow": float(at_stations.max()),
         }
         timed = isinstance(design, Lines) and design.frequency is not None
-        setting = make_setting(part.city, isinstance(design, Lines), ScoringOptions(**options), timed=timed)
-        for way, slowed in {"without_bridging": time + repair_time, "with_bridging": bus}.items():
+        setting = make_setting(
+            part.city, isinstance(design, Lines), ScoringOptions(**options), timed=timed
+        )
+        for way, slowed in {
+            "without_bridging": time + repair_time,
+            "with_bridging": bus,
+        }.items():
             means = _mean_times(
-                setting, as_batch(normalised(part.holding(design))), as_real(slowed[part.links])
+                setting,
+                as_batch(normalised(part.holding(design))),
+                as_real(slowed[part.links]),
             )
             totals = trips * np.asarray(means)[built[part.links]]
             worst, mean = (totals.max(), totals.mean()) if len(links) else (0.0, 0.0)

@@ -12,9 +12,14 @@ _MOSTLY = 0.5
 
 
 def _ways(plan: Lines) -> list[tuple[int, ...]]:
-    rows = [tuple(stop for stop in row if stop >= 0) for row in np.asarray(plan.stops).tolist()]
+    rows = [
+        tuple(stop for stop in row if stop >= 0)
+        for row in np.asarray(plan.stops).tolist()
+    ]
     one_way = np.zeros(len(rows), bool) if plan.one_way is None else plan.one_way
-    return [row if directed else min(row, row[::-1]) for row, directed in zip(rows, one_way)]
+    return [
+        row if directed else min(row, row[::-1]) for row, directed in zip(rows, one_way)
+    ]
 
 
 def redrawn_lines(before: Design, after: Lines) -> np.ndarray:
@@ -37,17 +42,28 @@ def _forerunners(before: Lines, after: Lines) -> dict[int, int]:
     old_names, new_names = _names(before), _names(after)
     old_rows = np.flatnonzero(used_rows(before)).tolist()
     by_name = {old_names[row]: row for row in old_rows if old_names[row]}
-    found = {row: by_name[name] for row, name in enumerate(new_names) if name in by_name}
-    gone = [row for row in old_rows if not old_names[row] or old_names[row] not in new_names]
-    unmatched = [row for row in np.flatnonzero(used_rows(after)).tolist() if row not in found]
+    found = {
+        row: by_name[name] for row, name in enumerate(new_names) if name in by_name
+    }
+    gone = [
+        row for row in old_rows if not old_names[row] or old_names[row] not in new_names
+    ]
+    unmatched = [
+        row for row in np.flatnonzero(used_rows(after)).tolist() if row not in found
+    ]
     for row in unmatched:
-        if (same := next((old for old in gone if old_ways[old] == new_ways[row]), None)) is not None:
+        if (
+            same := next((old for old in gone if old_ways[old] == new_ways[row]), None)
+        ) is not None:
             found[row] = same
             gone.remove(same)
     for row in (row for row in unmatched if row not in found):
         own = set(new_ways[row])
         nameless = [old for old in gone if not (old_names[old] and new_names[row])]
-        shared = {old: len(own & set(old_ways[old])) / len(own | set(old_ways[old])) for old in nameless}
+        shared = {
+            old: len(own & set(old_ways[old])) / len(own | set(old_ways[old]))
+            for old in nameless
+        }
         if shared and max(shared.values()) > _MOSTLY:
             found[row] = max(shared, key=shared.__getitem__)
             gone.remove(found[row])
@@ -56,7 +72,9 @@ def _forerunners(before: Lines, after: Lines) -> dict[int, int]:
 
 def new_lines(before: Lines, after: Lines) -> np.ndarray:
     """For each line, whether it is of no route that the first plan has."""
-    return used_rows(after) & ~np.isin(np.arange(len(after.stops)), list(_forerunners(before, after)))
+    return used_rows(after) & ~np.isin(
+        np.arange(len(after.stops)), list(_forerunners(before, after))
+    )
 
 
 def changed_routes(
@@ -71,7 +89,11 @@ def changed_routes(
         new_rows[labels[forerunner]].append(row)
 
     def services(plan: Lines) -> list[tuple]:
-        frequency = np.zeros(len(plan.stops)) if plan.frequency is None else np.asarray(plan.frequency, float)
+        frequency = (
+            np.zeros(len(plan.stops))
+            if plan.frequency is None
+            else np.asarray(plan.frequency, float)
+        )
         return list(zip(_ways(plan), frequency.round(5).tolist()))
 
     old, new = services(before), services(after)
@@ -82,5 +104,6 @@ def changed_routes(
             "boardings_after": float(new_boardings[rows].sum()),
         }
         for name, rows in new_rows.items()
-        if sorted(old[row] for row in old_rows[name]) != sorted(new[row] for row in rows)
+        if sorted(old[row] for row in old_rows[name])
+        != sorted(new[row] for row in rows)
     ]

@@ -61,11 +61,17 @@ def _parameters(setting: Setting, designs: Design) -> dict[str, Array]:
 
 
 @jax.jit
-def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array | None]:
-    def scores_at(parameters: dict[str, Array], fields: dict[str, Array]) -> dict[str, Array]:
+def _differentiate(
+    setting: Setting, designs: Design
+) -> tuple[Any, Array, Array | None]:
+    def scores_at(
+        parameters: dict[str, Array], fields: dict[str, Array]
+    ) -> dict[str, Array]:
         design: Any = as_batch(changed(designs, **fields))
         if "frequency" in parameters:
-            design = changed(design, frequency=design.frequency * parameters["frequency"])
+            design = changed(
+                design, frequency=design.frequency * parameters["frequency"]
+            )
         if getattr(design, "times", None) is not None:
             timed = ~jnp.isnan(design.times)
             scaled = jnp.where(timed, design.times, 0) * parameters["link_time"]
@@ -74,11 +80,16 @@ def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array
         prices = setting.options.economics
         moved = setting.with_options(
             choice=with_parameters(setting.choice, **own),
-            transfer_penalty=parameters.get("transfer_penalty", setting.options.transfer_penalty),
+            transfer_penalty=parameters.get(
+                "transfer_penalty", setting.options.transfer_penalty
+            ),
             economics=prices and changed(prices, fare=parameters["fare"]),
         )
         moved = changed(
-            moved, city=setting.city._replace(link_time=setting.city.link_time * parameters["link_time"])
+            moved,
+            city=setting.city._replace(
+                link_time=setting.city.link_time * parameters["link_time"]
+            ),
         )
         scores = Prepared.plainly(moved, design).score_block(design)[0]
         return {
@@ -94,13 +105,17 @@ def _differentiate(setting: Setting, designs: Design) -> tuple[Any, Array, Array
         network = network_of(setting, block)
         flows = assign(setting, network, FlowKind.RIDERSHIP_SLOPE).flows
         if not isinstance(block, Lines):
-            on_arcs = flows.load[:, :, 0] if isinstance(network, TransitPlans) else flows
+            on_arcs = (
+                flows.load[:, :, 0] if isinstance(network, TransitPlans) else flows
+            )
             return slopes, -on_arcs.sum(axis=2), None
         batch = jnp.arange(batch_size(block))[:, None, None]
         on_links = jnp.zeros((len(batch), len(setting.city.links)), flows.load.dtype)
         return (
             slopes,
-            -on_links.at[batch, lay_out(setting, block).arc >> 1].add(flows.load.sum(axis=3), mode="drop"),
+            -on_links.at[batch, lay_out(setting, block).arc >> 1].add(
+                flows.load.sum(axis=3), mode="drop"
+            ),
             -flows.line_boardings,
         )
 
@@ -136,20 +151,40 @@ def sensitivity(
             designs,
             ScoringOptions(**options),
         )
-        derivatives, link_gain, line_gain = jax.device_get(_differentiate(setting, batch))
+        derivatives, link_gain, line_gain = jax.device_get(
+            _differentiate(setting, batch)
+        )
         values = jax.device_get(_parameters(setting, batch))
 
-    def elasticity(score: np.ndarray, slope: np.ndarray, parameter: float) -> np.ndarray:
+    def elasticity(
+        score: np.ndarray, slope: np.ndarray, parameter: float
+    ) -> np.ndarray:
         # Over the size of the score, so that a shrinking loss has the sign of a growing profit.
-        return np.divide(slope * parameter, np.abs(score), out=np.zeros_like(slope), where=score != 0) + 0.0
+        return (
+            np.divide(
+                slope * parameter,
+                np.abs(score),
+                out=np.zeros_like(slope),
+                where=score != 0,
+            )
+            + 0.0
+        )
 
     derivatives = {
-        name: {k: derivatives[name][k] for k in values} for name in sorted(derivatives, reverse=True)
+        name: {k: derivatives[name][k] for k in values}
+        for name in sorted(derivatives, reverse=True)
     }
     elasticities = {
-        name: {key: elasticity(getattr(scores, name), slope, values[key]) for key, slope in slopes.items()}
+        name: {
+            key: elasticity(getattr(scores, name), slope, values[key])
+            for key, slope in slopes.items()
+        }
         for name, slopes in derivatives.items()
     }
     return Sensitivity(
-        scores, derivatives, elasticities, link_gain + 0.0, None if line_gain is None else line_gain + 0.0
+        scores,
+        derivatives,
+        elasticities,
+        link_gain + 0.0,
+        None if line_gain is None else line_gain + 0.0,
     )

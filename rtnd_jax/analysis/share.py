@@ -40,7 +40,9 @@ def fit_share(city: Instance, design: Design, share: float, **options: Any) -> U
     check_amount("share", share, 1)
     choice = checked_options(ScoringOptions(**options), city).choice
     if not isinstance(choice, Utility):
-        raise InputError("A share is fitted by alpha, which this choice lacks. Use the logit.")
+        raise InputError(
+            "A share is fitted by alpha, which this choice lacks. Use the logit."
+        )
     demand = np.asarray(city.demand)
     with jax.enable_x64():
         scores = evaluate(city, design, pairs=True, **options)
@@ -55,12 +57,19 @@ def fit_share(city: Instance, design: Design, share: float, **options: Any) -> U
 
         @jax.jit
         def riders(
-            alpha: np.ndarray | float, times: jax.Array, alt_time: np.ndarray, demand: np.ndarray
+            alpha: np.ndarray | float,
+            times: jax.Array,
+            alt_time: np.ndarray,
+            demand: np.ndarray,
         ) -> jax.Array:
             return (demand * changed(choice, alpha=alpha).share(times, alt_time)).sum()
 
         def surplus(alpha: float) -> float:
-            return float(riders(by_pair + alpha, scores.times, alt_time, demand)) / demand.sum() - share
+            return (
+                float(riders(by_pair + alpha, scores.times, alt_time, demand))
+                / demand.sum()
+                - share
+            )
 
         reach = 1.0
         while surplus(-reach) < 0 or surplus(reach) > 0:
@@ -69,4 +78,6 @@ def fit_share(city: Instance, design: Design, share: float, **options: Any) -> U
                 raise InputError(
                     f"No alpha gives this choice a share of {share:.1%}. Check its share function."
                 )
-        return changed(choice, alpha=by_pair + optimize.brentq(surplus, -reach, reach, xtol=1e-10))
+        return changed(
+            choice, alpha=by_pair + optimize.brentq(surplus, -reach, reach, xtol=1e-10)
+        )

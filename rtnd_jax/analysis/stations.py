@@ -15,7 +15,11 @@ from rtnd_jax.scoring.city import access_of
 
 def built_links(city: Instance, design: Design) -> np.ndarray:
     """For a plan, the links that its lines run over."""
-    return np.asarray(design.built) | city.existing if isinstance(design, Links) else links_used(city, design)
+    return (
+        np.asarray(design.built) | city.existing
+        if isinstance(design, Links)
+        else links_used(city, design)
+    )
 
 
 def _without_buses(city: Instance, design: Design) -> tuple[Design, np.ndarray]:
@@ -24,11 +28,16 @@ def _without_buses(city: Instance, design: Design) -> tuple[Design, np.ndarray]:
     if candidate is None:
         candidate = ~city.existing
     give_notes(
-        [f"The network has over {MAX_STATIONS:,} stations, so its bus lines are left out of the measures."]
+        [
+            f"The network has over {MAX_STATIONS:,} stations, so its bus lines are left out of the measures."
+        ]
     )
     if isinstance(design, Links):
         return design, candidate
-    rapid = some_lines(design, np.array([mode != "bus" for mode in design.modes or [""] * len(design.stops)]))
+    rapid = some_lines(
+        design,
+        np.array([mode != "bus" for mode in design.modes or [""] * len(design.stops)]),
+    )
     return trimmed(rapid), candidate | links_used(city, rapid)
 
 
@@ -39,7 +48,9 @@ def _demand_at(city: Instance, stations: np.ndarray, served: np.ndarray) -> np.n
     by_time = usable[np.argsort(access.time[usable], kind="stable")]
     nearest = by_time[np.unique(access.tail[by_time], return_index=True)[1]]
     cells = (np.searchsorted(stations, access.head[nearest]), access.tail[nearest])
-    at_station = csr_array((np.ones(len(nearest)), cells), shape=(len(stations), len(city.demand)))
+    at_station = csr_array(
+        (np.ones(len(nearest)), cells), shape=(len(stations), len(city.demand))
+    )
     return at_station @ (at_station @ np.asarray(city.demand)).T
 
 
@@ -52,7 +63,9 @@ def between_stations(city: Instance, design: Design) -> tuple[Instance, Design]:
         design, links = _without_buses(city, design)
     built = built_links(city, design) & links
     if not built.any():
-        raise InputError("The design has no links to measure. Give one with rapid transit lines.")
+        raise InputError(
+            "The design has no links to measure. Give one with rapid transit lines."
+        )
     stations = np.unique(city.links[links])
     if isinstance(design, Lines):
         stations = np.setdiff1d(np.union1d(stations, design.stops), [-1])
@@ -73,11 +86,16 @@ def between_stations(city: Instance, design: Design) -> tuple[Instance, Design]:
         platform_time=np.asarray(city.platform_time)[stations],
         alt_time=alt_time,
         defaults={
-            key: value for key, value in city.defaults.items() if key in ("transfer_penalty", "assignment")
+            key: value
+            for key, value in city.defaults.items()
+            if key in ("transfer_penalty", "assignment")
         },
     )
     if isinstance(design, Links):
         return small, Links(built[links])
     return small, changed(
-        design, stops=np.where(design.stops < 0, -1, np.searchsorted(stations, design.stops)).astype(np.int32)
+        design,
+        stops=np.where(
+            design.stops < 0, -1, np.searchsorted(stations, design.stops)
+        ).astype(np.int32),
     )

@@ -33,8 +33,13 @@ def prepare_study(
     choice = setting.options.choice
     assert choice is not None
     if type(choice) is Threshold:
-        raise InputError("A threshold has no alpha or beta, and its derivatives are 0. Use the logit choice.")
-    if not set(LOGIT_PARAMETERS if is_built_in(choice) else needs) <= parameters_of(choice).keys():
+        raise InputError(
+            "A threshold has no alpha or beta, and its derivatives are 0. Use the logit choice."
+        )
+    if (
+        not set(LOGIT_PARAMETERS if is_built_in(choice) else needs)
+        <= parameters_of(choice).keys()
+    ):
         raise InputError(
             "A study takes one alpha and one beta. For one for each pair, or other fields, use jax.grad on evaluate."
         )

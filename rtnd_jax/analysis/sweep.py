@@ -15,7 +15,12 @@ from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.paths.blocks import map_blocks
-from rtnd_jax.scoring.objectives import Objective, as_objective, values_of, with_needed_options
+from rtnd_jax.scoring.objectives import (
+    Objective,
+    as_objective,
+    values_of,
+    with_needed_options,
+)
 from rtnd_jax.scoring.options import ScoringOptions, takes_options
 from rtnd_jax.scoring.riders.assignment import journey_times
 from rtnd_jax.scoring.scorers.prepared import Prepared, in_blocks
@@ -54,14 +59,21 @@ class Sweep:
     @property
     def best(self) -> np.ndarray:
         """The best design's number at each point: (alphas, betas)."""
-        return self.values.argmin(axis=0) if self.minimise else self.values.argmax(axis=0)
+        return (
+            self.values.argmin(axis=0) if self.minimise else self.values.argmax(axis=0)
+        )
 
     @property
     def regret(self) -> np.ndarray:
         """How far each design falls short of the best at each point: (designs, alphas, betas)."""
         best = np.take_along_axis(self.values, self.best[None], axis=0)
         return np.abs(
-            np.subtract(best, self.values, out=np.zeros_like(self.values), where=best != self.values)
+            np.subtract(
+                best,
+                self.values,
+                out=np.zeros_like(self.values),
+                where=best != self.values,
+            )
         )
 
     @property
@@ -80,26 +92,38 @@ class Sweep:
                     for grid, end in zip((self.alphas, self.betas), ends)
                 ]
                 found.append(
-                    {"alpha": point[0], "beta": point[1], "along": name, "from": before, "to": after}
+                    {
+                        "alpha": point[0],
+                        "beta": point[1],
+                        "along": name,
+                        "from": before,
+                        "to": after,
+                    }
                 )
         return found
 
 
-def _ridership(setting: Setting, design: Design, alpha: Array, beta: Array, modest: bool) -> Array:
+def _ridership(
+    setting: Setting, design: Design, alpha: Array, beta: Array, modest: bool
+) -> Array:
     times = journey_times(setting, network_of(setting, design)).ravel()
-    alt_time = jnp.where(setting.city.alt_time < jnp.inf, setting.city.alt_time, 0).ravel()
+    alt_time = jnp.where(
+        setting.city.alt_time < jnp.inf, setting.city.alt_time, 0
+    ).ravel()
     demand = jnp.where(times < jnp.inf, setting.city.demand.ravel(), 0)
 
     def at(point: tuple[Array, Array]) -> Array:
         alphas, beta = point
         if modest and isinstance(setting.choice, Logit):
             # One exponential for each pair then serves every alpha.
-            odds = jax.lax.optimization_barrier(jnp.exp(jnp.minimum(-beta * gain(times, alt_time), 60)))
+            odds = jax.lax.optimization_barrier(
+                jnp.exp(jnp.minimum(-beta * gain(times, alt_time), 60))
+            )
             shares = 1 / (1 + jnp.exp(alphas)[:, None] * odds[None])
         else:
-            shares = with_parameters(setting.choice, alpha=alphas[:, None], beta=beta).share(
-                times[None], alt_time[None]
-            )
+            shares = with_parameters(
+                setting.choice, alpha=alphas[:, None], beta=beta
+            ).share(times[None], alt_time[None])
         return jnp.matmul(shares, demand, precision="highest")
 
     return jax.lax.map(at, (alpha, beta))
@@ -112,25 +136,40 @@ def _any_objective(
         # Under vmap, xla and the kernel for zones find the paths only once for all points.
         backend = setting.options.backend if setting.city.has_walking else "xla"
         moved = setting.with_options(
-            choice=with_parameters(setting.choice, alpha=alpha, beta=beta), backend=backend
+            choice=with_parameters(setting.choice, alpha=alpha, beta=beta),
+            backend=backend,
         )
         moved = changed(moved, pairs=objective.pairs, loads=objective.loads)
-        return values_of(objective, Prepared.plainly(moved, design).score_block(design))[0]
+        return values_of(
+            objective, Prepared.plainly(moved, design).score_block(design)
+        )[0]
 
     points = alpha.ravel(), jnp.repeat(beta, alpha.shape[1])
     size = max(1, _CELLS // setting.city.demand.size)
-    return map_blocks(lambda block: jax.vmap(at)(*block), points, size).reshape(alpha.shape)
+    return map_blocks(lambda block: jax.vmap(at)(*block), points, size).reshape(
+        alpha.shape
+    )
 
 
 @partial(jax.jit, static_argnames=("objective", "modest"))
 def _values(
-    setting: Setting, designs: Design, alpha: Array, beta: Array, objective: Objective, modest: bool
+    setting: Setting,
+    designs: Design,
+    alpha: Array,
+    beta: Array,
+    objective: Objective,
+    modest: bool,
 ) -> Array:
     def one(design: Design) -> Array:
         crowded = (
-            setting.options.economics is not None and setting.options.economics.max_carriages is not None
+            setting.options.economics is not None
+            and setting.options.economics.max_carriages is not None
         )
-        if objective == as_objective("ridership") and not crowded and is_built_in(setting.choice):
+        if (
+            objective == as_objective("ridership")
+            and not crowded
+            and is_built_in(setting.choice)
+        ):
             return _ridership(setting, design, alpha, beta, modest)[None]
         return _any_objective(setting, design, alpha, beta, objective)[None]
 
@@ -138,11 +177,17 @@ def _values(
 
 
 def values_at(
-    setting: Setting, designs: Design, alpha: np.ndarray, beta: np.ndarray, objective: Objective
+    setting: Setting,
+    designs: Design,
+    alpha: np.ndarray,
+    beta: np.ndarray,
+    objective: Objective,
 ) -> np.ndarray:
     """For alphas (betas, any) and betas: (designs, betas, any)."""
     modest = bool(np.abs(alpha).max() <= _MODEST_ALPHA)
-    return np.asarray(_values(setting, designs, as_real(alpha), as_real(beta), objective, modest))
+    return np.asarray(
+        _values(setting, designs, as_real(alpha), as_real(beta), objective, modest)
+    )
 
 
 @takes_options()
@@ -182,7 +227,10 @@ def sweep(
             f"alphas and betas have shapes {alphas.shape} and {betas.shape}; give two lists of values."
         )
     setting, batch, _ = prepare_study(
-        city, designs, with_needed_options(aim, city, ScoringOptions(**options)), needs=LOGIT_PARAMETERS
+        city,
+        designs,
+        with_needed_options(aim, city, ScoringOptions(**options)),
+        needs=LOGIT_PARAMETERS,
     )
     values = values_at(setting, batch, np.tile(alphas, (len(betas), 1)), betas, aim)
     return Sweep(aim.name, aim.minimise, alphas, betas, values.swapaxes(1, 2))

@@ -10,7 +10,9 @@ from rtnd_jax.cli.output import say
 from rtnd_jax.storage.files import cache_root
 
 # How JAX's warnings about its cache begin.
-CACHE_WARNING = r"Error (reading|writing) persistent compilation cache entry for '([\w.<>-]+)'"
+CACHE_WARNING = (
+    r"Error (reading|writing) persistent compilation cache entry for '([\w.<>-]+)'"
+)
 
 
 def cache_folder() -> Path:
@@ -19,7 +21,9 @@ def cache_folder() -> Path:
     listing = Path("/proc/cpuinfo")
     if listing.exists():
         rows = listing.read_text().split("\n")
-        features = next((row for row in rows if row.startswith(("flags", "Features"))), "")
+        features = next(
+            (row for row in rows if row.startswith(("flags", "Features"))), ""
+        )
     digest = hashlib.sha256((platform.machine() + features).encode()).hexdigest()
     return cache_root() / f"programs-{digest[:10]}"
 
@@ -33,7 +37,9 @@ def keep_compiled_programs() -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        say(f"Note: compiled programs are not kept, since {folder} cannot be made ({error.strerror}).")
+        say(
+            f"Note: compiled programs are not kept, since {folder} cannot be made ({error.strerror})."
+        )
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
@@ -53,5 +59,7 @@ def mend_cache(warning: str) -> str | None:
         with suppress(OSError):
             entry.unlink()
     if failed[1] == "writing":
-        return f"Note: a compiled program could not be kept in {folder}. Check its space."
+        return (
+            f"Note: a compiled program could not be kept in {folder}. Check its space."
+        )
     return f"Note: a damaged compiled program in {folder} is replaced."

@@ -21,14 +21,21 @@ _SEEN = "Observations"
 
 def calibrate(
     source: Source,
-    design: Annotated[Path, typer.Argument(metavar="DESIGN", help="The links or lines that were observed.")],
+    design: Annotated[
+        Path,
+        typer.Argument(metavar="DESIGN", help="The links or lines that were observed."),
+    ],
     journeys: Journeys,
     frequency: Frequency = None,
-    pair_counts: Annotated[Path | None, option("Transit trips, as from, to, observed.", _SEEN)] = None,
+    pair_counts: Annotated[
+        Path | None, option("Transit trips, as from, to, observed.", _SEEN)
+    ] = None,
     link_counts: Annotated[
         Path | None, option("Riders in one direction, as from, to, observed.", _SEEN)
     ] = None,
-    line_counts: Annotated[Path | None, option("Boardings, as line, observed.", _SEEN)] = None,
+    line_counts: Annotated[
+        Path | None, option("Boardings, as line, observed.", _SEEN)
+    ] = None,
     same_riders: Annotated[
         bool, option("The counts are of one period's riders.", _SEEN, "--same-riders")
     ] = False,
@@ -58,7 +65,11 @@ def calibrate(
     ((kind, path),) = files.items()
     city = source.open()
     observed = with_frequency(load_design(city, design), frequency)
-    folder = None if out is None else hold(OutputFolder(out, ["calibration"], inputs=[design, path]))
+    folder = (
+        None
+        if out is None
+        else hold(OutputFolder(out, ["calibration"], inputs=[design, path]))
+    )
     values, place = read_observations(
         city, path, kind, len(observed.stops) if isinstance(observed, rt.Lines) else 0
     )
@@ -78,7 +89,8 @@ def calibrate(
         print(to_json(record), end="")
     else:
         rows = (
-            [k, record[k], record["standard_errors"][k], *record["intervals"][k]] for k in ("alpha", "beta")
+            [k, record[k], record["standard_errors"][k], *record["intervals"][k]]
+            for k in ("alpha", "beta")
         )
         print_table(["", "estimate", "standard error", "95% low", "95% high"], rows)
         print_facts(
@@ -97,7 +109,9 @@ def calibrate(
     if folder is not None:
         folder.write_text("calibration.json", to_json(record))
         if fit.unidentified or not fit.converged or fit.beta < 0:
-            say(f"Note: {folder.path / CHOICE_FILE} is not written, because this fit should not be used.")
+            say(
+                f"Note: {folder.path / CHOICE_FILE} is not written, because this fit should not be used."
+            )
         else:
             folder.write_text(CHOICE_FILE, choice_text(fit))
             say(f"Use the fit with --choice-file {folder.path / CHOICE_FILE}")

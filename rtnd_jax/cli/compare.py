@@ -7,7 +7,16 @@ import typer
 
 import rtnd_jax as rt
 from rtnd_jax.cli.groups import hold
-from rtnd_jax.cli.options import CostPerLine, Csv, Json, Out, Prices, Tiles, check_one_printer, prices_for
+from rtnd_jax.cli.options import (
+    CostPerLine,
+    Csv,
+    Json,
+    Out,
+    Prices,
+    Tiles,
+    check_one_printer,
+    prices_for,
+)
 from rtnd_jax.cli.output import say, say_once
 from rtnd_jax.cli.printing import print_comparison
 from rtnd_jax.cli.riders import Keeping, Reach, Riders, with_frequency
@@ -19,9 +28,15 @@ from rtnd_jax.storage.folders import folder_for_view
 
 def compare(
     source: Source,
-    before: Annotated[Path, typer.Argument(metavar="BEFORE", help="One design, or today.")],
+    before: Annotated[
+        Path, typer.Argument(metavar="BEFORE", help="One design, or today.")
+    ],
     after: Annotated[
-        Path, typer.Argument(metavar="AFTER", help="Another, such as a run's folder. --keep runs beside it.")
+        Path,
+        typer.Argument(
+            metavar="AFTER",
+            help="Another, such as a run's folder. --keep runs beside it.",
+        ),
     ],
     riders: Riders,
     prices: Prices,
@@ -42,7 +57,9 @@ def compare(
     city = source.open(needs_demand=not reach.given)
     keep = keeping.kept(city)
     first = with_frequency(load_design(city, before), keeping.frequency)
-    second = with_frequency(load_design(city, after, with_kept=keep is None), keeping.frequency)
+    second = with_frequency(
+        load_design(city, after, with_kept=keep is None), keeping.frequency
+    )
     given = prices.given(city)
     options = riders.arguments(city, first) | {
         "economics": prices_for(city, first, given) and prices_for(city, second, given),
@@ -53,7 +70,11 @@ def compare(
     if given is None and isinstance(second, rt.Links):
         options["economics"] = None
     inputs = [*source.files, *keeping.files, before]
-    folder = None if out is None else hold(folder_for_view(out, ["comparison", "report"], after, inputs))
+    folder = (
+        None
+        if out is None
+        else hold(folder_for_view(out, ["comparison", "report"], after, inputs))
+    )
     with waiting("comparing"):
         found = rt.compare(city, first, second, **options)
         record = comparisons.comparison_record(found, first, second)

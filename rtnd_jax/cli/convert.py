@@ -16,10 +16,13 @@ def convert(
     source: Source,
     out: Annotated[
         Path,
-        option("A folder for the instance; for a design, a .json, .csv, .txt, .lin, .geojson or .zip file."),
+        option(
+            "A folder for the instance; for a design, a .json, .csv, .txt, .lin, .geojson or .zip file."
+        ),
     ],
     design: Annotated[
-        Path | None, typer.Argument(metavar="[DESIGN]", help="Convert this design instead.")
+        Path | None,
+        typer.Argument(metavar="[DESIGN]", help="Convert this design instead."),
     ] = None,
 ) -> None:
     """Write an instance as a native folder, or a design in another format."""

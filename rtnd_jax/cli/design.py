@@ -16,19 +16,29 @@ from rtnd_jax.cli.startup import Source
 from rtnd_jax.model.errors import InputError, check_count
 
 _LIMITS = "Constraints"
-Budget = Annotated[str | None, option("An amount, or a share of building everything: 48 or 30%.", _LIMITS)]
+Budget = Annotated[
+    str | None,
+    option("An amount, or a share of building everything: 48 or 30%.", _LIMITS),
+]
 
 
 @dataclass
 class Spending:
     budget: Budget = None
-    stages: Annotated[str | None, option("Rising budgets for nested designs: 20%,40%,60%.", _LIMITS)] = None
+    stages: Annotated[
+        str | None, option("Rising budgets for nested designs: 20%,40%,60%.", _LIMITS)
+    ] = None
     stage_weights: Annotated[
-        str | None, option("Of each stage's objective in their sum. Default 1 each.", _LIMITS)
+        str | None,
+        option("Of each stage's objective in their sum. Default 1 each.", _LIMITS),
     ] = None
 
     def arguments(self) -> dict[str, Any]:
-        weights = None if self.stage_weights is None else numbers("--stage-weights", self.stage_weights)
+        weights = (
+            None
+            if self.stage_weights is None
+            else numbers("--stage-weights", self.stage_weights)
+        )
         return {"budget": self.budget, "stages": self.stages, "stage_weights": weights}
 
 
@@ -36,29 +46,54 @@ class Spending:
 class LineLimits:
     max_lines: Annotated[int | None, option("At most so many lines.", _LIMITS)] = None
     line_count: Annotated[int | None, option("Exactly so many lines.", _LIMITS)] = None
-    min_stops: Annotated[int | None, option("The fewest stops on a line. Default 2.", _LIMITS)] = None
-    max_stops: Annotated[int | None, option("The most stops on a line. Default 30.", _LIMITS)] = None
-    circular: Annotated[bool, option("Allow circular lines too.", _LIMITS, "--circular")] = False
-    max_length: Annotated[float | None, option("The most km of a line, or of an extension.", _LIMITS)] = None
-    max_turn: Annotated[
-        float | None, option("The sharpest turn at a stop, in degrees. Default: the mode's.", _LIMITS)
+    min_stops: Annotated[
+        int | None, option("The fewest stops on a line. Default 2.", _LIMITS)
     ] = None
-    extend: Annotated[bool, option("Let kept lines grow at their ends.", "Lines", "--extend")] = False
+    max_stops: Annotated[
+        int | None, option("The most stops on a line. Default 30.", _LIMITS)
+    ] = None
+    circular: Annotated[
+        bool, option("Allow circular lines too.", _LIMITS, "--circular")
+    ] = False
+    max_length: Annotated[
+        float | None, option("The most km of a line, or of an extension.", _LIMITS)
+    ] = None
+    max_turn: Annotated[
+        float | None,
+        option(
+            "The sharpest turn at a stop, in degrees. Default: the mode's.", _LIMITS
+        ),
+    ] = None
+    extend: Annotated[
+        bool, option("Let kept lines grow at their ends.", "Lines", "--extend")
+    ] = False
     cost_per_line: CostPerLine = False
-    max_lines_per_link: Annotated[int | None, option("At most so many lines share a link.", _LIMITS)] = None
+    max_lines_per_link: Annotated[
+        int | None, option("At most so many lines share a link.", _LIMITS)
+    ] = None
     serve_all: Annotated[
-        bool | None, option("Connect every station. The default for mean-time and route-time.", _LIMITS)
+        bool | None,
+        option(
+            "Connect every station. The default for mean-time and route-time.", _LIMITS
+        ),
     ] = None
     connected: Annotated[
-        bool | None, option("The lines form one network. The default for network.", _LIMITS)
+        bool | None,
+        option("The lines form one network. The default for network.", _LIMITS),
     ] = None
-    pool: Annotated[Path | None, option("Choose among the lines in this file.", "Pool")] = None
+    pool: Annotated[
+        Path | None, option("Choose among the lines in this file.", "Pool")
+    ] = None
     max_detour: Annotated[
-        float | None, option("Pool lines within this multiple of the shortest time.", "Pool")
+        float | None,
+        option("Pool lines within this multiple of the shortest time.", "Pool"),
     ] = None
-    min_length: Annotated[float | None, option("The fewest km of a line.", _LIMITS)] = None
+    min_length: Annotated[float | None, option("The fewest km of a line.", _LIMITS)] = (
+        None
+    )
     pool_size: Annotated[
-        int | None, option("Sample the pool down to so many lines. Default 5,000.", "Pool")
+        int | None,
+        option("Sample the pool down to so many lines. Default 5,000.", "Pool"),
     ] = None
 
     def arguments(self, city: Any, seed: int, keeps: bool) -> dict[str, Any]:
@@ -68,18 +103,27 @@ class LineLimits:
         given = {name: value for name, value in vars(self).items() if value is not None}
         pooling = ["max_detour", "pool_size"]
         is_plain = not (
-            keeps or topology_of(city).extra_arrays or "mode" in city.defaults or self.max_turn is not None
+            keeps
+            or topology_of(city).extra_arrays
+            or "mode" in city.defaults
+            or self.max_turn is not None
         )
         if self.pool is None and (is_plain or given.keys() & set(pooling)):
             pooling += ["min_length", "max_length"]
         rules = {name: given.pop(name) for name in pooling if name in given}
         check_count("--max-lines", self.max_lines, 0 if self.extend else 1, MOST_LINES)
         check_count("--line-count", self.line_count, most=MOST_LINES)
-        if not self.extend and not {"max_lines", "line_count"} & (given.keys() | city.defaults.keys()):
-            raise InputError("Give --max-lines (at most so many lines) or --line-count (exactly so many).")
+        if not self.extend and not {"max_lines", "line_count"} & (
+            given.keys() | city.defaults.keys()
+        ):
+            raise InputError(
+                "Give --max-lines (at most so many lines) or --line-count (exactly so many)."
+            )
         if self.pool is not None:
             if rules:
-                raise InputError("--pool reads a pool, and the other pool options make one. Use one way.")
+                raise InputError(
+                    "--pool reads a pool, and the other pool options make one. Use one way."
+                )
             given["pool"] = _pool_in(city, self.pool)
         elif rules:
             rules |= {
@@ -87,7 +131,9 @@ class LineLimits:
                 for k, v in (city.defaults | given).items()
                 if k in ("min_stops", "max_stops", "circular")
             }
-            given["pool"] = rt.line_pool(city, size=rules.pop("pool_size", 5000), seed=seed, **rules)
+            given["pool"] = rt.line_pool(
+                city, size=rules.pop("pool_size", 5000), seed=seed, **rules
+            )
         if "pool" in given:
             say(f"Note: the pool has {len(given['pool'].stops):,} lines.")
         return given
@@ -97,13 +143,18 @@ class LineLimits:
 class ServiceLimits:
     frequencies: Annotated[
         str | None,
-        option("Vehicles an hour. Default 3,4,5,6,10,12,15,20; finer for a timetable or a mode.", _LIMITS),
+        option(
+            "Vehicles an hour. Default 3,4,5,6,10,12,15,20; finer for a timetable or a mode.",
+            _LIMITS,
+        ),
     ] = None
     headways: Annotated[
-        str | None, option("The same as minutes between trains, such as 5,10,15.", _LIMITS)
+        str | None,
+        option("The same as minutes between trains, such as 5,10,15.", _LIMITS),
     ] = None
     max_fleet: Annotated[
-        str | None, option("At most so many vehicles, or today for as many as today.", _LIMITS)
+        str | None,
+        option("At most so many vehicles, or today for as many as today.", _LIMITS),
     ] = None
 
     def arguments(self) -> dict[str, Any]:
@@ -116,13 +167,19 @@ class ServiceLimits:
                     f"--max-fleet is {self.max_fleet!r}; give a number of vehicles, or today."
                 ) from None
         if self.frequencies is not None and self.headways is not None:
-            raise InputError("--frequencies and --headways say the same thing. Give one.")
+            raise InputError(
+                "--frequencies and --headways say the same thing. Give one."
+            )
         if self.frequencies is not None:
             given["frequencies"] = numbers("--frequencies", self.frequencies)
         if self.headways is not None:
             if not all(minutes > 0 for minutes in numbers("--headways", self.headways)):
-                raise InputError(f"--headways is {self.headways}; give minutes above 0.")
-            given["frequencies"] = [60 / minutes for minutes in numbers("--headways", self.headways)]
+                raise InputError(
+                    f"--headways is {self.headways}; give minutes above 0."
+                )
+            given["frequencies"] = [
+                60 / minutes for minutes in numbers("--headways", self.headways)
+            ]
         return given
 
 
@@ -151,22 +208,40 @@ class _Shared:
     machines: Machines
     keeping: Keeping
 
-    def run(self, kind: type, own: Callable[[Any], dict[str, Any]], design_file: Path | None = None) -> None:
+    def run(
+        self,
+        kind: type,
+        own: Callable[[Any], dict[str, Any]],
+        design_file: Path | None = None,
+    ) -> None:
         """`own` gives, for the instance, the arguments that only this kind of problem has."""
         self.machines.join()
-        city = self.source.open(needs_demand="accessibility" not in (self.search.objective or ""))
-        arguments = own(city) | self.search.aim() | {"accessibility": self.reach.asked(city)}
+        city = self.source.open(
+            needs_demand="accessibility" not in (self.search.objective or "")
+        )
+        arguments = (
+            own(city) | self.search.aim() | {"accessibility": self.reach.asked(city)}
+        )
         if (keep := self.keeping.kept(city)) is not None:
             arguments["keep"] = keep
         lines = arguments.get("lines")
-        running = keep or self.search.first_design(city, self.keeping.frequency, keep is None)
+        running = keep or self.search.first_design(
+            city, self.keeping.frequency, keep is None
+        )
         arguments |= self.riders.arguments(
             city, running or (lines if lines and lines.frequency is not None else None)
         )
-        inputs = [*self.source.files, *self.keeping.files, *([] if design_file is None else [design_file])]
+        inputs = [
+            *self.source.files,
+            *self.keeping.files,
+            *([] if design_file is None else [design_file]),
+        ]
         models = self.robustness.models(city)
         self.search.run(
-            models, lambda robust: kind(city, robust=robust, **arguments), inputs, self.keeping.frequency
+            models,
+            lambda robust: kind(city, robust=robust, **arguments),
+            inputs,
+            self.keeping.frequency,
         )
 
 
@@ -183,11 +258,17 @@ def links(
     """Choose which links to build."""
 
     def own(city: Any) -> dict[str, Any]:
-        if spending.budget is None and spending.stages is None and "budget" not in city.defaults:
+        if (
+            spending.budget is None
+            and spending.stages is None
+            and "budget" not in city.defaults
+        ):
             say("Note: there is no budget; give one with --budget.")
         return spending.arguments() | {"economics": prices.given(city)}
 
-    _Shared(source, riders, reach, robustness, search, machines, Keeping()).run(rt.LinkProblem, own)
+    _Shared(source, riders, reach, robustness, search, machines, Keeping()).run(
+        rt.LinkProblem, own
+    )
 
 
 def lines(
@@ -214,7 +295,10 @@ def lines(
 
 def service(
     source: Source,
-    lines: Annotated[Path, option("The lines to run: a route set, a result, or today.", metavar="DESIGN")],
+    lines: Annotated[
+        Path,
+        option("The lines to run: a route set, a result, or today.", metavar="DESIGN"),
+    ],
     riders: Riders,
     prices: Prices,
     keeping: Keeping,
@@ -235,7 +319,9 @@ def service(
             "lines": with_frequency(plan, keeping.frequency),
         }
 
-    _Shared(source, riders, reach, robustness, search, machines, keeping).run(rt.ServiceProblem, own, lines)
+    _Shared(source, riders, reach, robustness, search, machines, keeping).run(
+        rt.ServiceProblem, own, lines
+    )
 
 
 def network(
@@ -255,7 +341,12 @@ def network(
 
     def own(city: Any) -> dict[str, Any]:
         arguments = limits.arguments(city, search.seed, keeping.keep is not None)
-        return spending.arguments() | service.arguments() | arguments | {"economics": prices.given(city)}
+        return (
+            spending.arguments()
+            | service.arguments()
+            | arguments
+            | {"economics": prices.given(city)}
+        )
 
     _Shared(source, riders, reach, robustness, search, machines, keeping).run(
         rt.NetworkProblem, own, limits.pool

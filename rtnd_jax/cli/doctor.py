@@ -28,10 +28,12 @@ def _write(record: dict[str, Any], out: Path) -> None:
 
 
 def doctor(
-    benchmark: Annotated[bool, option("Also check and time each back end.", None, "--benchmark")] = False,
-    out: Annotated[Path, option("The file that --benchmark writes.", None, metavar="FILE")] = Path(
-        "rtnd-doctor.json"
-    ),
+    benchmark: Annotated[
+        bool, option("Also check and time each back end.", None, "--benchmark")
+    ] = False,
+    out: Annotated[
+        Path, option("The file that --benchmark writes.", None, metavar="FILE")
+    ] = Path("rtnd-doctor.json"),
     json: Json = False,
 ) -> None:
     """Show the devices, the back end that will be used, and why."""
@@ -47,7 +49,9 @@ def doctor(
         "jax": jax.__version__,
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",
-        "devices": [f"{device.platform}: {device.device_kind}" for device in jax.devices()],
+        "devices": [
+            f"{device.platform}: {device.device_kind}" for device in jax.devices()
+        ],
         "backend": chosen,
         "why": f"auto fell back to xla: {reason}"
         if reason
@@ -71,6 +75,10 @@ def doctor(
     else:
         print_facts(facts)
         if benchmark:
-            print_table(list(rows[0]), (list(row.values()) for row in rows), "Measured on this machine")
+            print_table(
+                list(rows[0]),
+                (list(row.values()) for row in rows),
+                "Measured on this machine",
+            )
     if not all(row["correct"] for row in rows):
         raise typer.Exit(1)

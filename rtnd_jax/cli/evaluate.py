@@ -52,7 +52,8 @@ def evaluate(
     reach: Reach,
     robustness: Robustness,
     objective: Annotated[
-        str | None, option("The score that --robust applies to. Default ridership.", "Robustness")
+        str | None,
+        option("The score that --robust applies to. Default ridership.", "Robustness"),
     ] = None,
     cost_per_line: CostPerLine = False,
     out: Out = None,
@@ -77,41 +78,63 @@ def evaluate(
         for names, batch in read_batches(city, designs, keep is None)
     ]
     arguments = riders.arguments(city, keep or batches[0][1][0])
-    arguments |= {"cost_per_line": cost_per_line, "keep": keep, "accessibility": reach.asked(city)}
+    arguments |= {
+        "cost_per_line": cost_per_line,
+        "keep": keep,
+        "accessibility": reach.asked(city),
+    }
     records: list[dict[str, Any]] = []
     models = robustness.models(city)
     if objective is not None and models[0][1] is None:
-        raise InputError("--objective says what --robust applies to. Add --robust, or drop it.")
+        raise InputError(
+            "--objective says what --robust applies to. Add --robust, or drop it."
+        )
     folder = (
         None
         if out is None
-        else hold(folder_for_view(out, ["scores", "report"], designs, source.files + keeping.files))
+        else hold(
+            folder_for_view(
+                out, ["scores", "report"], designs, source.files + keeping.files
+            )
+        )
     )
     for names, batch in batches:
         priced = prices_for(city, batch, economics)
         try:
             with jax.enable_x64(), running_once(), waiting("scoring"):
-                scores = jax.device_get(rt.evaluate(city, batch, economics=priced, **arguments))
+                scores = jax.device_get(
+                    rt.evaluate(city, batch, economics=priced, **arguments)
+                )
         except InputError as error:
             raise InputError(f"{designs}: {error}") from None
-        plain = [{"name": name, **own} for name, own in zip(names, score_records(scores, batch))]
+        plain = [
+            {"name": name, **own}
+            for name, own in zip(names, score_records(scores, batch))
+        ]
         for label, model in models:
             if model is None:
                 records += plain
                 continue
             with jax.enable_x64(), waiting("scoring what may go wrong"):
                 aim = objective_from(objective or "ridership")
-                found = rt.assess(city, batch, model, objective=aim, economics=priced, **arguments)
-            robust = (assessment_record(city, found, index) for index in range(len(names)))
+                found = rt.assess(
+                    city, batch, model, objective=aim, economics=priced, **arguments
+                )
+            robust = (
+                assessment_record(city, found, index) for index in range(len(names))
+            )
             records += [
-                own | label | {"robust_value": r["value"], "robust": r} for own, r in zip(plain, robust)
+                own | label | {"robust_value": r["value"], "robust": r}
+                for own, r in zip(plain, robust)
             ]
     is_single = len(batches) == len(names) == 1
     _warn(city, records, batch[0] if is_single else None, arguments.get("keep"))
     _note_other_settings(city, designs, arguments, economics)
 
     if json or csv:
-        print(to_json({"designs": records}) if json else records_to_csv(records), end="")
+        print(
+            to_json({"designs": records}) if json else records_to_csv(records), end=""
+        )
     elif len(records) == 1:
         print_design(
             city,
@@ -124,15 +147,22 @@ def evaluate(
         if "robust" in records[0]:
             print_assessment(records[0]["robust"])
     else:
-        money = ("operating_profit", "profit") if economics or "fleet" in records[0] else ()
+        money = (
+            ("operating_profit", "profit") if economics or "fleet" in records[0] else ()
+        )
         header = [
             name
             for name in (*_COLUMNS, *money, "gamma", "failure_rate", "robust_value")
             if name in records[0]
         ]
-        print_table(header, ([record.get(name) for name in header] for record in records[:MOST_ROWS]))
+        print_table(
+            header,
+            ([record.get(name) for name in header] for record in records[:MOST_ROWS]),
+        )
         if len(records) > MOST_ROWS:
-            say(f"Showing {MOST_ROWS} of {len(records):,} designs. Use --csv or --json for all.")
+            say(
+                f"Showing {MOST_ROWS} of {len(records):,} designs. Use --csv or --json for all."
+            )
     if folder is not None:
         folder.write_text("scores.csv", records_to_csv(records))
         folder.write_text("scores.json", to_json({"version": 1, "designs": records}))
@@ -140,14 +170,23 @@ def evaluate(
             from rtnd_jax.report.page import write_report
 
             shown = economics if isinstance(batch, rt.Links) else priced
-            write_report(city, batch[0], folder, arguments | {"economics": shown}, records[0], tiles=tiles)
+            write_report(
+                city,
+                batch[0],
+                folder,
+                arguments | {"economics": shown},
+                records[0],
+                tiles=tiles,
+            )
 
 
 def _fields(value: Any) -> Any:
     return (type(value), vars(value)) if is_dataclass(value) else value
 
 
-def _note_other_settings(city: Any, designs: Path, arguments: dict[str, Any], economics: Any) -> None:
+def _note_other_settings(
+    city: Any, designs: Path, arguments: dict[str, Any], economics: Any
+) -> None:
     from rtnd_jax.io.outputs.results import read_result, saved_options
     from rtnd_jax.model.instance import usual_economics
     from rtnd_jax.scoring.options import ScoringOptions, checked_options
@@ -158,11 +197,20 @@ def _note_other_settings(city: Any, designs: Path, arguments: dict[str, Any], ec
         # Not a result, or one with a parameter for each pair, which it keeps only as a digest.
         return
     now = vars(
-        checked_options(ScoringOptions(economics=economics or usual_economics(city), **arguments), city)
+        checked_options(
+            ScoringOptions(economics=economics or usual_economics(city), **arguments),
+            city,
+        )
     )
-    if others := [k for k, v in saved.items() if v is not None and _fields(v) != _fields(now[k])]:
-        found = ", ".join(f"{k} {saved[k]}" if k != "economics" else "other economics" for k in others)
-        say(f"Note: {designs} was found with {found}. Give the same options for the same scores.")
+    if others := [
+        k for k, v in saved.items() if v is not None and _fields(v) != _fields(now[k])
+    ]:
+        found = ", ".join(
+            f"{k} {saved[k]}" if k != "economics" else "other economics" for k in others
+        )
+        say(
+            f"Note: {designs} was found with {found}. Give the same options for the same scores."
+        )
 
 
 def _warn(city: Any, records: list[dict[str, Any]], design: Any, keep: Any) -> None:
@@ -177,4 +225,6 @@ def _warn(city: Any, records: list[dict[str, Any]], design: Any, keep: Any) -> N
     for name, texts in doubtful[:MOST_WARNED]:
         say_once(f"Warning: {name}: {' '.join(texts)}")
     if len(doubtful) > MOST_WARNED:
-        say_once(f"Warning: {len(doubtful) - MOST_WARNED:,} more designs have such warnings; see --json.")
+        say_once(
+            f"Warning: {len(doubtful) - MOST_WARNED:,} more designs have such warnings; see --json."
+        )

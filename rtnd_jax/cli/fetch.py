@@ -14,7 +14,10 @@ from rtnd_jax.model.errors import InputError, counted
 def fetch(
     out: Annotated[Path, option("The folder to fill.", metavar="DIR")],
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[NAME]...", help="Such as porto_alegre. By default, all.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[NAME]...", help="Such as porto_alegre. By default, all."
+        ),
     ] = None,
 ) -> None:
     """Download the public data that the tests, benchmarks and tutorial use."""

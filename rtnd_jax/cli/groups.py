@@ -19,9 +19,13 @@ def hold(resource: AbstractContextManager[T]) -> T:
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     own = inspect.signature(command).parameters
     groups: dict[str, Any] = {
-        name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
+        name: p.annotation
+        for name, p in own.items()
+        if dataclasses.is_dataclass(p.annotation)
     }
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    members = {
+        name: inspect.signature(group).parameters for name, group in groups.items()
+    }
     flat = [
         parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
         for name in own
@@ -31,7 +35,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**values: Any) -> None:
         filled = {
-            name: group(**{key: values.pop(key) for key in members[name]}) for name, group in groups.items()
+            name: group(**{key: values.pop(key) for key in members[name]})
+            for name, group in groups.items()
         }
         with _held:
             command(**values, **filled)

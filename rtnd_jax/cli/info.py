@@ -31,9 +31,14 @@ def info(source: Source, json: Json = False) -> None:
     if city.one_way.any():
         facts["one_way_links"] = city.one_way.sum()
     if city.plan is not None:
-        facts |= {"lines": len(city.plan.stops), "routes": len(set(routes_of(city.plan)))}
+        facts |= {
+            "lines": len(city.plan.stops),
+            "routes": len(set(routes_of(city.plan))),
+        }
         facts |= (
-            {} if city.plan.frequency is None else {"vehicles_running": vehicles_running(city, city.plan)}
+            {}
+            if city.plan.frequency is None
+            else {"vehicles_running": vehicles_running(city, city.plan)}
         )
     if timetable := about(city).timetable:
         facts |= dict(zip(["day", "period"], timetable))

@@ -16,13 +16,24 @@ MOST_PROCESSES = 4096
 
 @dataclass
 class Machines:
-    coordinator: Annotated[str | None, option("Process 0's address, as HOST:PORT.", _PANEL)] = None
-    processes: Annotated[int | None, option("How many processes take part.", _PANEL)] = None
-    process_id: Annotated[int | None, option("This one's number, from 0.", _PANEL)] = None
-    slurm: Annotated[bool, option("Take those three from Slurm.", _PANEL, "--slurm")] = False
+    coordinator: Annotated[
+        str | None, option("Process 0's address, as HOST:PORT.", _PANEL)
+    ] = None
+    processes: Annotated[
+        int | None, option("How many processes take part.", _PANEL)
+    ] = None
+    process_id: Annotated[int | None, option("This one's number, from 0.", _PANEL)] = (
+        None
+    )
+    slurm: Annotated[
+        bool, option("Take those three from Slurm.", _PANEL, "--slurm")
+    ] = False
 
     def join(self) -> None:
-        given = [value is not None for value in (self.coordinator, self.processes, self.process_id)]
+        given = [
+            value is not None
+            for value in (self.coordinator, self.processes, self.process_id)
+        ]
         if not self.slurm and not any(given):
             return
         import jax
@@ -36,17 +47,28 @@ class Machines:
                 )
             _keep_stdout_for_results()
             jax.distributed.initialize(
-                cluster_detection_method="slurm", heartbeat_timeout_seconds=HEARTBEAT_SECONDS
+                cluster_detection_method="slurm",
+                heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
             )
             return
-        if self.coordinator is None or self.processes is None or self.process_id is None:
-            raise InputError("Several machines need all of --coordinator, --processes and --process-id.")
+        if (
+            self.coordinator is None
+            or self.processes is None
+            or self.process_id is None
+        ):
+            raise InputError(
+                "Several machines need all of --coordinator, --processes and --process-id."
+            )
         host, _, port = self.coordinator.rpartition(":")
         if not (host and port.isdigit() and 0 < int(port) < 65536):
-            raise InputError(f"--coordinator is {self.coordinator!r}; give HOST:PORT, such as node1:7070.")
+            raise InputError(
+                f"--coordinator is {self.coordinator!r}; give HOST:PORT, such as node1:7070."
+            )
         check_count("--processes", self.processes, most=MOST_PROCESSES)
         if not 0 <= self.process_id < self.processes:
-            raise InputError(f"--process-id is {self.process_id}; give 0 to {self.processes - 1}.")
+            raise InputError(
+                f"--process-id is {self.process_id}; give 0 to {self.processes - 1}."
+            )
         _keep_stdout_for_results()
         jax.distributed.initialize(
             self.coordinator,

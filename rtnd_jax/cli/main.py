@@ -32,10 +32,16 @@ from rtnd_jax.cli.help import Command, Group
 from rtnd_jax.cli.output import SAID, say, say_once
 from rtnd_jax.model.errors import InfeasibleError, InputError, LostProcessError, Note
 
-_PLAIN: dict[str, Any] = {"no_args_is_help": True, "add_completion": False, "pretty_exceptions_enable": False}
+_PLAIN: dict[str, Any] = {
+    "no_args_is_help": True,
+    "add_completion": False,
+    "pretty_exceptions_enable": False,
+}
 app = typer.Typer(cls=Group, **_PLAIN)
 design_app = typer.Typer(
-    cls=Group, **_PLAIN, help="Search for the best links, lines, service or whole network."
+    cls=Group,
+    **_PLAIN,
+    help="Search for the best links, lines, service or whole network.",
 )
 
 for command in (
@@ -69,7 +75,8 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _rtnd(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, help="Show the version."),
     ] = False,
 ) -> None:
     """Rapid transit network design. Try: rtnd design links marin9 --budget 48 --choice threshold"""

@@ -17,7 +17,8 @@ from rtnd_jax.storage.files import to_json
 def measures(
     source: Source,
     designs: Annotated[
-        Path | None, typer.Argument(metavar="[DESIGNS]", help="By default, all candidate links.")
+        Path | None,
+        typer.Argument(metavar="[DESIGNS]", help="By default, all candidate links."),
     ] = None,
     by: Annotated[str, option("Distances in hops (the default) or time.")] = "hops",
     repair_time: Annotated[
@@ -34,14 +35,21 @@ def measures(
     named: list[tuple[str, Any]] = [(city.name, None)]
     if designs is not None:
         named = [
-            (name, batch[i]) for names, batch in read_batches(city, designs) for i, name in enumerate(names)
+            (name, batch[i])
+            for names, batch in read_batches(city, designs)
+            for i, name in enumerate(names)
         ]
     options: dict[str, Any] = {"by": by, "repair_time": repair_time, "backend": backend}
     options["transfer_penalty"] = transfer_penalty
     with waiting("measuring"):
-        records = [{"name": name, **rt.measures(city, design, **options)} for name, design in named]
+        records = [
+            {"name": name, **rt.measures(city, design, **options)}
+            for name, design in named
+        ]
     if json:
-        print(to_json(records[0] if len(records) == 1 else {"designs": records}), end="")
+        print(
+            to_json(records[0] if len(records) == 1 else {"designs": records}), end=""
+        )
     else:
         names = dict(zip(city.station_ids, city.station_names))
         for record in records:
@@ -54,7 +62,11 @@ def _with_names(values: dict[str, Any], names: dict[Any, str]) -> dict[str, Any]
             return _with_names(value, names)
         if key == "critical_station" and value is not None:
             return names[value]
-        return [names[station] for station in value] if key == "critical_link" and value else value
+        return (
+            [names[station] for station in value]
+            if key == "critical_link" and value
+            else value
+        )
 
     return {key: named(key, value) for key, value in values.items()}
 
@@ -64,7 +76,10 @@ def _flat(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
         if isinstance(value, dict):
             yield from _flat(value, f"{name} ")
         else:
-            yield prefix + name, "-".join(map(str, value)) if isinstance(value, list) else value
+            yield (
+                prefix + name,
+                "-".join(map(str, value)) if isinstance(value, list) else value,
+            )
 
 
 def _print(record: dict[str, Any]) -> None:
@@ -77,9 +92,18 @@ def _print(record: dict[str, Any]) -> None:
         [name, *change.values(), *own["station_removal"][name].values()]
         for name, change in own["link_removal"].items()
     )
-    print_table(["", "link: worst", "mean", "station: worst", "mean"], rows, "The change when one is removed")
-    columns = {kind: dict(_flat(values)) for kind, values in record["passengers"].items()}
-    rows = ([name, *(column[name] for column in columns.values())] for name in columns["without_transfers"])
+    print_table(
+        ["", "link: worst", "mean", "station: worst", "mean"],
+        rows,
+        "The change when one is removed",
+    )
+    columns = {
+        kind: dict(_flat(values)) for kind, values in record["passengers"].items()
+    }
+    rows = (
+        [name, *(column[name] for column in columns.values())]
+        for name in columns["without_transfers"]
+    )
     print_table(["", *columns], rows, "Passengers")
     if graphs := record.get("transferability"):
         rows = (

@@ -13,24 +13,31 @@ _TRUTH = {"true": "1", "false": "0"}
 
 
 def option(text: str, panel: str | None = None, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, **settings)
+    return typer.Option(
+        *names, help=text, rich_help_panel=panel, show_default=False, **settings
+    )
 
 
 DesignsFile = Annotated[
     Path,
     typer.Argument(
-        metavar="DESIGNS", help="Route sets, a link list, a result, a .npy or .npz batch, or today."
+        metavar="DESIGNS",
+        help="Route sets, a link list, a result, a .npy or .npz batch, or today.",
     ),
 ]
 Json = Annotated[bool, option("Print one JSON object.", None, "--json")]
 Csv = Annotated[bool, option("Print CSV.", None, "--csv")]
-Out = Annotated[Path | None, option("Write the results into this folder.", metavar="DIR")]
+Out = Annotated[
+    Path | None, option("Write the results into this folder.", metavar="DIR")
+]
 Seed = Annotated[int, option("Seeds the random numbers. Default 0.")]
 CostPerLine = Annotated[
-    bool, option("Each line pays for its own links and stations.", None, "--cost-per-line")
+    bool,
+    option("Each line pays for its own links and stations.", None, "--cost-per-line"),
 ]
 TransferPenalty = Annotated[
-    float | None, option("Minutes for each change. Default: the instance's, or 0.", "Riders")
+    float | None,
+    option("Minutes for each change. Default: the instance's, or 0.", "Riders"),
 ]
 Backend = Annotated[str, option("auto (the default), xla, cpu or cuda.")]
 
@@ -45,14 +52,18 @@ def _checked_tiles(address: str | None) -> str | None:
 Tiles = Annotated[
     str | None,
     option(
-        "The server of map.html's basemap, with {z}, {x} and {y}.", metavar="URL", callback=_checked_tiles
+        "The server of map.html's basemap, with {z}, {x} and {y}.",
+        metavar="URL",
+        callback=_checked_tiles,
     ),
 ]
 
 
 def check_one_printer(json: bool, csv: bool) -> None:
     if json and csv:
-        raise InputError("--json and --csv both print the results. Choose one, or use --out for both.")
+        raise InputError(
+            "--json and --csv both print the results. Choose one, or use --out for both."
+        )
 
 
 def numbers(name: str, text: str) -> list[float]:
@@ -69,30 +80,48 @@ def assignments(name: str, items: list[str]) -> dict[str, float]:
     for item in items:
         key, _, value = item.partition("=")
         try:
-            values[key.strip().replace("-", "_")] = float(_TRUTH.get(value.strip().lower(), value))
+            values[key.strip().replace("-", "_")] = float(
+                _TRUTH.get(value.strip().lower(), value)
+            )
         except ValueError:
-            raise InputError(f"{name} has {item!r}; give a name, '=' and a number, such as fare=4.") from None
+            raise InputError(
+                f"{name} has {item!r}; give a name, '=' and a number, such as fare=4."
+            ) from None
     return values
 
 
 @dataclass
 class Prices:
-    economics: Annotated[Path | None, option("A TOML file of fares, costs and trains.", "Economics")] = None
-    fare: Annotated[
-        float | None, option("For a trip, with subsidy. Default 5, or the mode's.", "Economics")
+    economics: Annotated[
+        Path | None, option("A TOML file of fares, costs and trains.", "Economics")
     ] = None
-    discount_rate: Annotated[float | None, option("A year, such as 0.03. Default 0.", "Economics")] = None
-    max_carriages: Annotated[int | None, option("Caps trains, and turns crowding on.", "Economics")] = None
-    max_load_factor: Annotated[float | None, option("Riders a place, at most. Default 1.", "Economics")] = (
-        None
-    )
-    seats: Annotated[float | None, option("A carriage; crowding starts at 1.4 × seats.", "Economics")] = None
+    fare: Annotated[
+        float | None,
+        option("For a trip, with subsidy. Default 5, or the mode's.", "Economics"),
+    ] = None
+    discount_rate: Annotated[
+        float | None, option("A year, such as 0.03. Default 0.", "Economics")
+    ] = None
+    max_carriages: Annotated[
+        int | None, option("Caps trains, and turns crowding on.", "Economics")
+    ] = None
+    max_load_factor: Annotated[
+        float | None, option("Riders a place, at most. Default 1.", "Economics")
+    ] = None
+    seats: Annotated[
+        float | None, option("A carriage; crowding starts at 1.4 × seats.", "Economics")
+    ] = None
     fractional_fleet: Annotated[
         bool, option("Do not round fleets up.", "Economics", "--fractional-fleet")
     ] = False
     settings: Annotated[
         list[str] | None,
-        option("Any other key of the economics file.", "Economics", "--set", metavar="KEY=VALUE"),
+        option(
+            "Any other key of the economics file.",
+            "Economics",
+            "--set",
+            metavar="KEY=VALUE",
+        ),
     ] = None
 
     def given(self, city: Any) -> Any:
@@ -108,7 +137,11 @@ class Prices:
         values |= assignments("--set", self.settings or [])
         if not values and self.economics is None:
             return None
-        base = vars(rt.load_economics(self.economics) if self.economics else usual_economics(city))
+        base = vars(
+            rt.load_economics(self.economics)
+            if self.economics
+            else usual_economics(city)
+        )
         for key in values:
             check_option("economics key", key, base)
         values |= {key: bool(values[key]) for key in FLAGS if values.get(key) in (0, 1)}

@@ -39,18 +39,35 @@ def readable(value: Any) -> str:
         return "0"
     if abs(value) < 1e-3:
         return f"{value:.{2 - math.floor(math.log10(abs(value)))}f}".rstrip("0")
-    digits = 0 if abs(value) >= 1e5 else 1 if abs(value) >= 1e3 else 2 if abs(value) >= 100 else 4
+    digits = (
+        0
+        if abs(value) >= 1e5
+        else 1
+        if abs(value) >= 1e3
+        else 2
+        if abs(value) >= 100
+        else 4
+    )
     return f"{value:,.{digits}f}".rstrip("0").rstrip(".") if digits else f"{value:,.0f}"
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None) -> None:
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None
+) -> None:
     cells = [[readable(cell) for cell in row] for row in rows]
-    table = Table(box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False, pad_edge=False)
+    table = Table(
+        box=box.SIMPLE_HEAD, show_header=any(header), show_edge=False, pad_edge=False
+    )
     for column, name in enumerate(header):
-        is_number = all(row[column].lstrip("-")[:1].isdigit() or row[column] in ("", "inf") for row in cells)
+        is_number = all(
+            row[column].lstrip("-")[:1].isdigit() or row[column] in ("", "inf")
+            for row in cells
+        )
         table.add_column(
             Text(name),
-            justify="right" if column and is_number and name not in ("stops", "name", "unit") else "left",
+            justify="right"
+            if column and is_number and name not in ("stops", "name", "unit")
+            else "left",
             overflow="fold",
         )
     for row in cells:

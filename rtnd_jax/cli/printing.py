@@ -14,7 +14,12 @@ def _rounded(value: Any) -> Any:
 
 
 def print_design(
-    city: Any, design: Any, scores: Any, title: str, options: dict[str, Any], money: bool
+    city: Any,
+    design: Any,
+    scores: Any,
+    title: str,
+    options: dict[str, Any],
+    money: bool,
 ) -> None:
     """The scores may be those of the design with kept lines."""
     from rtnd_jax.io.outputs import scores as records
@@ -22,7 +27,13 @@ def print_design(
 
     hidden = records.FOR_EACH_LINE if money or scores.fleet is not None else MONEY
     rows = [
-        [name, value, records.unit_of(name, city, options.get("economics"), options.get("accessibility"))]
+        [
+            name,
+            value,
+            records.unit_of(
+                name, city, options.get("economics"), options.get("accessibility")
+            ),
+        ]
         for name, value in records.score_record(scores, design).items()
         if name not in hidden
     ]
@@ -31,7 +42,9 @@ def print_design(
             [
                 "fleet",
                 scores.fleet.sum(),
-                "vehicles" if options.get("keep") else records.vehicles_word(city, design),
+                "vehicles"
+                if options.get("keep")
+                else records.vehicles_word(city, design),
             ]
         )
     print_table(["", "", ""], rows, title)
@@ -40,15 +53,24 @@ def print_design(
         return
     lines = list(records.line_records(city, design, scores).values())
     columns = records.line_columns(lines)
-    most = 1000 if len(lines) <= 12 or city.station_names == list(map(str, city.station_ids)) else 6
+    most = (
+        1000
+        if len(lines) <= 12 or city.station_names == list(map(str, city.station_ids))
+        else 6
+    )
     table = (
-        [*(_rounded(line.get(name)) for name in columns), records.stops_text(line, most)]
+        [
+            *(_rounded(line.get(name)) for name in columns),
+            records.stops_text(line, most),
+        ]
         for line in lines[:MOST_LINES]
     )
     if lines:
         print_table([*columns, "stops"], table)
     if len(lines) > MOST_LINES:
-        say(f"Showing {MOST_LINES} of {len(lines):,} lines. The report (--out) has all.")
+        say(
+            f"Showing {MOST_LINES} of {len(lines):,} lines. The report (--out) has all."
+        )
 
 
 def print_links(city: Any, links: list[list[Any]], label: str = "links") -> None:
@@ -57,10 +79,13 @@ def print_links(city: Any, links: list[list[Any]], label: str = "links") -> None
         existing = {frozenset(link) for link in rt.Links(city.existing).to_ids(city)}
         links = [link for link in links if frozenset(link) not in existing]
     joint, gap = (
-        ("-", " ") if all(" " not in names[station] for link in links for station in link) else (" – ", "; ")
+        ("-", " ")
+        if all(" " not in names[station] for link in links for station in link)
+        else (" – ", "; ")
     )
     print(
-        f"{len(links)} {label}:", gap.join(joint.join(names[station] for station in link) for link in links)
+        f"{len(links)} {label}:",
+        gap.join(joint.join(names[station] for station in link) for link in links),
     )
 
 
@@ -71,7 +96,9 @@ def print_stages(city: Any, content: dict[str, Any]) -> None:
         for number, stage in enumerate(stages, 1)
     )
     print_table(
-        ["stage", "budget", "build_cost", "objective"], rows, "Stages, each with all that is built by then"
+        ["stage", "budget", "build_cost", "objective"],
+        rows,
+        "Stages, each with all that is built by then",
     )
     kind = "lines" if "lines" in content["design"] else "links"
     names = dict(zip(city.station_ids, city.station_names))
@@ -84,29 +111,49 @@ def print_stages(city: Any, content: dict[str, Any]) -> None:
         else:
             print(
                 f"Stage {number} opens:",
-                "; ".join(f"{names[line[0]]} – {names[line[-1]]}" for line in added) or "nothing",
+                "; ".join(f"{names[line[0]]} – {names[line[-1]]}" for line in added)
+                or "nothing",
             )
 
 
-def print_comparison(city: Any, record: dict[str, Any], title: str, options: dict[str, Any]) -> None:
+def print_comparison(
+    city: Any, record: dict[str, Any], title: str, options: dict[str, Any]
+) -> None:
     from rtnd_jax.analysis.benefits import MEASURES
     from rtnd_jax.io.outputs.comparisons import score_rows
     from rtnd_jax.io.outputs.scores import unit_of
 
     prices, access = options.get("economics"), options.get("accessibility")
-    rows = [[*row.values(), unit_of(row["score"], city, prices, access)] for row in score_rows(record)]
+    rows = [
+        [*row.values(), unit_of(row["score"], city, prices, access)]
+        for row in score_rows(record)
+    ]
     print_table(
-        ["", "before", "after", "change", "unit"], [row for row in rows if row[1:3] != [None, None]], title
+        ["", "before", "after", "change", "unit"],
+        [row for row in rows if row[1:3] != [None, None]],
+        title,
     )
     trips = record["trips"]
     gains = [
         ["quicker", f"{trips['quicker']:.1%}", "of trips, by over a minute"],
         ["slower", f"{trips['slower']:.1%}", "of trips, by over a minute"],
         ["new riders", record["new_riders"], "an hour"],
-        ["on the new lines", record["riders_on_new_lines"] or None, "boardings an hour"],
+        [
+            "on the new lines",
+            record["riders_on_new_lines"] or None,
+            "boardings an hour",
+        ],
         ["drawn from other lines", record["drawn_from_other_lines"] or None, "an hour"],
-        ["hours saved", record["hours_saved"], f"an hour, by {MEASURES[record['hours_measure']]}"],
-        ["cost for each new rider", record["cost_per_new_rider"] or None, "to build, for each rider an hour"],
+        [
+            "hours saved",
+            record["hours_saved"],
+            f"an hour, by {MEASURES[record['hours_measure']]}",
+        ],
+        [
+            "cost for each new rider",
+            record["cost_per_new_rider"] or None,
+            "to build, for each rider an hour",
+        ],
     ]
     print_table(["", "", ""], (row for row in gains if row[1] is not None))
     if routes := record["changed_routes"]:
@@ -116,16 +163,28 @@ def print_comparison(city: Any, record: dict[str, Any], title: str, options: dic
         columns = list(next(iter(groups.values())))
         print_table(
             ["", *groups],
-            ([name, *(_rounded(group[name]) for group in groups.values())] for name in columns),
+            (
+                [name, *(_rounded(group[name]) for group in groups.values())]
+                for name in columns
+            ),
             "By group",
         )
     timed = [zone for zone in record["zones"] if zone["minutes_saved"] is not None]
     timed.sort(key=lambda zone: zone["minutes_saved"])
     places = _places(city)
-    for heading, sign, zones in [("Who gains most", 1, timed[::-1]), ("Who loses most", -1, timed)]:
-        shown = [zone for zone in zones[:MOST_ZONES] if sign * zone["minutes_saved"] > 0.05]
+    for heading, sign, zones in [
+        ("Who gains most", 1, timed[::-1]),
+        ("Who loses most", -1, timed),
+    ]:
+        shown = [
+            zone for zone in zones[:MOST_ZONES] if sign * zone["minutes_saved"] > 0.05
+        ]
         rows = [
-            [places[zone["id"]], round(zone["trips"]), readable(round(zone["minutes_saved"], 1))]
+            [
+                places[zone["id"]],
+                round(zone["trips"]),
+                readable(round(zone["minutes_saved"], 1)),
+            ]
             for zone in shown
         ]
         if rows:

@@ -19,7 +19,11 @@ _PREPARING = "preparing and compiling"
 
 
 def _text(name: str, state: Any) -> str:
-    best = "no feasible design yet" if state.objective is None else f"best {name} {readable(state.objective)}"
+    best = (
+        "no feasible design yet"
+        if state.objective is None
+        else f"best {name} {readable(state.objective)}"
+    )
     return f"{best}, {state.evaluations:,} designs"
 
 
@@ -30,10 +34,18 @@ def progress_bar(name: str) -> AbstractContextManager[Callable[[Any], None]]:
 
 @contextmanager
 def _bar(name: str) -> Iterator[Callable[[Any], None]]:
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
+    ) as bar:
         task = bar.add_task(_PREPARING, total=1)
-        yield lambda state: bar.update(task, completed=state.done, description=_text(name, state))
+        yield lambda state: bar.update(
+            task, completed=state.done, description=_text(name, state)
+        )
 
 
 @contextmanager

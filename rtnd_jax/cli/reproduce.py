@@ -16,9 +16,14 @@ PAPERS = ("garcia-archilla", "kermanshahi", "codina", "thesis")
 
 def reproduce(
     papers: Annotated[
-        list[str] | None, typer.Argument(metavar="[PAPER]...", help=f"{', '.join(PAPERS)}. By default, all.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[PAPER]...", help=f"{', '.join(PAPERS)}. By default, all."
+        ),
     ] = None,
-    quick: Annotated[bool, option("Run only the start of each experiment.", None, "--quick")] = False,
+    quick: Annotated[
+        bool, option("Run only the start of each experiment.", None, "--quick")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Rerun the papers' experiments, and print their figures beside ours."""
@@ -31,11 +36,23 @@ def reproduce(
     for paper in papers or PAPERS:
         with waiting(f"rerunning {paper}"):
             found[paper] = list(
-                import_module(f"rtnd_jax.papers.{paper.replace('-', '_')}").experiments(quick)
+                import_module(f"rtnd_jax.papers.{paper.replace('-', '_')}").experiments(
+                    quick
+                )
             )
         for finding in [] if json else found[paper]:
-            print_table(finding.columns, finding.rows, f"{paper}, {finding.title}\n{finding.remark}")
+            print_table(
+                finding.columns,
+                finding.rows,
+                f"{paper}, {finding.title}\n{finding.remark}",
+            )
     if json:
         print(
-            to_json({paper: [finding._asdict() for finding in own] for paper, own in found.items()}), end=""
+            to_json(
+                {
+                    paper: [finding._asdict() for finding in own]
+                    for paper, own in found.items()
+                }
+            ),
+            end="",
         )

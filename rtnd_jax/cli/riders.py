@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from rtnd_jax.model.designs import Design, Lines
     from rtnd_jax.model.instance import Instance
 
-Frequency = Annotated[float | None, option("Vehicles an hour on lines that have none of their own.", "Lines")]
+Frequency = Annotated[
+    float | None,
+    option("Vehicles an hour on lines that have none of their own.", "Lines"),
+]
 
 
 @dataclass
@@ -24,12 +27,13 @@ class Journeys:
     assignment: Annotated[
         str | None,
         option(
-            "quickest: wait for one line; strategies: take any useful one. Default: the instance's.", "Riders"
+            "quickest: wait for one line; strategies: take any useful one. Default: the instance's.",
+            "Riders",
         ),
     ] = None
-    walk_weight: Annotated[float | None, option("What a minute on foot counts as. Default 1.", "Riders")] = (
-        None
-    )
+    walk_weight: Annotated[
+        float | None, option("What a minute on foot counts as. Default 1.", "Riders")
+    ] = None
     wait_weight: Annotated[
         float | None, option("What a minute of waiting counts as. Default 1.", "Riders")
     ] = None
@@ -43,28 +47,55 @@ class Journeys:
 class Riders(Journeys):
     """And how they choose between transit and the competing mode."""
 
-    choice: Annotated[str | None, option("logit (the default), piecewise or threshold.", "Riders")] = None
-    alpha: Annotated[float | None, option("The logit's bias against transit. Default 0.", "Riders")] = None
-    beta: Annotated[
-        float | None, option("The logit's weight on a minute. Default: the instance's, or 0.5.", "Riders")
+    choice: Annotated[
+        str | None, option("logit (the default), piecewise or threshold.", "Riders")
     ] = None
-    mu: Annotated[float | None, option("The threshold: ride if t ≤ mu × u. Default 1.", "Riders")] = None
-    strict: Annotated[bool, option("The threshold is t < mu × u.", "Riders", "--strict")] = False
-    choice_file: Annotated[Path | None, option("Alpha and beta, from rtnd calibrate.", "Riders")] = None
+    alpha: Annotated[
+        float | None, option("The logit's bias against transit. Default 0.", "Riders")
+    ] = None
+    beta: Annotated[
+        float | None,
+        option(
+            "The logit's weight on a minute. Default: the instance's, or 0.5.", "Riders"
+        ),
+    ] = None
+    mu: Annotated[
+        float | None, option("The threshold: ride if t ≤ mu × u. Default 1.", "Riders")
+    ] = None
+    strict: Annotated[
+        bool, option("The threshold is t < mu × u.", "Riders", "--strict")
+    ] = False
+    choice_file: Annotated[
+        Path | None, option("Alpha and beta, from rtnd calibrate.", "Riders")
+    ] = None
     share: Annotated[
-        str | None, option("Fit alpha so that today's lines have this share of trips: 25%.", "Riders")
+        str | None,
+        option(
+            "Fit alpha so that today's lines have this share of trips: 25%.", "Riders"
+        ),
     ] = None
 
     @property
     def chosen(self) -> bool:
         """Whether any option speaks of the mode choice."""
-        given = (self.choice, self.alpha, self.beta, self.mu, self.choice_file, self.share)
+        given = (
+            self.choice,
+            self.alpha,
+            self.beta,
+            self.mu,
+            self.choice_file,
+            self.share,
+        )
         return self.strict or any(value is not None for value in given)
 
     def _choice(self, city: "Instance") -> Any:
         from rtnd_jax.scoring.options import usual_choice
 
-        utility = {name: value for name in ("alpha", "beta") if (value := getattr(self, name)) is not None}
+        utility = {
+            name: value
+            for name in ("alpha", "beta")
+            if (value := getattr(self, name)) is not None
+        }
         threshold = self.mu is not None or self.strict
         kind = self.choice or ("threshold" if threshold else "logit")
         check_option("choice", kind, ["logit", "piecewise", "threshold"])
@@ -75,23 +106,35 @@ class Riders(Journeys):
                 )
             return rt.Threshold(1.0 if self.mu is None else self.mu, self.strict)
         if threshold:
-            raise InputError("--mu and --strict set a threshold. Drop them, or use --choice threshold.")
-        usual = rt.load_choice(self.choice_file) if self.choice_file else usual_choice(city)
-        return (rt.Logit if kind == "logit" else rt.PiecewiseLogit)(**vars(usual) | utility)
+            raise InputError(
+                "--mu and --strict set a threshold. Drop them, or use --choice threshold."
+            )
+        usual = (
+            rt.load_choice(self.choice_file) if self.choice_file else usual_choice(city)
+        )
+        return (rt.Logit if kind == "logit" else rt.PiecewiseLogit)(
+            **vars(usual) | utility
+        )
 
     def _share(self) -> float:
         assert self.share is not None
         if self.alpha is not None:
             raise InputError("--share fits alpha. Drop it, or --alpha.")
         try:
-            share = float(self.share.removesuffix("%")) / (100 if self.share.endswith("%") else 1)
+            share = float(self.share.removesuffix("%")) / (
+                100 if self.share.endswith("%") else 1
+            )
         except ValueError:
             share = -1
         if not 0 < share < 1:
-            raise InputError(f"--share is {self.share}; give a share of trips, such as 25%.")
+            raise InputError(
+                f"--share is {self.share}; give a share of trips, such as 25%."
+            )
         return share
 
-    def arguments(self, city: "Instance", running: "Design | None" = None) -> dict[str, Any]:
+    def arguments(
+        self, city: "Instance", running: "Design | None" = None
+    ) -> dict[str, Any]:
         """`running` stands for today's network, where the instance has no plan of its own."""
         arguments = self.journeys() | {"choice": self._choice(city)}
         if self.share is None:
@@ -103,7 +146,9 @@ class Riders(Journeys):
                 "--share needs the network that runs today. Give a timetable, --keep or --start."
             )
         fitted = rt.fit_share(city, today, share, **arguments)
-        say(f"Note: alpha {float(fitted.alpha):.4f} gives today's network {share:.1%} of trips.")
+        say(
+            f"Note: alpha {float(fitted.alpha):.4f} gives today's network {share:.1%} of trips."
+        )
         return arguments | {"choice": fitted}
 
 
@@ -113,7 +158,11 @@ def with_frequency(design: "Design", frequency: float | None) -> Any:
     from rtnd_jax.model.arrays import changed
 
     check_amount("--frequency", frequency)
-    if frequency is None or not isinstance(design, rt.Lines) or design.frequency is not None:
+    if (
+        frequency is None
+        or not isinstance(design, rt.Lines)
+        or design.frequency is not None
+    ):
         return design
     return changed(design, frequency=np.full(design.stops.shape[-2], frequency))
 
@@ -121,7 +170,12 @@ def with_frequency(design: "Design", frequency: float | None) -> Any:
 @dataclass
 class Keeping:
     keep: Annotated[
-        Path | None, option("Lines that run beside the design: a file, or today.", "Lines", metavar="DESIGN")
+        Path | None,
+        option(
+            "Lines that run beside the design: a file, or today.",
+            "Lines",
+            metavar="DESIGN",
+        ),
     ] = None
     frequency: Frequency = None
 
@@ -147,16 +201,21 @@ class Reach:
     opportunities: Annotated[
         str | None, option("The zones' column to reach. Default jobs.", "Accessibility")
     ] = None
-    within: Annotated[float | None, option("The limit in minutes. Default 45.", "Accessibility")] = None
+    within: Annotated[
+        float | None, option("The limit in minutes. Default 45.", "Accessibility")
+    ] = None
     decay: Annotated[
-        float | None, option("Soften the limit over about so many minutes.", "Accessibility")
+        float | None,
+        option("Soften the limit over about so many minutes.", "Accessibility"),
     ] = None
     people: Annotated[
-        str | None, option("The column of people who count. Default population.", "Accessibility")
+        str | None,
+        option("The column of people who count. Default population.", "Accessibility"),
     ] = None
-    groups: Annotated[str | None, option("More columns of people, to report on: a,b.", "Accessibility")] = (
-        None
-    )
+    groups: Annotated[
+        str | None,
+        option("More columns of people, to report on: a,b.", "Accessibility"),
+    ] = None
 
     def asked(self, city: "Instance") -> Any:
         """What the options ask for; without any, the usual accessibility if the zones allow it."""

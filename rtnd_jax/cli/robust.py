@@ -14,50 +14,92 @@ _BELONGS = {
     "failures": ("measure", "no_bridging", "access_time"),
     "demand": ("deviation", "gamma", "rho"),
     "scenarios": ("scenarios", "measure", "level"),
-    "disruptions": ("failure_rate", "train", "value_of_time", "rounds", "failing_links", "stopping"),
+    "disruptions": (
+        "failure_rate",
+        "train",
+        "value_of_time",
+        "rounds",
+        "failing_links",
+        "stopping",
+    ),
 }
 MOST_LINKS = 10
 
 
 @dataclass
 class Robustness:
-    robust: Annotated[str | None, option("failures, disruptions or demand.", _PANEL)] = None
-    measure: Annotated[str | None, option("mean (the default), worst, or for scenarios cvar.", _PANEL)] = None
-    no_bridging: Annotated[bool, option("No bus stands in for a failed link.", _PANEL, "--no-bridging")] = (
-        False
-    )
-    access_time: Annotated[float | None, option("Minutes added to that bus. Default 0.", _PANEL)] = None
-    deviation: Annotated[
-        str | None, option("Of each pair's demand, such as 20%. Default: its column.", _PANEL)
+    robust: Annotated[
+        str | None, option("failures, disruptions or demand.", _PANEL)
     ] = None
-    gamma: Annotated[str | None, option("How many pairs fall, or a list to sweep. Default: all.", _PANEL)] = (
-        None
-    )
-    rho: Annotated[float | None, option("Stay within this share of the best nominal value.", _PANEL)] = None
-    scenarios: Annotated[Path | None, option("Demand as scenario, from, to, demand.", _PANEL)] = None
+    measure: Annotated[
+        str | None, option("mean (the default), worst, or for scenarios cvar.", _PANEL)
+    ] = None
+    no_bridging: Annotated[
+        bool, option("No bus stands in for a failed link.", _PANEL, "--no-bridging")
+    ] = False
+    access_time: Annotated[
+        float | None, option("Minutes added to that bus. Default 0.", _PANEL)
+    ] = None
+    deviation: Annotated[
+        str | None,
+        option("Of each pair's demand, such as 20%. Default: its column.", _PANEL),
+    ] = None
+    gamma: Annotated[
+        str | None,
+        option("How many pairs fall, or a list to sweep. Default: all.", _PANEL),
+    ] = None
+    rho: Annotated[
+        float | None,
+        option("Stay within this share of the best nominal value.", _PANEL),
+    ] = None
+    scenarios: Annotated[
+        Path | None, option("Demand as scenario, from, to, demand.", _PANEL)
+    ] = None
     level: Annotated[float | None, option("Of the cvar. Default 0.9.", _PANEL)] = None
     failure_rate: Annotated[
         str | None, option("Of a service on a link, or a list. Default 0.0005.", _PANEL)
     ] = None
     train: Annotated[
-        list[str] | None, option("A type, as capacity=200,cost=1,failure_rate=0.001. May repeat.", _PANEL)
+        list[str] | None,
+        option(
+            "A type, as capacity=200,cost=1,failure_rate=0.001. May repeat.", _PANEL
+        ),
     ] = None
-    value_of_time: Annotated[float | None, option("For disruptions. Default 0.09.", _PANEL)] = None
-    rounds: Annotated[int | None, option("Of successive averages, at most. Default 12.", _PANEL)] = None
+    value_of_time: Annotated[
+        float | None, option("For disruptions. Default 0.09.", _PANEL)
+    ] = None
+    rounds: Annotated[
+        int | None, option("Of successive averages, at most. Default 12.", _PANEL)
+    ] = None
 
     failing_links: Annotated[
-        Path | None, option("A file of the only links that can be disrupted.", _PANEL, metavar="DESIGN")
+        Path | None,
+        option(
+            "A file of the only links that can be disrupted.", _PANEL, metavar="DESIGN"
+        ),
     ] = None
     stopping: Annotated[
-        str | None, option("End the rounds when the probabilities (the default) or the cost settle.", _PANEL)
+        str | None,
+        option(
+            "End the rounds when the probabilities (the default) or the cost settle.",
+            _PANEL,
+        ),
     ] = None
 
     def models(self, city: Any) -> list[tuple[dict[str, float], Any]]:
         """The models to run, each with the value that sets it apart in a sweep."""
-        given = {k: v for k, v in vars(self).items() if v is not None and v is not False and k != "robust"}
+        given = {
+            k: v
+            for k, v in vars(self).items()
+            if v is not None and v is not False and k != "robust"
+        }
         if self.robust is not None:
-            check_option("--robust model", self.robust, ["failures", "disruptions", "demand"])
-        kind = "scenarios" if self.robust == "demand" and self.scenarios else self.robust
+            check_option(
+                "--robust model", self.robust, ["failures", "disruptions", "demand"]
+            )
+        kind = (
+            "scenarios" if self.robust == "demand" and self.scenarios else self.robust
+        )
         for name in given.keys() - set(_BELONGS.get(kind or "", ())):
             owner = next(model for model, names in _BELONGS.items() if name in names)
             how = (
@@ -65,20 +107,31 @@ class Robustness:
                 if owner == "scenarios"
                 else owner + " without --scenarios" * (kind == "scenarios")
             )
-            raise InputError(f"--{name.replace('_', '-')} belongs to --robust {how}. Use that, or drop it.")
+            raise InputError(
+                f"--{name.replace('_', '-')} belongs to --robust {how}. Use that, or drop it."
+            )
         if kind is None:
             return [({}, None)]
         if kind == "failures":
-            return [({}, rt.Failures(bridging=not given.pop("no_bridging", False), **given))]
+            return [
+                ({}, rt.Failures(bridging=not given.pop("no_bridging", False), **given))
+            ]
         if kind == "scenarios":
             from rtnd_jax.io.outputs.robust import read_scenarios
 
-            return [({}, rt.Scenarios(*read_scenarios(city, given.pop("scenarios")), **given))]
+            return [
+                (
+                    {},
+                    rt.Scenarios(
+                        *read_scenarios(city, given.pop("scenarios")), **given
+                    ),
+                )
+            ]
         if kind == "demand":
             if (text := given.get("deviation")) is not None:
-                given["deviation"] = numbers("--deviation", text.removesuffix("%"))[0] / (
-                    100 if "%" in text else 1
-                )
+                given["deviation"] = numbers("--deviation", text.removesuffix("%"))[
+                    0
+                ] / (100 if "%" in text else 1)
             if "gamma" not in given:
                 return [({}, rt.UncertainDemand(**given))]
             return [
@@ -87,13 +140,18 @@ class Robustness:
             ]
         if (path := given.pop("failing_links", None)) is not None:
             given["links"] = _links_in(city, path)
-        types = [assignments("--train", text.split(",")) for text in given.pop("train", [])] or [{}]
+        types = [
+            assignments("--train", text.split(",")) for text in given.pop("train", [])
+        ] or [{}]
         for key in (key for train in types for key in train):
             check_option("key of --train", key, ["capacity", "cost", "failure_rate"])
         return [
             (
                 {"failure_rate": rate},
-                rt.Disruptions([rt.Train(**{"failure_rate": rate} | train) for train in types], **given),
+                rt.Disruptions(
+                    [rt.Train(**{"failure_rate": rate} | train) for train in types],
+                    **given,
+                ),
             )
             for rate in numbers("--failure-rate", given.pop("failure_rate", "0.0005"))
         ]
@@ -104,8 +162,12 @@ def _links_in(city: Any, path: Path) -> list[list[Any]]:
 
     design = load_design(city, path)
     if not isinstance(design, rt.Links):
-        raise InputError(f"{path} holds lines, and --failing-links takes links. Give a table of from and to.")
-    return [[city.station_ids[end] for end in link] for link in city.links[design.built]]
+        raise InputError(
+            f"{path} holds lines, and --failing-links takes links. Give a table of from and to."
+        )
+    return [
+        [city.station_ids[end] for end in link] for link in city.links[design.built]
+    ]
 
 
 def _link(ends: Any) -> str:
@@ -120,13 +182,16 @@ def print_assessment(record: dict[str, Any]) -> None:
     }
     print_facts(facts, "Robustness")
     if links := record.get("links"):
-        rows = ([_link(row["link"]), *list(row.values())[1:]] for row in links[:MOST_LINKS])
+        rows = (
+            [_link(row["link"]), *list(row.values())[1:]] for row in links[:MOST_LINKS]
+        )
         print_table(list(links[0]), rows, "The links whose failure costs most")
 
 
 def print_protection(record: dict[str, Any]) -> None:
     rows = (
-        [f"{name} design", record[name]["nominal"], record[name]["value"]] for name in ("nominal", "robust")
+        [f"{name} design", record[name]["nominal"], record[name]["value"]]
+        for name in ("nominal", "robust")
     )
     print_table(
         ["", "nominal value", "robust value"],
@@ -152,7 +217,13 @@ def print_sweep(runs: list[dict[str, Any]]) -> None:
             for run, o in zip(runs, own)
         )
         print_table(
-            ["gamma", "robust value", "nominal value", "price", "nominal design's robust value"],
+            [
+                "gamma",
+                "robust value",
+                "nominal value",
+                "price",
+                "nominal design's robust value",
+            ],
             rows,
             "The price of robustness",
         )
@@ -174,7 +245,9 @@ def print_sweep(runs: list[dict[str, Any]]) -> None:
             run["objective"],
             run["scores"]["build_cost"],
             *(o[name] for name in header[3:6]),
-            next((step["difference"] for step in run["protection"]["rounds"][::-1]), None),
+            next(
+                (step["difference"] for step in run["protection"]["rounds"][::-1]), None
+            ),
             len(run["protection"]["rounds"]),
             run["protection"]["outcome"],
         ]
@@ -182,17 +255,34 @@ def print_sweep(runs: list[dict[str, Any]]) -> None:
     )
     print_table(header, rows, "Designs by failure rate")
     scenarios = [
-        {_link(row["link"]): [row["probability"], row["transit_share"]] for row in o["links"]} for o in own
+        {
+            _link(row["link"]): [row["probability"], row["transit_share"]]
+            for row in o["links"]
+        }
+        for o in own
     ]
     for table, o in zip(scenarios, own):
         table["none"] = [o["no_disruption"], o["transit_share"]]
-    names = ["none", *sorted({name for table in scenarios for name in table} - {"none"})]
+    names = [
+        "none",
+        *sorted({name for table in scenarios for name in table} - {"none"}),
+    ]
     header = [
         "closed link",
-        *(f"{column} at {run['failure_rate']:g}" for run in runs for column in ("chance", "transit share")),
+        *(
+            f"{column} at {run['failure_rate']:g}"
+            for run in runs
+            for column in ("chance", "transit share")
+        ),
     ]
     print_table(
         header,
-        ([name, *(cell for table in scenarios for cell in table.get(name, [None] * 2))] for name in names),
+        (
+            [
+                name,
+                *(cell for table in scenarios for cell in table.get(name, [None] * 2)),
+            ]
+            for name in names
+        ),
         "Scenarios",
     )

@@ -30,7 +30,13 @@ def run_folder(
     writes = ["search", "report", *["comparison"] * compares]
     return hold(
         OutputFolder(
-            path, writes, RUN_KINDS, inputs=inputs, spare=spare, checkpoint=CHECKPOINT, resume=resume
+            path,
+            writes,
+            RUN_KINDS,
+            inputs=inputs,
+            spare=spare,
+            checkpoint=CHECKPOINT,
+            resume=resume,
         )
     )
 
@@ -38,10 +44,15 @@ def run_folder(
 def other_runs(out: Path, sweep: list[str], inputs: list[Path]) -> list[OutputFolder]:
     """The places under `out` where an earlier run may have written, and this one will not."""
     inside = out.iterdir() if out.is_dir() else []
-    places = [p for p in inside if p.is_dir() and re.fullmatch(_SWEEP_FOLDER, p.name) and p.name not in sweep]
+    places = [
+        p
+        for p in inside
+        if p.is_dir() and re.fullmatch(_SWEEP_FOLDER, p.name) and p.name not in sweep
+    ]
     places += [out] if sweep else []
     return [
-        hold(OutputFolder(place, [], RUN_KINDS, inputs=inputs, checkpoint=CHECKPOINT)) for place in places
+        hold(OutputFolder(place, [], RUN_KINDS, inputs=inputs, checkpoint=CHECKPOINT))
+        for place in places
     ]
 
 
@@ -73,18 +84,30 @@ def make_ready(problem: Any, before: Any, draws: bool) -> Future[Any]:
         if draws:
             importlib.import_module("rtnd_jax.report.page")
         with jax.default_device(jax.local_devices()[0]):
-            return before and scores_before(problem.city, before, vars(options_of(problem)))
+            return before and scores_before(
+                problem.city, before, vars(options_of(problem))
+            )
 
     return in_background(prepare)
 
 
-def comparison_with(problem: Any, result: Any, before: Any, ready: Future[Any]) -> "rt.Comparison | None":
+def comparison_with(
+    problem: Any, result: Any, before: Any, ready: Future[Any]
+) -> "rt.Comparison | None":
     """Nothing if only one of the two has frequencies, since waits would then count as a change."""
     import jax
 
     from rtnd_jax.analysis.comparison import compared_with
 
-    if len({getattr(design, "frequency", None) is None for design in (before, result.design)}) > 1:
+    if (
+        len(
+            {
+                getattr(design, "frequency", None) is None
+                for design in (before, result.design)
+            }
+        )
+        > 1
+    ):
         say(
             "Note: the design to compare with has no frequencies, or the result has none. Give them with --frequency."
         )
@@ -93,7 +116,11 @@ def comparison_with(problem: Any, result: Any, before: Any, ready: Future[Any]) 
     def compare() -> "rt.Comparison":
         with jax.default_device(jax.local_devices()[0]):
             return compared_with(
-                problem.city, before, ready.result(), result.design, result_options(problem, result)
+                problem.city,
+                before,
+                ready.result(),
+                result.design,
+                result_options(problem, result),
             )
 
     with waiting("comparing"):
@@ -101,10 +128,14 @@ def comparison_with(problem: Any, result: Any, before: Any, ready: Future[Any]) 
 
 
 def _not_all_saved(error: InputError, folder: OutputFolder) -> None:
-    say(f"Warning: {error} The result is printed, but {folder.path} does not hold all of it.")
+    say(
+        f"Warning: {error} The result is printed, but {folder.path} does not hold all of it."
+    )
 
 
-def save_run(problem: Any, result: Any, content: dict[str, Any], folder: OutputFolder) -> bool:
+def save_run(
+    problem: Any, result: Any, content: dict[str, Any], folder: OutputFolder
+) -> bool:
     """Whether it could be written."""
     from rtnd_jax.io.outputs.comparisons import write_comparison
     from rtnd_jax.io.outputs.results import write_result
@@ -136,7 +167,17 @@ def draw_run(
     scores = None if comparison is None else comparison.after
     try:
         with jax.default_device(jax.local_devices()[0]), waiting("drawing"):
-            write_report(problem.city, result.design, folder, options, content, (), before, scores, tiles)
+            write_report(
+                problem.city,
+                result.design,
+                folder,
+                options,
+                content,
+                (),
+                before,
+                scores,
+                tiles,
+            )
     except InputError as error:
         _not_all_saved(error, folder)
 

@@ -10,7 +10,15 @@ from typing import Annotated, Any
 import typer
 
 import rtnd_jax as rt
-from rtnd_jax.cli.options import Json, Out, Seed, Tiles, assignments, objective_from, option
+from rtnd_jax.cli.options import (
+    Json,
+    Out,
+    Seed,
+    Tiles,
+    assignments,
+    objective_from,
+    option,
+)
 from rtnd_jax.cli.output import print_table, readable, say, say_once
 from rtnd_jax.cli.printing import print_comparison, print_design, print_stages
 from rtnd_jax.cli.progress import progress_bar
@@ -48,44 +56,77 @@ METHODS = {
 class Searching:
     objective: Annotated[
         str | None,
-        option("A score such as ridership, profit or mean-time, or a sum to maximise: a=1,b=-2.", "Search"),
+        option(
+            "A score such as ridership, profit or mean-time, or a sum to maximise: a=1,b=-2.",
+            "Search",
+        ),
     ] = None
-    method: Annotated[str, option(f"auto (the default), or one of: {', '.join(METHODS)}.", "Search")] = "auto"
+    method: Annotated[
+        str, option(f"auto (the default), or one of: {', '.join(METHODS)}.", "Search")
+    ] = "auto"
     method_set: Annotated[
         list[str] | None,
-        option("A setting of the method, such as chains=4. May repeat.", "Search", metavar="KEY=VALUE"),
+        option(
+            "A setting of the method, such as chains=4. May repeat.",
+            "Search",
+            metavar="KEY=VALUE",
+        ),
     ] = None
-    seconds: Annotated[float | None, option("For the whole search. Default 10.", "Search")] = None
-    iterations: Annotated[int | None, option("Stop after so many; the run is then repeatable.", "Search")] = (
-        None
-    )
-    patience: Annotated[int | None, option("Stop after so many iterations without a gain.", "Search")] = None
-    target: Annotated[float | None, option("Stop at this objective value.", "Search")] = None
+    seconds: Annotated[
+        float | None, option("For the whole search. Default 10.", "Search")
+    ] = None
+    iterations: Annotated[
+        int | None, option("Stop after so many; the run is then repeatable.", "Search")
+    ] = None
+    patience: Annotated[
+        int | None, option("Stop after so many iterations without a gain.", "Search")
+    ] = None
+    target: Annotated[
+        float | None, option("Stop at this objective value.", "Search")
+    ] = None
     start: Annotated[
-        Path | None, option("A design to start from, and to compare with.", "Search", metavar="DESIGN")
+        Path | None,
+        option(
+            "A design to start from, and to compare with.", "Search", metavar="DESIGN"
+        ),
     ] = None
     against: Annotated[
-        Path | None, option("Another design to compare the result with.", "Search", metavar="DESIGN")
+        Path | None,
+        option(
+            "Another design to compare the result with.", "Search", metavar="DESIGN"
+        ),
     ] = None
     pareto: Annotated[
         bool,
-        option("Find the front against build cost, route time or fleet.", "Search", "--pareto"),
+        option(
+            "Find the front against build cost, route time or fleet.",
+            "Search",
+            "--pareto",
+        ),
     ] = False
-    resume: Annotated[bool, option("Go on from the checkpoint in --out.", "Search", "--resume")] = False
+    resume: Annotated[
+        bool, option("Go on from the checkpoint in --out.", "Search", "--resume")
+    ] = False
     seed: Seed = 0
     out: Out = None
     tiles: Tiles = None
     json: Json = False
 
     def aim(self) -> dict[str, Any]:
-        return {} if self.objective is None else {"objective": objective_from(self.objective)}
+        return (
+            {}
+            if self.objective is None
+            else {"objective": objective_from(self.objective)}
+        )
 
     def first_design(self, city: Any, frequency: float | None, with_kept: bool) -> Any:
         """The design to compare with, or else the start."""
         from rtnd_jax.io.designs import load_design
 
         path = self.against or self.start
-        return path and with_frequency(load_design(city, path, with_kept or path == self.against), frequency)
+        return path and with_frequency(
+            load_design(city, path, with_kept or path == self.against), frequency
+        )
 
     def _baseline(self, problem: Any, frequency: float | None) -> Any:
         """What the result is compared with, if anything."""
@@ -95,10 +136,18 @@ class Searching:
         lines = getattr(problem, "lines", None)
         if first is None and lines is not None and lines.frequency is not None:
             first = lines
-        if self.against is not None or problem.keep is None or not isinstance(first, rt.Lines):
+        if (
+            self.against is not None
+            or problem.keep is None
+            or not isinstance(first, rt.Lines)
+        ):
             return first or problem.keep
         is_timed_alike = (first.frequency is None) == (problem.keep.frequency is None)
-        return joined(problem.keep, first) if is_timed_alike and lines is not None else problem.keep
+        return (
+            joined(problem.keep, first)
+            if is_timed_alike and lines is not None
+            else problem.keep
+        )
 
     def run(
         self,
@@ -111,14 +160,23 @@ class Searching:
         import jax
 
         if self.objective is not None and isinstance(models[0][1], rt.Disruptions):
-            raise InputError("--robust disruptions has its own objective, the total cost. Drop --objective.")
+            raise InputError(
+                "--robust disruptions has its own objective, the total cost. Drop --objective."
+            )
         check_option("method", self.method, ["auto", *METHODS])
         if self.resume and self.out is None:
-            raise InputError("--resume needs the folder of the run; give the same --out.")
+            raise InputError(
+                "--resume needs the folder of the run; give the same --out."
+            )
         leads = jax.process_index() == 0
         sweep = len(models) > 1
-        inputs = inputs + [path for path in (self.start, self.against) if path is not None]
-        names = ["".join(f"{name}-{value:g}" for name, value in label.items()) for label, _ in models]
+        inputs = inputs + [
+            path for path in (self.start, self.against) if path is not None
+        ]
+        names = [
+            "".join(f"{name}-{value:g}" for name, value in label.items())
+            for label, _ in models
+        ]
         others = []
         if leads and self.out is not None and not self.resume:
             others = other_runs(self.out, names if sweep else [], inputs)
@@ -129,12 +187,19 @@ class Searching:
             if sweep and self.out is not None:
                 folder = self.out / name
                 own = replace(
-                    self, out=folder, resume=self.resume and (not runs or any(folder.glob("*.npz")))
+                    self,
+                    out=folder,
+                    resume=self.resume and (not runs or any(folder.glob("*.npz"))),
                 )
             with own.reporting_infeasible(leads):
                 problem = make_problem(robust=model)
                 content, interrupted = own.run_one(
-                    problem, self._baseline(problem, frequency), leads, sweep, inputs, others
+                    problem,
+                    self._baseline(problem, frequency),
+                    leads,
+                    sweep,
+                    inputs,
+                    others,
                 )
             runs += [label | content] if content else []
             if interrupted:
@@ -155,7 +220,10 @@ class Searching:
         except InfeasibleError as error:
             if self.json and leads:
                 nothing = dict.fromkeys(["objective", "bound", "scores", "design"])
-                print(to_json({"status": "infeasible", "reason": str(error), **nothing}), end="")
+                print(
+                    to_json({"status": "infeasible", "reason": str(error), **nothing}),
+                    end="",
+                )
             raise
 
     def run_one(
@@ -174,12 +242,16 @@ class Searching:
 
         folder = None
         if leads and self.out is not None:
-            folder = run_folder(problem, self.out, inputs, self.resume, before is not None)
+            folder = run_folder(
+                problem, self.out, inputs, self.resume, before is not None
+            )
         interrupted = False
         # It starts with the search's first step, so that it does not slow the compiling.
         ready = cache(partial(make_ready, problem, before, folder is not None))
         try:
-            result = self._solve(problem, leads, others if folder is None else [folder, *others], ready)
+            result = self._solve(
+                problem, leads, others if folder is None else [folder, *others], ready
+            )
         except rt.Interrupted as stopped:
             result = stopped.result
             interrupted = True
@@ -199,17 +271,29 @@ class Searching:
             content["comparison"] = comparison_record(comparison, before, result.design)
         with Interruption() as later:
             later.deferred = True
-            for text in warnings_about(content, problem.city, result.design, problem.keep):
+            for text in warnings_about(
+                content, problem.city, result.design, problem.keep
+            ):
                 say_once(f"Warning: {text}")
             _note_a_short_search(result)
-            if result.scoring and (problem.keep is not None or problem.backend == "cuda"):
-                say_once(f"Note: how the search scored designs. {result.scoring['explanation']}")
+            if result.scoring and (
+                problem.keep is not None or problem.backend == "cuda"
+            ):
+                say_once(
+                    f"Note: how the search scored designs. {result.scoring['explanation']}"
+                )
             interrupted |= interruption.requested
             saved = folder is not None and save_run(problem, result, content, folder)
             with suppress(rt.Interrupted):
                 later.deferred = False
-                if saved and folder is not None and not (interrupted or later.requested):
-                    draw_run(problem, result, content, folder, before, comparison, self.tiles)
+                if (
+                    saved
+                    and folder is not None
+                    and not (interrupted or later.requested)
+                ):
+                    draw_run(
+                        problem, result, content, folder, before, comparison, self.tiles
+                    )
         interrupted |= later.requested
         if interrupted and folder is None:
             rescue_run(problem, result, content)
@@ -233,12 +317,16 @@ class Searching:
     def _method(self) -> Any:
         if self.method == "auto":
             if self.method_set:
-                raise InputError("--method-set needs to know the method. Name it with --method.")
+                raise InputError(
+                    "--method-set needs to know the method. Name it with --method."
+                )
             return None
         kind = getattr(rt, METHODS[self.method])
         defaults = {field.name: field.default for field in fields(kind)}
         if self.method_set and not defaults:
-            raise InputError(f"The method {self.method} has no settings. Drop --method-set.")
+            raise InputError(
+                f"The method {self.method} has no settings. Drop --method-set."
+            )
         settings: dict[str, Any] = {}
         for name, value in assignments("--method-set", self.method_set or []).items():
             check_option(f"setting of {self.method}", name, defaults)
@@ -246,11 +334,20 @@ class Searching:
             settings[name] = bool(value) if isinstance(defaults[name], bool) else whole
         return kind(**settings)
 
-    def _solve(self, problem: Any, leads: bool, folders: list[OutputFolder], begun: Callable[[], Any]) -> Any:
+    def _solve(
+        self,
+        problem: Any,
+        leads: bool,
+        folders: list[OutputFolder],
+        begun: Callable[[], Any],
+    ) -> Any:
         from rtnd_jax.io.designs import load_design
 
         stop = rt.Stop(
-            seconds=self.seconds, iterations=self.iterations, patience=self.patience, target=self.target
+            seconds=self.seconds,
+            iterations=self.iterations,
+            patience=self.patience,
+            target=self.target,
         )
         with progress_bar(problem.objective.name) as show:
 
@@ -308,7 +405,9 @@ def _print_result(problem: Any, result: Any) -> None:
     )
     if (front := result.front) is not None:
         print_table(
-            front.names, front.points, f"Pareto front, with hypervolume {readable(front.hypervolume())}"
+            front.names,
+            front.points,
+            f"Pareto front, with hypervolume {readable(front.hypervolume())}",
         )
     print_design(
         problem.city,

@@ -19,18 +19,28 @@ from rtnd_jax.model.errors import InputError
 @dataclass
 class Source:
     instance: Annotated[
-        str, typer.Argument(metavar="INSTANCE", help="A folder, a file, or a name such as marin9.")
+        str,
+        typer.Argument(
+            metavar="INSTANCE", help="A folder, a file, or a name such as marin9."
+        ),
     ]
     demand: Annotated[
-        str | None, option("Another demand: a table, a matrix, or FILE.omx:MATRIX.", "Instance")
+        str | None,
+        option("Another demand: a table, a matrix, or FILE.omx:MATRIX.", "Instance"),
     ] = None
-    alt_time: Annotated[str | None, option("Other competing times, in the same forms.", "Instance")] = None
-    day: Annotated[str | None, option("For GTFS: YYYY-MM-DD. Default: a typical busy day.", "Instance")] = (
-        None
-    )
-    period: Annotated[str | None, option("For GTFS. Default 07:00-09:00.", "Instance")] = None
+    alt_time: Annotated[
+        str | None, option("Other competing times, in the same forms.", "Instance")
+    ] = None
+    day: Annotated[
+        str | None,
+        option("For GTFS: YYYY-MM-DD. Default: a typical busy day.", "Instance"),
+    ] = None
+    period: Annotated[
+        str | None, option("For GTFS. Default 07:00-09:00.", "Instance")
+    ] = None
     zones: Annotated[
-        Path | None, option("A table, GeoJSON, Shapefile or GeoPackage of zones.", "Instance")
+        Path | None,
+        option("A table, GeoJSON, Shapefile or GeoPackage of zones.", "Instance"),
     ] = None
     zone_columns: Annotated[
         list[str] | None,
@@ -41,9 +51,12 @@ class Source:
         ),
     ] = None
     crs: Annotated[
-        str | None, option("The coordinate system of x and y, such as EPSG:25833.", "Instance")
+        str | None,
+        option("The coordinate system of x and y, such as EPSG:25833.", "Instance"),
     ] = None
-    mode: Annotated[str | None, option("Of new lines: metro, light-rail, brt or bus.", "Instance")] = None
+    mode: Annotated[
+        str | None, option("Of new lines: metro, light-rail, brt or bus.", "Instance")
+    ] = None
     assume: Annotated[
         list[str] | None,
         option(
@@ -54,7 +67,10 @@ class Source:
         ),
     ] = None
     time_unit: Annotated[
-        str | None, option("Of the files' times: minutes (the default), seconds or hours.", "Instance")
+        str | None,
+        option(
+            "Of the files' times: minutes (the default), seconds or hours.", "Instance"
+        ),
     ] = None
 
     @property
@@ -94,7 +110,8 @@ class Source:
                 if name in city.defaults
             }
             listed = ", ".join(
-                f"--{name.replace('_', '-')} {readable(value)}" for name, value in usual.items()
+                f"--{name.replace('_', '-')} {readable(value)}"
+                for name, value in usual.items()
             )
             say(f"Note: This instance's defaults: {listed}.")
         return city
@@ -114,6 +131,9 @@ def _headings(pairs: list[str]) -> dict[str, str]:
 
 def refuse_to_overwrite(out: Path) -> None:
     if out.is_dir() and any(
-        path.stem.lower().endswith(("nodes", "links", "demand")) for path in out.iterdir()
+        path.stem.lower().endswith(("nodes", "links", "demand"))
+        for path in out.iterdir()
     ):
-        raise InputError(f"{out} already holds tables, which would be lost. Choose another folder.")
+        raise InputError(
+            f"{out} already holds tables, which would be lost. Choose another folder."
+        )

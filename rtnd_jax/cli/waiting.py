@@ -18,8 +18,14 @@ _QUIET = 10
 @contextmanager
 def waiting(work: str) -> Iterator[None]:
     if sys.stderr.isatty():
-        columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn())
-        with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as shown:
+        columns = (
+            SpinnerColumn(),
+            TextColumn("{task.description}", markup=False),
+            TimeElapsedColumn(),
+        )
+        with Progress(
+            *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
+        ) as shown:
             shown.add_task(work, total=None)
             yield
         return

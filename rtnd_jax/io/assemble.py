@@ -20,8 +20,27 @@ _RARE_LINK_COLUMNS = {
     "upkeep": ("link_upkeep", LARGEST),
     "access_time": ("access_time", LARGEST),
 }
-STATION_COLUMNS = ("name", "x", "y", "lat", "lon", "cost", "terminal", "platform_time", "zone_id", "upkeep")
-LINK_COLUMNS = ("travel_time", "length", "cost", "existing", "one_way", "candidate", *_RARE_LINK_COLUMNS)
+STATION_COLUMNS = (
+    "name",
+    "x",
+    "y",
+    "lat",
+    "lon",
+    "cost",
+    "terminal",
+    "platform_time",
+    "zone_id",
+    "upkeep",
+)
+LINK_COLUMNS = (
+    "travel_time",
+    "length",
+    "cost",
+    "existing",
+    "one_way",
+    "candidate",
+    *_RARE_LINK_COLUMNS,
+)
 PAIR_COLUMNS = ("demand", "alt_time", "deviation")
 # No transit network spans more; the Mumford cities keep plane coordinates under lat and lon.
 _MOST_DEGREES = 10
@@ -61,7 +80,10 @@ class Aliases(dict[str, int]):
     """Stations' positions, which `get` also finds by other names."""
 
     def __init__(
-        self, positions: Mapping[str, int], others: Mapping[str, int], zones: Mapping[str, int] | None = None
+        self,
+        positions: Mapping[str, int],
+        others: Mapping[str, int],
+        zones: Mapping[str, int] | None = None,
     ) -> None:
         super().__init__(positions)
         self.others = others
@@ -73,27 +95,40 @@ class Aliases(dict[str, int]):
 
 def in_degrees(points: np.ndarray) -> bool:
     return bool(
-        (np.abs(points) <= [180, 90]).all() and np.ptp(unwrapped(points), axis=0).max() < _MOST_DEGREES
+        (np.abs(points) <= [180, 90]).all()
+        and np.ptp(unwrapped(points), axis=0).max() < _MOST_DEGREES
     )
 
 
 def typed_ids(ids: Sequence[str]) -> list[StationId]:
     """Whole numbers if all ids are written as such; otherwise text, which keeps leading zeros."""
-    return list(map(int, ids)) if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", s) for s in ids) else list(ids)
+    return (
+        list(map(int, ids))
+        if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", s) for s in ids)
+        else list(ids)
+    )
 
 
-def read_stations(table: Table, exact: bool = False) -> tuple[dict[str, int], dict[str, Any]]:
+def read_stations(
+    table: Table, exact: bool = False
+) -> tuple[dict[str, int], dict[str, Any]]:
     """Each id's position, and the stations' arguments. An `exact` table is our own, and means what it says."""
     ids = table.text("id")
     if "" in ids:
-        raise InputError(f"{table.place(ids.index(''))}: the id is empty. Give each station one.")
+        raise InputError(
+            f"{table.place(ids.index(''))}: the id is empty. Give each station one."
+        )
     if not exact and all(re.fullmatch(r"-?\d+([.,]0+)?", station) for station in ids):
         # As pandas and spreadsheets write whole numbers.
         whole = [re.sub(r"[.,]0+$", "", station) for station in ids]
         ids = whole if len(set(whole)) == len(set(ids)) else ids
-    positions = {station: position for position, station in enumerate(dict.fromkeys(ids))}
+    positions = {
+        station: position for position, station in enumerate(dict.fromkeys(ids))
+    }
     if len(positions) < 2:
-        raise InputError(f"{table.cells.source} has {len(positions)} stations. Give at least two.")
+        raise InputError(
+            f"{table.cells.source} has {len(positions)} stations. Give at least two."
+        )
     check_size(len(positions), table.cells.source, MAX_STOPS)
     keys = np.array([positions[station] for station in ids])
 
@@ -103,17 +138,26 @@ def read_stations(table: Table, exact: bool = False) -> tuple[dict[str, int], di
     arguments: dict[str, Any] = {
         "station_ids": typed_ids(list(positions)),
         "station_cost": column("cost", table.numbers("cost")),
-        "platform_time": column("platform_time", table.minutes_or_barred("platform_time")),
+        "platform_time": column(
+            "platform_time", table.minutes_or_barred("platform_time")
+        ),
         "terminal": column("terminal", table.flags("terminal")),
     }
     if "upkeep" in table:
         arguments["station_upkeep"] = column("upkeep", table.numbers("upkeep"))
     if "name" in table:
         names = _names(table, ids)
-        arguments["station_names"] = [names.get(station, station) for station in positions]
+        arguments["station_names"] = [
+            names.get(station, station) for station in positions
+        ]
     for axes in [("lon", "lat"), ("x", "y")]:
-        if all(axis in table and table.numbers(axis, least=-LARGEST).count() for axis in axes):
-            points = np.stack([column(a, table.numbers(a, True, -LARGEST)).data for a in axes], axis=1)
+        if all(
+            axis in table and table.numbers(axis, least=-LARGEST).count()
+            for axis in axes
+        ):
+            points = np.stack(
+                [column(a, table.numbers(a, True, -LARGEST)).data for a in axes], axis=1
+            )
             geographic = axes[0] == "lon" and (exact or in_degrees(points))
             arguments |= {"coordinates": points, "geographic": geographic}
     if "zone_id" in table:
@@ -145,26 +189,40 @@ def coordinate_notes(table: Table, arguments: dict[str, Any]) -> list[str]:
     """Says why columns of coordinates were not used as their headings suggest."""
     source = table.cells.source
     if "coordinates" not in arguments:
-        lone = [axis for axis in ("x", "y", "lat", "lon") if axis in table and any(table.text(axis))]
-        return [f"{source}: ignored the columns {', '.join(lone)}, which lack their other axis."] * bool(lone)
+        lone = [
+            axis
+            for axis in ("x", "y", "lat", "lon")
+            if axis in table and any(table.text(axis))
+        ]
+        return [
+            f"{source}: ignored the columns {', '.join(lone)}, which lack their other axis."
+        ] * bool(lone)
     if arguments["geographic"] or "lat" not in table or "lon" not in table:
         return []
-    return [f"{source}: lat and lon are not used as degrees, since they span too much or there are x and y."]
+    return [
+        f"{source}: lat and lon are not used as degrees, since they span too much or there are x and y."
+    ]
 
 
 def read_links(
-    table: Table, positions: Mapping[str, int], lengths: Callable[[np.ndarray], np.ndarray] | None = None
+    table: Table,
+    positions: Mapping[str, int],
+    lengths: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> dict[str, Any]:
     """Rows are directions; a link's first row sets its listed direction. `lengths` measures links that have no time."""
     if not len(table):
         raise InputError(f"{table.cells.source} has no links. Give at least one row.")
     if "travel_time" not in table and "length" not in table and lengths is None:
-        raise InputError(f"{table.cells.source} has no column 'travel_time' or 'length'. Add one of them.")
+        raise InputError(
+            f"{table.cells.source} has no column 'travel_time' or 'length'. Add one of them."
+        )
     tail = table.stations("from", positions)
     head = table.stations("to", positions)
     if (tail == head).any():
         row = (tail == head).argmax()
-        raise InputError(f"{table.place(row)}: a link from {table.text('from')[row]} to itself. Remove it.")
+        raise InputError(
+            f"{table.place(row)}: a link from {table.text('from')[row]} to itself. Remove it."
+        )
     pair = np.minimum(tail, head) * len(positions) + np.maximum(tail, head)
     _, first, inverse = np.unique(pair, return_index=True, return_inverse=True)
     link = np.argsort(np.argsort(first))[inverse]
@@ -174,11 +232,15 @@ def read_links(
         return gather(table, name, link, values, len(first))
 
     arc = 2 * link + (tail != tail[first][link])
-    time = gather(table, "travel_time", arc, table.numbers("travel_time"), 2 * len(first)).reshape(-1, 2)
+    time = gather(
+        table, "travel_time", arc, table.numbers("travel_time"), 2 * len(first)
+    ).reshape(-1, 2)
     length = column("length", table.numbers("length"))
     links = np.stack([tail[first], head[first]], axis=1)
     if lengths is not None:
-        length = np.ma.array(np.where(length.mask, lengths(links), length.data), mask=False)
+        length = np.ma.array(
+            np.where(length.mask, lengths(links), length.data), mask=False
+        )
     if (unknown := np.ma.getmaskarray(time).all(axis=1) & length.mask).any():
         raise InputError(
             f"{table.place(first[unknown.argmax()])}: travel_time is empty. Give it, or a length."
@@ -193,7 +255,9 @@ def read_links(
     if "one_way" in table:
         # Two one-way rows, one for each direction, make a two-way link.
         has_way_back = np.isin(2 * np.arange(len(first)) + 1, arc)
-        arguments["one_way"] = (table.flags("one_way").filled(0)[first] == 1) & ~has_way_back
+        arguments["one_way"] = (
+            table.flags("one_way").filled(0)[first] == 1
+        ) & ~has_way_back
     if "candidate" in table:
         arguments["candidate"] = column("candidate", table.flags("candidate"))
     for name, (field, most) in _RARE_LINK_COLUMNS.items():
@@ -212,24 +276,32 @@ def read_pairs(table: Table, positions: Mapping[str, int]) -> dict[str, Any]:
         positions = positions.zones
     keys = table.stations("from", positions) * n + table.stations("to", positions)
     columns = {
-        name: table.path_times(name) if name == "alt_time" else table.numbers(name, required=name == "demand")
+        name: table.path_times(name)
+        if name == "alt_time"
+        else table.numbers(name, required=name == "demand")
         for name in PAIR_COLUMNS
         if name in table
     }
-    if "deviation" in columns and (over := (columns["deviation"] > columns["demand"]).filled(False)).any():
+    if (
+        "deviation" in columns
+        and (over := (columns["deviation"] > columns["demand"]).filled(False)).any()
+    ):
         row = over.argmax()
         raise InputError(
             f"{table.place(row)}: deviation is {columns['deviation'][row]:g}, above the demand of "
             f"{columns['demand'][row]:g}. Lower it: demand cannot fall below 0."
         )
-    return {name: gather(table, name, keys, values, n * n).reshape(n, n) for name, values in columns.items()}
+    return {
+        name: gather(table, name, keys, values, n * n).reshape(n, n)
+        for name, values in columns.items()
+    }
 
 
 def repeated_pairs(table: Table, arguments: dict[str, Any]) -> list[str]:
     repeats = len(table) - arguments["demand"].count()
-    return [f"{table.cells.source}: {repeats:,} rows repeat an earlier row, and count once."] * bool(
-        repeats > 0
-    )
+    return [
+        f"{table.cells.source}: {repeats:,} rows repeat an earlier row, and count once."
+    ] * bool(repeats > 0)
 
 
 def overlay_times(
@@ -264,5 +336,7 @@ def build(source: object, parts: Parts, name: str) -> Instance:
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     if "demand" in parts.arguments and parts.plan is None and not city.demand.any():
-        raise InputError(f"{source} has no demand between different stations. Give at least one trip.")
+        raise InputError(
+            f"{source} has no demand between different stations. Give at least one trip."
+        )
     return annotated(city, parts.notes)

@@ -10,7 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtnd_jax.io.formats import exports, lintim, route_sets
-from rtnd_jax.io.formats.design_json import RESULT_FILE, RESULT_VERSION, design_from_dict, unread_parts
+from rtnd_jax.io.formats.design_json import (
+    RESULT_FILE,
+    RESULT_VERSION,
+    design_from_dict,
+    unread_parts,
+)
 from rtnd_jax.io.formats.gtfs.feed import is_feed
 from rtnd_jax.io.formats.gtfs.network import read_feed_as_plan
 from rtnd_jax.io.tables.cells import Cells, encoding_notes
@@ -21,7 +26,13 @@ from rtnd_jax.model.errors import InputError, give_notes, suggestion
 from rtnd_jax.model.id_lists import link_position
 from rtnd_jax.model.instance import Instance, about, check_instance, topology_of
 from rtnd_jax.model.line_sets import joined
-from rtnd_jax.storage.files import check_archive, check_version, decode, read_json, read_text
+from rtnd_jax.storage.files import (
+    check_archive,
+    check_version,
+    decode,
+    read_json,
+    read_text,
+)
 
 TODAY = "today"
 
@@ -72,9 +83,14 @@ def read_batches(city: Instance, path: Path, with_kept: bool = True) -> list[Bat
         path = path / RESULT_FILE
     if path.suffix.lower() in (".npy", ".npz"):
         designs = as_batch(_read_arrays(city, path))
-        batches = [Batch([str(index) for index in range(batch_size(designs) or 0)], designs)]
+        batches = [
+            Batch([str(index) for index in range(batch_size(designs) or 0)], designs)
+        ]
     else:
-        named = [(name, _on_its_streets(city, path, one)) for name, one in _read_named(city, path, with_kept)]
+        named = [
+            (name, _on_its_streets(city, path, one))
+            for name, one in _read_named(city, path, with_kept)
+        ]
         batches = []
         for _, run in groupby(named, lambda item: _kind(item[1])):
             names, members = zip(*run)
@@ -97,25 +113,38 @@ def _kind(design: Design) -> tuple[object, ...]:
     """Designs of one kind lose nothing by being stacked."""
     if isinstance(design, Links):
         return ()
-    return design.frequency is None, design.carriages is None, design.names, design.modes
+    return (
+        design.frequency is None,
+        design.carriages is None,
+        design.names,
+        design.modes,
+    )
 
 
 def _on_its_streets(city: Instance, path: Path, design: Design) -> Design:
     """Plans for a directed LinTim data set were once free to run both ways over its one-way edges."""
     source = about(city).source
-    if not isinstance(design, Lines) or design.one_way is not None or design.times is not None:
+    if (
+        not isinstance(design, Lines)
+        or design.one_way is not None
+        or design.times is not None
+    ):
         return design
     if not city.one_way.any() or source is None or not lintim.is_lintim(source):
         return design
     plan, split = respecting_one_way(city, design)
     if split:
         give_notes(
-            [f"{path}: {split} lines run against one-way links, and are sent round by the quickest way."]
+            [
+                f"{path}: {split} lines run against one-way links, and are sent round by the quickest way."
+            ]
         )
     return plan
 
 
-def _read_named(city: Instance, path: Path, with_kept: bool) -> Iterable[tuple[str, Any]]:
+def _read_named(
+    city: Instance, path: Path, with_kept: bool
+) -> Iterable[tuple[str, Any]]:
     suffix = path.suffix.lower()
     if suffix in (".json", ".geojson"):
         return _read_result(city, path, with_kept)
@@ -131,16 +160,26 @@ def _read_named(city: Instance, path: Path, with_kept: bool) -> Iterable[tuple[s
 def _read_result(city: Instance, path: Path, with_kept: bool) -> list[tuple[str, Any]]:
     content = read_json(path)
     if not isinstance(content, dict):
-        raise InputError(f"{path} is not a result. Give the {RESULT_FILE} that `rtnd design --out` wrote.")
+        raise InputError(
+            f"{path} is not a result. Give the {RESULT_FILE} that `rtnd design --out` wrote."
+        )
     check_version(path, content.get("version", RESULT_VERSION), RESULT_VERSION)
     name = path.resolve().parent.name if path.name == RESULT_FILE else path.stem
     try:
         if isinstance(content.get("features"), list):
             content = exports.from_geojson(content)
-        kept = design_from_dict(city, content["kept"]) if with_kept and "kept" in content else None
+        kept = (
+            design_from_dict(city, content["kept"])
+            if with_kept and "kept" in content
+            else None
+        )
 
         def whole(design: Design) -> Design:
-            return joined(kept, design) if isinstance(kept, Lines) and isinstance(design, Lines) else design
+            return (
+                joined(kept, design)
+                if isinstance(kept, Lines) and isinstance(design, Lines)
+                else design
+            )
 
         if isinstance(front := content.get("front"), list):
             return [
@@ -158,7 +197,9 @@ def _read_result(city: Instance, path: Path, with_kept: bool) -> list[tuple[str,
 
 def _read_text(city: Instance, path: Path) -> Iterable[tuple[str, Any]]:
     content, encoding = decode(path)
-    rows = [(n, row.strip()) for n, row in enumerate(content.split("\n"), 1) if row.strip()]
+    rows = [
+        (n, row.strip()) for n, row in enumerate(content.split("\n"), 1) if row.strip()
+    ]
     if not rows:
         return []
     is_set = route_sets.starts_a_set(rows) and rows[0][1] != "from,to"
@@ -168,7 +209,9 @@ def _read_text(city: Instance, path: Path) -> Iterable[tuple[str, Any]]:
     give_notes(encoding_notes(content, encoding, path))
     if is_set:
         return route_sets.read_route_sets(city, path, rows)
-    split = [(n, route_sets.split_stops(city, text, f"{path}, row {n}")) for n, text in rows]
+    split = [
+        (n, route_sets.split_stops(city, text, f"{path}, row {n}")) for n, text in rows
+    ]
     if any(len(stops) > 2 for _, stops in split) or any(
         text.endswith(route_sets.ONE_WAY) for _, text in rows
     ):
@@ -192,21 +235,42 @@ def _as_link_table(path: Path) -> Cells | None:
     return None if header_row(cells, ["from", "to"]) is None else cells
 
 
-def _read_link_table(city: Instance, cells: Cells, name: str) -> list[tuple[str, Links]]:
+def _read_link_table(
+    city: Instance, cells: Cells, name: str
+) -> list[tuple[str, Links]]:
     """Without a `built` column, every row is built."""
     table = Table.with_header(cells, ["from", "to"], ["design", "built"])
     give_notes(table.notes)
     topology = topology_of(city)
     names = table.groups("design") if "design" in table else [name] * len(table)
-    designs = {design: number for number, design in enumerate(dict.fromkeys(names or [name]))}
-    ends = zip(table.stations("from", topology.positions), table.stations("to", topology.positions))
-    links = [topology.link(tail, head, table.place(row)) for row, (tail, head) in enumerate(ends)]
-    keys = np.array([designs[design] * len(city.links) + link for design, link in zip(names, links)], int)
+    designs = {
+        design: number for number, design in enumerate(dict.fromkeys(names or [name]))
+    }
+    ends = zip(
+        table.stations("from", topology.positions),
+        table.stations("to", topology.positions),
+    )
+    links = [
+        topology.link(tail, head, table.place(row))
+        for row, (tail, head) in enumerate(ends)
+    ]
+    keys = np.array(
+        [
+            designs[design] * len(city.links) + link
+            for design, link in zip(names, links)
+        ],
+        int,
+    )
     flags = table.flags("built") if "built" in table else np.ma.ones(len(table))
     if (empty := np.ma.getmaskarray(flags)).any():
         raise InputError(f"{table.place(empty.argmax())}: built is empty. Give 1 or 0.")
-    built = gather(table, "built", keys, flags, len(designs) * len(city.links)).filled(0)
-    return [(design, Links(row)) for design, row in zip(designs, built.reshape(len(designs), -1))]
+    built = gather(table, "built", keys, flags, len(designs) * len(city.links)).filled(
+        0
+    )
+    return [
+        (design, Links(row))
+        for design, row in zip(designs, built.reshape(len(designs), -1))
+    ]
 
 
 def _read_arrays(city: Instance, path: Path) -> Design:
@@ -221,7 +285,9 @@ def _read_arrays(city: Instance, path: Path) -> Design:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} cannot be read ({error}). Save numbers with numpy.save or savez.") from None
+        raise InputError(
+            f"{path} cannot be read ({error}). Save numbers with numpy.save or savez."
+        ) from None
 
 
 def _design_of(city: Instance, arrays: dict[str, Any]) -> Design:
@@ -230,11 +296,22 @@ def _design_of(city: Instance, arrays: dict[str, Any]) -> Design:
         is_plan = array.dtype.kind in "iu" and array.ndim > 1 and array.size > 0
         is_plan = is_plan and (array.ndim == 3 or array.min() < 0 or array.max() > 1)
         arrays = {"stops" if is_plan else "built": array}
-    of_lines = ["stops", "frequency", "carriages", "one_way", "times", "dwell", "boarding", "alighting"]
+    of_lines = [
+        "stops",
+        "frequency",
+        "carriages",
+        "one_way",
+        "times",
+        "dwell",
+        "boarding",
+        "alighting",
+    ]
     known = ["built"] if "built" in arrays else of_lines
     for key in arrays:
         if key not in known:
-            raise InputError(f"unknown array '{key}'. {suggestion(key, dict.fromkeys(['built', *known]))}")
+            raise InputError(
+                f"unknown array '{key}'. {suggestion(key, dict.fromkeys(['built', *known]))}"
+            )
     if known[0] not in arrays:
         raise InputError("there is no array 'built' or 'stops'. Add one.")
     design: Any = (Links if "built" in arrays else Lines)(**arrays)

@@ -71,13 +71,21 @@ def load(
     )
     if not named and not path.exists():
         names = ", ".join([*BUILT_IN, *benchmarks.NAMES])
-        raise InputError(f"{source} does not exist. Give a folder, a file, or one of: {names}.")
+        raise InputError(
+            f"{source} does not exist. Give a folder, a file, or one of: {names}."
+        )
     if mode is not None:
         check_option("mode", mode, MODES)
     Assumptions.of(assume or {})
     options = ZoneOptions(dict(zone_columns or {}), None if crs is None else str(crs))
-    own_zones = None if zones is None else read_zones(as_table(zones, "zones", Path), options)
-    files = (Path(file).resolve() for file in (zones, demand, alt_time) if isinstance(file, str | Path))
+    own_zones = (
+        None if zones is None else read_zones(as_table(zones, "zones", Path), options)
+    )
+    files = (
+        Path(file).resolve()
+        for file in (zones, demand, alt_time)
+        if isinstance(file, str | Path)
+    )
     wishes = Wishes(own_zones, mode, day, period, options, frozenset(files))
     replacements = {
         "demand": as_table(demand, "demand", str),
@@ -93,7 +101,9 @@ def load(
             return _with_pairs(BUILT_IN[source](), replacements)
         parts, zone_table = _read(path, wishes)
     except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}. Check the path.") from None
+        raise InputError(
+            f"{source} cannot be read: {error.strerror}. Check the path."
+        ) from None
     if zone_columns and zone_table is None:
         raise InputError(
             f"zone_columns (--zone-columns) names columns of zones, and {source} has none. Drop it."
@@ -103,9 +113,13 @@ def load(
             f"crs (--crs) is for a folder's nodes or for zones, and {source} has none with x and y."
         )
     if named:
-        parts.arguments["defaults"] = parts.arguments["defaults"] | benchmarks.usual_constraints(str(source))
+        parts.arguments["defaults"] = parts.arguments[
+            "defaults"
+        ] | benchmarks.usual_constraints(str(source))
         parts.notes.insert(0, benchmarks.credit(str(source)))
-    parts.arguments["defaults"] = parts.arguments.get("defaults", {}) | dict(assume or {})
+    parts.arguments["defaults"] = parts.arguments.get("defaults", {}) | dict(
+        assume or {}
+    )
     with keeping_notes(parts.notes, [] if zone_table is None else zone_table.notes):
         parts = _with_demand(parts, zone_table, replacements)
         unit = _convert_times(parts, time_unit)
@@ -113,24 +127,42 @@ def load(
     return annotated(city, in_minutes=unit != units.UNSTATED)
 
 
-def _built(source: object, path: Path, parts: assemble.Parts, zone_table: ZoneTable | None) -> Instance:
+def _built(
+    source: object, path: Path, parts: assemble.Parts, zone_table: ZoneTable | None
+) -> Instance:
     has_plan = parts.plan is not None or (path / native.PLAN).is_file()
     if "demand" not in parts.arguments and zone_table is None and not has_plan:
-        raise InputError(f"{source} has no demand table. Add one, or name a file with --demand.")
+        raise InputError(
+            f"{source} has no demand table. Add one, or name a file with --demand."
+        )
     if has_plan and parts.plan is None:
-        parts = timetable_defaults.without_demand(parts)._replace(plan=Lines(np.zeros((0, 2), int)))
-    city = assemble.build(source, parts, path.resolve().name if path.is_dir() else path.stem)
+        parts = timetable_defaults.without_demand(parts)._replace(
+            plan=Lines(np.zeros((0, 2), int))
+        )
+    city = assemble.build(
+        source, parts, path.resolve().name if path.is_dir() else path.stem
+    )
     aliases = getattr(parts.positions, "others", {})
-    city = annotated(city, source=path.resolve(), aliases=aliases, **(parts.about or {}))
+    city = annotated(
+        city, source=path.resolve(), aliases=aliases, **(parts.about or {})
+    )
     if (timetable := parts.timetable) is not None:
         time_zone = about(city).time_zone or timetable.time_zone
         when = (timetable.day, timetable.period)
-        city = annotated(city, timetable=when, time_zone=time_zone, route_types=timetable.route_types)
-        return annotated(city, plan=parts.plan) if zone_table is None else with_plan(city, parts.plan)
+        city = annotated(
+            city, timetable=when, time_zone=time_zone, route_types=timetable.route_types
+        )
+        return (
+            annotated(city, plan=parts.plan)
+            if zone_table is None
+            else with_plan(city, parts.plan)
+        )
     return with_plan(city, _saved_plan(city, path / native.PLAN)) if has_plan else city
 
 
-def completed(parts: assemble.Parts, zones: ZoneTable | None, mode: str | None) -> assemble.Parts:
+def completed(
+    parts: assemble.Parts, zones: ZoneTable | None, mode: str | None
+) -> assemble.Parts:
     """With the zones, candidates, mode and walks."""
     mode = mode or parts.arguments["defaults"].get("mode")
     if zones is not None:
@@ -140,7 +172,9 @@ def completed(parts: assemble.Parts, zones: ZoneTable | None, mode: str | None) 
         parts.arguments["zones"] = zones.zones
         parts.arguments.setdefault("geographic", zones.geographic)
         parts.notes.extend(zones.notes)
-        has_candidates = "candidate" in parts.arguments or ("links" in parts.arguments and parts.plan is None)
+        has_candidates = "candidate" in parts.arguments or (
+            "links" in parts.arguments and parts.plan is None
+        )
         if mode is not None and not has_candidates and "access" not in parts.arguments:
             parts = planning.with_candidates(parts, zones, 0, mode)
     if mode is not None:
@@ -148,23 +182,38 @@ def completed(parts: assemble.Parts, zones: ZoneTable | None, mode: str | None) 
     return parts if parts.timetable is None else timetable_defaults.with_defaults(parts)
 
 
-def _check_wishes(source: object, named: bool, path: Path, wishes: Wishes, time_unit: str | None) -> None:
+def _check_wishes(
+    source: object, named: bool, path: Path, wishes: Wishes, time_unit: str | None
+) -> None:
     is_timetable = not named and (
-        path.suffix.lower() == ".zip" or (path.is_dir() and bool(native.timetables_of(path)))
+        path.suffix.lower() == ".zip"
+        or (path.is_dir() and bool(native.timetables_of(path)))
     )
     if (wishes.day or wishes.period) and not is_timetable:
-        raise InputError(f"day and period pick from a GTFS timetable, and {source} is not one. Drop them.")
+        raise InputError(
+            f"day and period pick from a GTFS timetable, and {source} is not one. Drop them."
+        )
     if time_unit is not None and (named or is_timetable or lintim.is_lintim(path)):
-        raise InputError(f"{source} states the unit of its times. Drop time_unit (--time-unit).")
-    if named and source in BUILT_IN and (wishes.zones or wishes.mode or any(wishes.zone_options)):
-        raise InputError(f"{source} has abstract units and no map. Drop the zones and the mode.")
+        raise InputError(
+            f"{source} states the unit of its times. Drop time_unit (--time-unit)."
+        )
+    if (
+        named
+        and source in BUILT_IN
+        and (wishes.zones or wishes.mode or any(wishes.zone_options))
+    ):
+        raise InputError(
+            f"{source} has abstract units and no map. Drop the zones and the mode."
+        )
 
 
 def _read(path: Path, wishes: Wishes) -> Found:
     suffix = path.suffix.lower()
     if path.is_dir() and lintim.is_lintim(path):
         return Found(lintim.read_lintim(path), wishes.zones)
-    if path.is_dir() and any(file.name.lower().endswith("net.tntp") for file in path.iterdir()):
+    if path.is_dir() and any(
+        file.name.lower().endswith("net.tntp") for file in path.iterdir()
+    ):
         return Found(tntp.read_tntp(path), wishes.zones)
     if path.is_dir():
         return native.read_folder(path, wishes)
@@ -187,19 +236,26 @@ def _with_demand(
     try:
         _add_pairs(parts, zones, replacements)
     except InputError:
-        tables = [*(parts.pair_tables or {}).values(), *filter(None, replacements.values())]
+        tables = [
+            *(parts.pair_tables or {}).values(),
+            *filter(None, replacements.values()),
+        ]
         if zones is not None or parts.timetable is None:
             raise
         idle = parts.timetable.idle_names.keys() & set().union(*map(names_in, tables))
         if not idle:
             raise
         parts.notes[:] = notes
-        parts = timetable_defaults.with_idle_stations(parts._replace(arguments=arguments), idle)
+        parts = timetable_defaults.with_idle_stations(
+            parts._replace(arguments=arguments), idle
+        )
         _add_pairs(parts, zones, replacements)
     return parts
 
 
-def _add_pairs(parts: assemble.Parts, zones: ZoneTable | None, replacements: Mapping[str, Any]) -> None:
+def _add_pairs(
+    parts: assemble.Parts, zones: ZoneTable | None, replacements: Mapping[str, Any]
+) -> None:
     """The source's own demand and competing times, and then the user's."""
     if zones is not None and "demand" in parts.arguments:
         parts.notes.append(
@@ -212,16 +268,27 @@ def _add_pairs(parts: assemble.Parts, zones: ZoneTable | None, replacements: Map
         # It may be between stations.
         own.pop("demand", None)
     tables = [(name, table, True) for name, table in own.items()]
-    tables += [(name, table, False) for name, table in replacements.items() if table is not None]
+    tables += [
+        (name, table, False)
+        for name, table in replacements.items()
+        if table is not None
+    ]
     for name, table, is_own in tables:
         place = getattr(table, "source", table)
-        positions = timetable_defaults.whole_stations(parts) if zones is None else zones.positions
+        positions = (
+            timetable_defaults.whole_stations(parts)
+            if zones is None
+            else zones.positions
+        )
         if zones is None:
             check_size(len(positions), f"The instance of {place}")
         arguments, notes = read_source(table, name, positions, is_own and parts.exact)
         if name == "alt_time" and not is_own:
             parts.arguments.pop(name, None)
-        parts.notes.extend(notes + assemble.overlay_times(parts.arguments, arguments, place, list(positions)))
+        parts.notes.extend(
+            notes
+            + assemble.overlay_times(parts.arguments, arguments, place, list(positions))
+        )
 
 
 def _convert_times(parts: assemble.Parts, asked: str | None) -> str | None:
@@ -248,7 +315,9 @@ def _with_pairs(city: Instance, replacements: Mapping[str, Any]) -> Instance:
     for name, table in replacements.items():
         if table is not None:
             arguments, notes = read_source(table, name, topology_of(city).positions)
-            missing = {key: city.alt_time if key == "alt_time" else 0 for key in arguments}
+            missing = {
+                key: city.alt_time if key == "alt_time" else 0 for key in arguments
+            }
             filled = {
                 key: np.where(np.ma.getmaskarray(value), missing[key], value)
                 for key, value in arguments.items()

@@ -30,13 +30,20 @@ _LINK_ARRAYS = (
 )
 
 
-def _appended(old: Any, new: Any, old_count: int, new_count: int, width: tuple[int, ...] = ()) -> Any:
+def _appended(
+    old: Any, new: Any, old_count: int, new_count: int, width: tuple[int, ...] = ()
+) -> Any:
     """Whichever part is absent is masked."""
     if old is None and new is None:
         return None
     parts = [(old, old_count), (new, new_count)]
     return np.ma.concatenate(
-        [np.ma.masked_all((n, *width)) if part is None else np.ma.asarray(part, float) for part, n in parts]
+        [
+            np.ma.masked_all((n, *width))
+            if part is None
+            else np.ma.asarray(part, float)
+            for part, n in parts
+        ]
     )
 
 
@@ -53,10 +60,17 @@ def with_stations(parts: Parts, new: Mapping[str, Any]) -> Parts:
         *old.get("station_names", ids),
         *new.get("station_names", new["station_ids"]),
     ]
-    arguments["coordinates"] = np.vstack([old.get("coordinates", np.zeros((0, 2))), new["coordinates"]])
-    positions = {str(station): position for position, station in enumerate(arguments["station_ids"])}
+    arguments["coordinates"] = np.vstack(
+        [old.get("coordinates", np.zeros((0, 2))), new["coordinates"]]
+    )
+    positions = {
+        str(station): position
+        for position, station in enumerate(arguments["station_ids"])
+    }
     others = parts.positions.others if isinstance(parts.positions, Aliases) else {}
-    return parts._replace(arguments=old | arguments, positions=Aliases(positions, others))
+    return parts._replace(
+        arguments=old | arguments, positions=Aliases(positions, others)
+    )
 
 
 def with_links(parts: Parts, new: Mapping[str, Any]) -> Parts:
@@ -64,15 +78,25 @@ def with_links(parts: Parts, new: Mapping[str, Any]) -> Parts:
     old = parts.arguments
     links = old.get("links", np.zeros((0, 2), int))
     known = {frozenset(link): row for row, link in enumerate(links.tolist())}
-    rows = np.array([known.get(frozenset(link), -1) for link in new["links"].tolist()], int)
-    added = {name: np.ma.asarray(new[name])[rows < 0] for name in ("links", *_LINK_ARRAYS) if name in new}
+    rows = np.array(
+        [known.get(frozenset(link), -1) for link in new["links"].tolist()], int
+    )
+    added = {
+        name: np.ma.asarray(new[name])[rows < 0]
+        for name in ("links", *_LINK_ARRAYS)
+        if name in new
+    }
     old = old | {"candidate": np.isin(np.arange(len(links)), rows)}
     counts = (len(links), len(added["links"]))
     arguments = {
-        name: _appended(old.get(name), added.get(name), *counts, (2,) if name == "link_time" else ())
+        name: _appended(
+            old.get(name), added.get(name), *counts, (2,) if name == "link_time" else ()
+        )
         for name in _LINK_ARRAYS
     }
-    return parts._replace(arguments=old | arguments | {"links": np.vstack([links, added["links"].data])})
+    return parts._replace(
+        arguments=old | arguments | {"links": np.vstack([links, added["links"].data])}
+    )
 
 
 def beside_the_stations(parts: Parts, zones: ZoneTable) -> ZoneTable:
@@ -80,8 +104,15 @@ def beside_the_stations(parts: Parts, zones: ZoneTable) -> ZoneTable:
     points = zones.zones.coordinates
     if "coordinates" not in parts.arguments or points is None:
         return zones
-    if parts.arguments["geographic"] and not zones.geographic and zones.unit is None and in_degrees(points):
-        zones.notes.append(f"{zones.source}: x and y are read as degrees, as the stations' are.")
+    if (
+        parts.arguments["geographic"]
+        and not zones.geographic
+        and zones.unit is None
+        and in_degrees(points)
+    ):
+        zones.notes.append(
+            f"{zones.source}: x and y are read as degrees, as the stations' are."
+        )
         zones = zones._replace(geographic=True)
     if zones.geographic != parts.arguments["geographic"]:
         kinds = ["x and y", "lat and lon"]
@@ -92,7 +123,9 @@ def beside_the_stations(parts: Parts, zones: ZoneTable) -> ZoneTable:
     if "access" not in parts.arguments:
         assumed = assumptions_in(parts.arguments.get("defaults", {}))
         try:
-            walking.check_near(zones.zones, parts.arguments["coordinates"], zones.geographic, assumed)
+            walking.check_near(
+                zones.zones, parts.arguments["coordinates"], zones.geographic, assumed
+            )
         except InputError as error:
             raise InputError(f"{zones.source}: {error}") from None
     return zones
@@ -105,10 +138,14 @@ def _rail_stations(parts: Parts, zones: ZoneTable, mode: Mode) -> np.ndarray:
         return np.zeros(0, int)
     stops = np.setdiff1d(plan.stops[np.isin(plan.modes, ON_RAILS)], [-1])
     if parts.timetable is not None:
-        stops = np.unique([parts.timetable.split_from.get(stop, stop) for stop in stops]).astype(int)
+        stops = np.unique(
+            [parts.timetable.split_from.get(stop, stop) for stop in stops]
+        ).astype(int)
     if not len(stops):
         return stops
-    km = geometry.nearest(parts.arguments["coordinates"][stops], zones.zones.coordinates, zones.geographic)[0]
+    km = geometry.nearest(
+        parts.arguments["coordinates"][stops], zones.zones.coordinates, zones.geographic
+    )[0]
     return stops[km <= 1.5 * max(mode.spacing, 1)]
 
 
@@ -117,7 +154,9 @@ def _activity(arguments: Mapping[str, Any], zones: ZoneTable) -> np.ndarray:
     has_counts = "population" in columns or "jobs" in columns
     if has_counts and not (zones.loose_counts and "demand" in arguments):
         return sum(columns.get(name, np.zeros(1)) for name in ("population", "jobs"))  # type: ignore[return-value]
-    demand = np.ma.filled(arguments.get("demand", np.ones((len(zones.zones.ids),) * 2)), 0)
+    demand = np.ma.filled(
+        arguments.get("demand", np.ones((len(zones.zones.ids),) * 2)), 0
+    )
     return demand.sum(axis=0) + demand.sum(axis=1)
 
 
@@ -133,7 +172,9 @@ def _told_apart(names: list[str], taken: list[str]) -> list[str]:
     return distinct
 
 
-def _with_proposed_stations(parts: Parts, zones: ZoneTable, standing: np.ndarray, mode: Mode) -> Parts:
+def _with_proposed_stations(
+    parts: Parts, zones: ZoneTable, standing: np.ndarray, mode: Mode
+) -> Parts:
     centres = zones.zones.coordinates
     if centres is None:
         raise InputError(
@@ -144,12 +185,16 @@ def _with_proposed_stations(parts: Parts, zones: ZoneTable, standing: np.ndarray
     activity = _activity(old, zones)
     if zones.geographic:
         activity = np.where(geometry.strays(centres), 0, activity)
-    chosen = candidates.propose_stations(centres, activity, points[standing], zones.geographic, mode)
+    chosen = candidates.propose_stations(
+        centres, activity, points[standing], zones.geographic, mode
+    )
     prefix = "new"
     while any(station.startswith(prefix) for station in parts.positions):
         prefix += "_"
     names = [
-        (zones.zones.names and zones.zones.names[zone]) or f"Zone {zones.zones.ids[zone]}" for zone in chosen
+        (zones.zones.names and zones.zones.names[zone])
+        or f"Zone {zones.zones.ids[zone]}"
+        for zone in chosen
     ]
     if len(points) and len(chosen):
         km, nearest = geometry.nearest(centres[chosen], points, zones.geographic)
@@ -159,10 +204,15 @@ def _with_proposed_stations(parts: Parts, zones: ZoneTable, standing: np.ndarray
         ]
     names = _told_apart(names, [old["station_names"][stop] for stop in standing])
     ids = [f"{prefix}{number}" for number in range(1, len(chosen) + 1)]
-    return with_stations(parts, {"station_ids": ids, "station_names": names, "coordinates": centres[chosen]})
+    return with_stations(
+        parts,
+        {"station_ids": ids, "station_names": names, "coordinates": centres[chosen]},
+    )
 
 
-def with_candidates(parts: Parts, zones: ZoneTable | None, given: int, name: str) -> Parts:
+def with_candidates(
+    parts: Parts, zones: ZoneTable | None, given: int, name: str
+) -> Parts:
     """Proposes links between the last `given` stations, or else stations too. Today's rail stations are among them."""
     mode = MODES[name]
     standing = np.zeros(0, int) if zones is None else _rail_stations(parts, zones, mode)
@@ -181,11 +231,25 @@ def with_candidates(parts: Parts, zones: ZoneTable | None, given: int, name: str
         return parts
     points, geographic = parts.arguments["coordinates"], parts.arguments["geographic"]
     links = sites[candidates.propose_links(points[sites], geographic, mode)]
-    where = "" if given else f"{len(sites) - len(standing):,} stations where people and jobs are, and "
-    among = f", with {len(standing):,} of today's rail stations among them" if len(standing) else ""
-    parts.notes.append(f"Candidates for {name} (--mode): {where}{len(links):,} links{among}.")
+    where = (
+        ""
+        if given
+        else f"{len(sites) - len(standing):,} stations where people and jobs are, and "
+    )
+    among = (
+        f", with {len(standing):,} of today's rail stations among them"
+        if len(standing)
+        else ""
+    )
+    parts.notes.append(
+        f"Candidates for {name} (--mode): {where}{len(links):,} links{among}."
+    )
     return with_links(
-        parts, {"links": links, "link_length": geometry.link_lengths(points, geographic, links)}
+        parts,
+        {
+            "links": links,
+            "link_length": geometry.link_lengths(points, geographic, links),
+        },
     )
 
 
@@ -206,17 +270,24 @@ def with_mode(parts: Parts, name: str) -> Parts:
     time, length = given("link_time", links, 2), given("link_length", links)
     untimed = np.ma.count(time, axis=1) == 0
     time = np.ma.where(untimed[:, None], mode.link_time(length)[:, None], time)
-    length = np.ma.where(length.mask, time.mean(axis=1) * mode.prices["speed"] / 60, length)
+    length = np.ma.where(
+        length.mask, time.mean(axis=1) * mode.prices["speed"] / 60, length
+    )
     link_cost, station_cost = given("link_cost", links), given("station_cost", stations)
     builds = mode.cost_a_km > 0
     filled = {
         "link_time": time,
         "link_length": length,
-        "link_cost": builds * np.ma.where(link_cost.mask, mode.cost_a_km * length, link_cost),
+        "link_cost": builds
+        * np.ma.where(link_cost.mask, mode.cost_a_km * length, link_cost),
         "station_cost": builds * station_cost.filled(mode.cost_a_station),
         "defaults": {"beta": CITY_BETA} | old.get("defaults", {}) | {"mode": name},
     }
-    figures = [f"{mode.speed:g} km/h and {mode.dwell:g} minutes a stop"] if untimed.any() else []
+    figures = (
+        [f"{mode.speed:g} km/h and {mode.dwell:g} minutes a stop"]
+        if untimed.any()
+        else []
+    )
     if not builds:
         figures.append("nothing to build")
     elif station_cost.mask.any():

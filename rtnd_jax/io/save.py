@@ -35,7 +35,9 @@ def save_design(city: Instance, design: Design, path: str | Path) -> None:
     write_design(city, design, Path(path))
 
 
-def write_design(city: Instance, design: Design, path: Path, inputs: Iterable[Path] = ()) -> None:
+def write_design(
+    city: Instance, design: Design, path: Path, inputs: Iterable[Path] = ()
+) -> None:
     check_option("design format", path.suffix.lower(), SUFFIXES)
     check_whole(city, design)
     content = _content(city, design, path)
@@ -58,8 +60,15 @@ def _content(city: Instance, design: Design, path: Path) -> str | bytes:
         raise InputError(
             f"{path} would hold lines, and the design is a set of links. Use .csv, .json or .geojson."
         )
-    if any(array is not None for array in (design.times, design.dwell, design.boarding, design.alighting)):
-        give_notes([f"{path} cannot hold lines' own times or closed calls. A .json file keeps them."])
+    if any(
+        array is not None
+        for array in (design.times, design.dwell, design.boarding, design.alighting)
+    ):
+        give_notes(
+            [
+                f"{path} cannot hold lines' own times or closed calls. A .json file keeps them."
+            ]
+        )
     if suffix == ".txt":
         return route_set_text(city, path.stem, design)
     return lintim.line_concept_text(city, design, path)

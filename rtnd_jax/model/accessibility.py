@@ -41,7 +41,11 @@ class Accessibility:
         check_amount("within", self.within)
         check_amount("decay", self.decay)
         if self.decay == 0:
-            raise InputError("decay is 0; give minutes above 0, or leave it out for a sharp limit.")
+            raise InputError(
+                "decay is 0; give minutes above 0, or leave it out for a sharp limit."
+            )
         object.__setattr__(
-            self, "groups", (self.groups,) if isinstance(self.groups, str) else tuple(self.groups)
+            self,
+            "groups",
+            (self.groups,) if isinstance(self.groups, str) else tuple(self.groups),
         )

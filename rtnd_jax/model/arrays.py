@@ -100,13 +100,20 @@ def with_own_constants(program: ClosedJaxpr) -> Callable[..., list[Array]]:
     While a program holds such an array, JAX keeps the precision that it gave it there. A search traces a
     user's function in both precisions, and the second would fail to lower.
     """
-    constants = [value if isinstance(value, jax.Array) else np.array(value) for value in program.consts]
+    constants = [
+        value if isinstance(value, jax.Array) else np.array(value)
+        for value in program.consts
+    ]
     return jaxpr_as_fun(ClosedJaxpr(program.jaxpr, constants))
 
 
 def look_up(table: Array, index: Array) -> jax.Array:
     """`table[index]` without the work of counting a negative index from the end. XLA clamps it to the table."""
-    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return (
+        jnp.asarray(table)
+        .at[index]
+        .get(mode="promise_in_bounds", wrap_negative_indices=False)
+    )
 
 
 def look_up_or(table: Array, index: Any, missing: float) -> jax.Array:
@@ -122,13 +129,17 @@ def as_array(name: str, value: Any) -> Array:
     try:
         array = value if isinstance(value, jax.Array) else np.asanyarray(value)
     except ValueError:
-        raise InputError(f"{name} has rows of different lengths; give a rectangular array.") from None
+        raise InputError(
+            f"{name} has rows of different lengths; give a rectangular array."
+        ) from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} holds values of type {array.dtype}; give numbers.")
     return array
 
 
-def checked_number(name: str, value: Any, least: float = 0.0, above: bool = False) -> Parameter:
+def checked_number(
+    name: str, value: Any, least: float = 0.0, above: bool = False
+) -> Parameter:
     """A parameter as a float or an array of them: finite, and at least (or above) `least`."""
     if type(value) in (float, int) and least < value < 1e300:
         return float(value)
@@ -138,14 +149,24 @@ def checked_number(name: str, value: Any, least: float = 0.0, above: bool = Fals
     known = np.asarray(array, float)
     bad = ~np.isfinite(known) | ((known <= least) if above else (known < least))
     if bad.any():
-        bound = "" if least == -np.inf else f" {'above' if above else 'of at least'} {least:g}"
+        bound = (
+            ""
+            if least == -np.inf
+            else f" {'above' if above else 'of at least'} {least:g}"
+        )
         place = str(np.argwhere(bad)[0].tolist()) if known.ndim else ""
-        raise InputError(f"{name}{place} is {known[bad][0]:g}; give a finite number{bound}.")
+        raise InputError(
+            f"{name}{place} is {known[bad][0]:g}; give a finite number{bound}."
+        )
     return float(known) if known.ndim == 0 else array
 
 
-def checked_scalar(name: str, value: Any, least: float = 0.0, above: bool = False) -> Parameter:
+def checked_scalar(
+    name: str, value: Any, least: float = 0.0, above: bool = False
+) -> Parameter:
     number = checked_number(name, value, least, above)
     if type(number) is not float and np.ndim(number):
-        raise InputError(f"{name} has shape {np.shape(number)}; give one number, or use jax.vmap.")
+        raise InputError(
+            f"{name} has shape {np.shape(number)}; give one number, or use jax.vmap."
+        )
     return number

@@ -31,22 +31,34 @@ class Assumptions:
     def of(cls, values: Mapping[str, object]) -> "Assumptions":
         for name in values:
             check_option("assumption", name, NAMES)
-        return cls(**{k: float(checked_scalar(k, v, above=k not in _MAY_BE_ZERO)) for k, v in values.items()})
+        return cls(
+            **{
+                k: float(checked_scalar(k, v, above=k not in _MAY_BE_ZERO))
+                for k, v in values.items()
+            }
+        )
 
     def walking_time(self, km: np.ndarray) -> np.ndarray:
         return 60 * self.detour * km / self.walk_speed
 
     def competing_time(self, km: np.ndarray) -> np.ndarray:
-        return np.minimum(self.walking_time(km), self.car_start + 60 * self.detour * km / self.car_speed)
+        return np.minimum(
+            self.walking_time(km),
+            self.car_start + 60 * self.detour * km / self.car_speed,
+        )
 
-    def within(self, minutes: float, tails: np.ndarray, heads: np.ndarray, geographic: bool) -> OnFoot:
+    def within(
+        self, minutes: float, tails: np.ndarray, heads: np.ndarray, geographic: bool
+    ) -> OnFoot:
         """Every pair of points that is at most so many minutes apart on foot."""
         tail, head, km = geometry.pairs_within(
             tails, heads, geographic, minutes / 60 * self.walk_speed / self.detour
         )
         return OnFoot(tail, head, self.walking_time(km))
 
-    def gravity_demand(self, population: np.ndarray, jobs: np.ndarray, km: np.ndarray) -> np.ndarray:
+    def gravity_demand(
+        self, population: np.ndarray, jobs: np.ndarray, km: np.ndarray
+    ) -> np.ndarray:
         pull = jobs * np.exp(-km / self.trip_distance)
         np.fill_diagonal(pull, 0)
         total = pull.sum(axis=1)
@@ -59,9 +71,7 @@ class Assumptions:
 
     @property
     def competing_words(self) -> str:
-        driving = (
-            f"{self.car_start:g} minutes + {self.detour:g} × the straight distance at {self.car_speed:g} km/h"
-        )
+        driving = f"{self.car_start:g} minutes + {self.detour:g} × the straight distance at {self.car_speed:g} km/h"
         return f"the less of walking, and {driving}"
 
 

@@ -14,7 +14,11 @@ _CATCHMENT = 0.8
 
 
 def propose_stations(
-    zones: np.ndarray, activity: np.ndarray, standing: np.ndarray, geographic: bool, mode: Mode
+    zones: np.ndarray,
+    activity: np.ndarray,
+    standing: np.ndarray,
+    geographic: bool,
+    mode: Mode,
 ) -> np.ndarray:
     """The zones that get a station: the busiest surroundings first, and none too near another or a standing one."""
     zone, other, km = geometry.pairs_within(zones, zones, geographic, _CATCHMENT)
@@ -34,11 +38,19 @@ def propose_stations(
 
 def propose_links(points: np.ndarray, geographic: bool, mode: Mode) -> np.ndarray:
     """Every pair at about the mode's spacing. Where stations are sparser than that, neighbours are joined too."""
-    tail, head, km = geometry.pairs_within(points, points, geographic, _LONGEST * mode.spacing)
-    spaced = np.column_stack([tail, head])[(tail < head) & (km >= _SHORTEST * mode.spacing)]
-    neighbours = geometry.delaunay_links(geometry.flattened(points, geographic)).reshape(-1, 2)
+    tail, head, km = geometry.pairs_within(
+        points, points, geographic, _LONGEST * mode.spacing
+    )
+    spaced = np.column_stack([tail, head])[
+        (tail < head) & (km >= _SHORTEST * mode.spacing)
+    ]
+    neighbours = geometry.delaunay_links(
+        geometry.flattened(points, geographic)
+    ).reshape(-1, 2)
     lengths = geometry.link_lengths(points, geographic, neighbours)
     # Longer edges of the triangulation run round the outside, or across water and hills.
     sparse = (lengths > _LONGEST * mode.spacing) & (lengths <= 2 * np.median(lengths))
-    lonely = ~np.isin(neighbours, spaced).all(axis=1) & (lengths <= 2 * max(np.median(lengths), mode.spacing))
+    lonely = ~np.isin(neighbours, spaced).all(axis=1) & (
+        lengths <= 2 * max(np.median(lengths), mode.spacing)
+    )
     return np.unique(np.vstack([spaced, neighbours[sparse | lonely]]), axis=0)

@@ -120,9 +120,15 @@ def checked_choice(choice: Any) -> Choice:
     name = type(choice).__name__
     if jax.tree_util.all_leaves([choice]):
         fields = dataclasses.fields(choice) if dataclasses.is_dataclass(choice) else ()
-        if not hasattr(choice, "__dict__") or vars(choice).keys() != {field.name for field in fields}:
-            raise InputError(f"JAX cannot take a {name} apart. Make it a NamedTuple or a dataclass.")
-        registered(type(choice)) if fields else jax.tree_util.register_static(type(choice))
+        if not hasattr(choice, "__dict__") or vars(choice).keys() != {
+            field.name for field in fields
+        }:
+            raise InputError(
+                f"JAX cannot take a {name} apart. Make it a NamedTuple or a dataclass."
+            )
+        registered(type(choice)) if fields else jax.tree_util.register_static(
+            type(choice)
+        )
     for leaf in jax.tree.leaves(choice):
         as_array(f"A field of {name}", leaf)
     return choice
@@ -132,11 +138,19 @@ def parameters_of(choice: Choice) -> dict[str, Array]:
     """The fields that are single numbers, by name."""
     fields = choice._asdict() if hasattr(choice, "_asdict") else vars(choice)
     leaves = set(map(id, jax.tree.leaves(choice)))
-    return {name: value for name, value in fields.items() if id(value) in leaves and not jnp.ndim(value)}
+    return {
+        name: value
+        for name, value in fields.items()
+        if id(value) in leaves and not jnp.ndim(value)
+    }
 
 
 def with_parameters(choice: Choice, **values: Array) -> Choice:
-    return choice._replace(**values) if hasattr(choice, "_replace") else changed(choice, **values)
+    return (
+        choice._replace(**values)
+        if hasattr(choice, "_replace")
+        else changed(choice, **values)
+    )
 
 
 def transit_shares(choice: Choice, time: Array, alt_time: Array) -> Array:
@@ -158,15 +172,23 @@ def gain(time: Array, alt_time: Array) -> Array:
     return jnp.where(time < jnp.inf, alt_time - time, 0)
 
 
-def logit_share(time: Array, alt_time: Array, alpha: Parameter, beta: Parameter) -> Array:
-    return jnp.where(time < jnp.inf, jax.nn.sigmoid(beta * gain(time, alt_time) - alpha), 0)
+def logit_share(
+    time: Array, alt_time: Array, alpha: Parameter, beta: Parameter
+) -> Array:
+    return jnp.where(
+        time < jnp.inf, jax.nn.sigmoid(beta * gain(time, alt_time) - alpha), 0
+    )
 
 
-def piecewise_share(time: Array, alt_time: Array, alpha: Parameter, beta: Parameter) -> Array:
+def piecewise_share(
+    time: Array, alt_time: Array, alpha: Parameter, beta: Parameter
+) -> Array:
     line = 0.5 + 0.25 * (beta * gain(time, alt_time) - alpha)
     return jnp.where((time < jnp.inf) & (line > 0), jnp.where(line < 1, line, 1), 0)
 
 
-def threshold_share(time: Array, alt_time: Array, limit: Parameter, strict: bool) -> Array:
+def threshold_share(
+    time: Array, alt_time: Array, limit: Parameter, strict: bool
+) -> Array:
     chosen = time < limit * alt_time if strict else time <= limit * alt_time
     return (chosen & (time < jnp.inf)).astype(jnp.result_type(time, float))

@@ -49,22 +49,38 @@ def frozen(array: Array) -> np.ndarray:
 
 
 def make_topology(
-    links: Any, demand: Any, station_ids: Sequence[StationId] | None, existing: Any, terminal: Any, most: int
+    links: Any,
+    demand: Any,
+    station_ids: Sequence[StationId] | None,
+    existing: Any,
+    terminal: Any,
+    most: int,
 ) -> Topology:
     if station_ids is None:
         if as_array("demand", demand).ndim != 2:
-            raise InputError(f"demand has shape {np.shape(demand)}; give (stations, stations).")
+            raise InputError(
+                f"demand has shape {np.shape(demand)}; give (stations, stations)."
+            )
         station_ids = range(len(demand))
-    ids = tuple(int(s) if isinstance(s, numbers.Integral) else str(s) for s in station_ids)
+    ids = tuple(
+        int(s) if isinstance(s, numbers.Integral) else str(s) for s in station_ids
+    )
     check_size(len(ids), most=most)
     seen: set[str] = set()
     for station in map(str, ids):
         if station in seen:
-            raise InputError(f"Station {station} appears twice in station_ids; give each its own id.")
+            raise InputError(
+                f"Station {station} appears twice in station_ids; give each its own id."
+            )
         seen.add(station)
 
     ends = np.asarray(as_array("links", links))
-    if ends.ndim != 2 or ends.shape[1] != 2 or not len(ends) or ends.dtype.kind not in "iu":
+    if (
+        ends.ndim != 2
+        or ends.shape[1] != 2
+        or not len(ends)
+        or ends.dtype.kind not in "iu"
+    ):
         raise InputError(
             f"links has shape {ends.shape} and type {ends.dtype}; give at least one pair of whole numbers."
         )
@@ -72,11 +88,15 @@ def make_topology(
     for row, (tail, head) in enumerate(ends.tolist()):
         place = f"links[{row}] is {[tail, head]}"
         if not (0 <= tail < len(ids) and 0 <= head < len(ids)):
-            raise InputError(f"{place}, an unknown station; use positions from 0 to {len(ids) - 1}.")
+            raise InputError(
+                f"{place}, an unknown station; use positions from 0 to {len(ids) - 1}."
+            )
         if tail == head:
             raise InputError(f"{place}, from a station to itself; remove it.")
         if frozenset((tail, head)) in pairs:
-            raise InputError(f"{place}, a repeat; list each link once, with two times if they differ.")
+            raise InputError(
+                f"{place}, a repeat; list each link once, with two times if they differ."
+            )
         pairs.add(frozenset((tail, head)))
     return Topology(
         ids,
@@ -95,30 +115,41 @@ def rare_flags(name: str, value: Any, count: int, default: bool) -> np.ndarray |
 def _flags(name: str, value: Any, count: int, default: bool) -> np.ndarray:
     flags = np.ma.filled(as_array(name, default if value is None else value), default)
     if flags.shape not in [(), (count,)] or not np.isin(flags, [0, 1]).all():
-        raise InputError(f"{name} has shape {flags.shape}; give {count} values, each true or false.")
+        raise InputError(
+            f"{name} has shape {flags.shape}; give {count} values, each true or false."
+        )
     return frozen(np.broadcast_to(flags, count).astype(bool))
 
 
-def checked_coordinates(topology: Topology, value: Any, geographic: bool) -> np.ndarray | None:
+def checked_coordinates(
+    topology: Topology, value: Any, geographic: bool
+) -> np.ndarray | None:
     if value is None:
         return None
     points = np.array(as_array("coordinates", value), float)
     if points.shape != (len(topology.station_ids), 2):
-        raise InputError(f"coordinates has shape {points.shape}; give ({len(topology.station_ids)}, 2).")
+        raise InputError(
+            f"coordinates has shape {points.shape}; give ({len(topology.station_ids)}, 2)."
+        )
     bad = ~(np.abs(points) <= ([180, 90] if geographic else LARGEST)).all(axis=1)
     if bad.any():
         at = int(bad.argmax())
         wanted = "longitude and latitude in degrees" if geographic else "finite numbers"
-        raise InputError(f"Station {topology.station_ids[at]} is at {points[at].tolist()}; give {wanted}.")
+        raise InputError(
+            f"Station {topology.station_ids[at]} is at {points[at].tolist()}; give {wanted}."
+        )
     return frozen(points)
 
 
 def _shape(topology: Topology, name: str) -> tuple[int, ...]:
     n = len(topology.station_ids)
     m = len(topology.links)
-    return {"direction": (m, 2), "link": (m,), "station": (n,), "pair": (len(topology.zone_ids),) * 2}[
-        FIELDS[name]
-    ]
+    return {
+        "direction": (m, 2),
+        "link": (m,),
+        "station": (n,),
+        "pair": (len(topology.zone_ids),) * 2,
+    }[FIELDS[name]]
 
 
 def _place(topology: Topology, name: str, index: Sequence[int]) -> str:
@@ -138,7 +169,9 @@ def _read(topology: Topology, name: str, value: Any) -> Array:
     if name == "link_time" and array.shape == shape[:1]:
         array = array[:, None]
     elif array.shape not in [(), shape]:
-        raise InputError(f"{name} has shape {array.shape}; give {shape}, or one number for all.")
+        raise InputError(
+            f"{name} has shape {array.shape}; give {shape}, or one number for all."
+        )
     if is_traced(array):
         return jnp.broadcast_to(array, shape)
     missing = np.broadcast_to(np.ma.getmaskarray(np.asanyarray(array)), shape)
@@ -153,7 +186,9 @@ def _read(topology: Topology, name: str, value: Any) -> Array:
         bad &= known != np.inf
     if bad.any():
         place = _place(topology, name, np.argwhere(bad)[0])
-        raise InputError(f"{place} is {known[bad][0]:g}; give a number from 0 to {most:g}.")
+        raise InputError(
+            f"{place} is {known[bad][0]:g}; give a number from 0 to {most:g}."
+        )
     known[missing] = np.nan
     return known
 
@@ -164,7 +199,9 @@ def checked(topology: Topology, name: str, value: Any) -> Array | None:
         return None
     array = _read(topology, name, value)
     if not is_traced(array) and name not in OVERRIDES and np.isnan(array).any():
-        raise InputError(f"{_place(topology, name, np.argwhere(np.isnan(array))[0])} is missing; give it.")
+        raise InputError(
+            f"{_place(topology, name, np.argwhere(np.isnan(array))[0])} is missing; give it."
+        )
     if FIELDS[name] == "pair":
         where = jnp.where if is_traced(array) else np.where
         array = where(np.eye(len(array), dtype=bool), 0.0, array)
@@ -180,11 +217,19 @@ def directed_times(topology: Topology, link_time: Array) -> np.ndarray:
 
 
 def shortest_times(
-    stations: int, links: np.ndarray, link_time: np.ndarray, origins: np.ndarray | None = None
+    stations: int,
+    links: np.ndarray,
+    link_time: np.ndarray,
+    origins: np.ndarray | None = None,
 ) -> np.ndarray:
     """Times over the given links from the origins, or from all stations, in float64."""
-    arcs = (np.asarray(link_time, float).ravel(), (links.ravel(), links[:, ::-1].ravel()))
-    return csgraph.dijkstra(csr_array(arcs, shape=(stations, stations)), indices=origins)
+    arcs = (
+        np.asarray(link_time, float).ravel(),
+        (links.ravel(), links[:, ::-1].ravel()),
+    )
+    return csgraph.dijkstra(
+        csr_array(arcs, shape=(stations, stations)), indices=origins
+    )
 
 
 def shortest_between_zones(topology: Topology, link_time: Array) -> np.ndarray:
@@ -197,27 +242,40 @@ def shortest_between_zones(topology: Topology, link_time: Array) -> np.ndarray:
     zone, station, minutes = topology.access
     # A zone is one node to leave and another to reach, so that no path passes through it.
     tails = np.concatenate([topology.links.ravel(), stations + zone, station])
-    heads = np.concatenate([topology.links[:, ::-1].ravel(), station, stations + zones + zone])
+    heads = np.concatenate(
+        [topology.links[:, ::-1].ravel(), station, stations + zones + zone]
+    )
     graph = csr_array(
-        (np.concatenate([time.ravel(), minutes, minutes]), (tails, heads)), (stations + 2 * zones,) * 2
+        (np.concatenate([time.ravel(), minutes, minutes]), (tails, heads)),
+        (stations + 2 * zones,) * 2,
     )
     origins = np.array_split(stations + np.arange(zones), -(-zones // 256))
-    return np.vstack([csgraph.dijkstra(graph, indices=some)[:, -zones:] for some in origins])
+    return np.vstack(
+        [csgraph.dijkstra(graph, indices=some)[:, -zones:] for some in origins]
+    )
 
 
-def complete(topology: Topology, given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def complete(
+    topology: Topology, given: dict[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
     """Every numeric field of an instance, and a note for each default used."""
     if is_traced(given):
-        raise InputError("An instance cannot be built under jit or grad. Build it first, then use replace().")
+        raise InputError(
+            "An instance cannot be built under jit or grad. Build it first, then use replace()."
+        )
     absent = [name for name in OPTIONAL if given.get(name) is None]
     # A timetable without demand may have too many stops for tables of pairs.
     unused = ["demand", "alt_time"] if given["demand"] is NO_DEMAND else []
     fields: dict[str, Any] = {
-        name: _read(topology, name, given.get(name)) for name in FIELDS if name not in absent + unused
+        name: _read(topology, name, given.get(name))
+        for name in FIELDS
+        if name not in absent + unused
     }
     notes: list[str] = []
 
-    def fill(name: str, default: Parameter, note: str = "", matters: ArrayLike = True) -> None:
+    def fill(
+        name: str, default: Parameter, note: str = "", matters: ArrayLike = True
+    ) -> None:
         missing = np.isnan(fields[name])
         fields[name] = np.where(missing, default, fields[name])
         if note and (count := np.sum(missing & matters)):
@@ -232,10 +290,17 @@ def complete(topology: Topology, given: dict[str, Any]) -> tuple[dict[str, Any],
         ~np.isnan(time[:, ::-1]) & two_way,
     )
     from_length = fields["link_length"][:, None] / KM_A_MINUTE
-    fill("link_time", from_length, "No time for {} links: from the length, at 30 km/h.", [True, False])
+    fill(
+        "link_time",
+        from_length,
+        "No time for {} links: from the length, at 30 km/h.",
+        [True, False],
+    )
     if (unknown := np.isnan(fields["link_time"][:, 0])).any():
         link = topology.label(topology.links[unknown.argmax()])
-        raise InputError(f"Link {link} has neither a travel time nor a length; give one of them.")
+        raise InputError(
+            f"Link {link} has neither a travel time nor a length; give one of them."
+        )
     from_time = fields["link_time"].mean(axis=1) * KM_A_MINUTE
     fill("link_length", from_time, "No length for {} links: from the time, at 30 km/h.")
     by_km = COST_A_KM * fields["link_length"]
@@ -261,9 +326,15 @@ def complete(topology: Topology, given: dict[str, Any]) -> tuple[dict[str, Any],
         fill("deviation", 0.0)
     if "failure_probability" in fields:
         by_time = default_failure_probability(fields["link_time"])
-        fill("failure_probability", by_time, "No failure probability for {} links: in proportion to time.")
+        fill(
+            "failure_probability",
+            by_time,
+            "No failure probability for {} links: in proportion to time.",
+        )
     empty = dict.fromkeys(unused, np.broadcast_to(0.0, _shape(topology, "demand")))
-    return dict.fromkeys(absent) | empty | {name: frozen(array) for name, array in fields.items()}, notes
+    return dict.fromkeys(absent) | empty | {
+        name: frozen(array) for name, array in fields.items()
+    }, notes
 
 
 def default_failure_probability(link_time: Array) -> Array:

@@ -13,7 +13,13 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, as_array, changed, is_traced, pytree, static
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.frames import data_frame
-from rtnd_jax.model.id_lists import for_each_line, link_position, padded, padded_values, stop_positions
+from rtnd_jax.model.id_lists import (
+    for_each_line,
+    link_position,
+    padded,
+    padded_values,
+    stop_positions,
+)
 from rtnd_jax.model.instance import Instance, check_instance
 from rtnd_jax.model.topology import StationId
 
@@ -39,9 +45,13 @@ class Links:
     def __post_init__(self) -> None:
         built = as_array("built", self.built)
         if built.ndim not in (1, 2):
-            raise InputError(f"built has shape {built.shape}; give (links,) or (batch, links).")
+            raise InputError(
+                f"built has shape {built.shape}; give (links,) or (batch, links)."
+            )
         # Traced numbers cannot be checked here. They are kept, so that the scores can flag them.
-        object.__setattr__(self, "built", built if is_traced(built) else _as_flags("built", built))
+        object.__setattr__(
+            self, "built", built if is_traced(built) else _as_flags("built", built)
+        )
 
     @classmethod
     def from_ids(cls, city: Instance, links: Iterable[Sequence[StationId]]) -> "Links":
@@ -61,17 +71,27 @@ class Links:
         """One design's links, the existing ones included, as pairs of station ids."""
         check_single(city, self)
         ids = city.station_ids
-        return [[ids[tail], ids[head]] for tail, head in city.links[np.asarray(self.built) | city.existing]]
+        return [
+            [ids[tail], ids[head]]
+            for tail, head in city.links[np.asarray(self.built) | city.existing]
+        ]
 
     def to_frame(self, city: Instance | None = None) -> Any:
         """A pandas DataFrame with a row for each built link: its position and, given the instance, its ends."""
         batch = as_batch(self)
         if city is not None:
             check_design(city, self)
-        design, link = np.nonzero(np.asarray(batch.built) | (False if city is None else city.existing))
+        design, link = np.nonzero(
+            np.asarray(batch.built) | (False if city is None else city.existing)
+        )
         columns = ({} if batch is not self else {"design": design}) | {"link": link}
         if city is not None:
-            columns |= dict(zip(["from", "to"], np.array(city.station_ids, object)[city.links[link]].T))
+            columns |= dict(
+                zip(
+                    ["from", "to"],
+                    np.array(city.station_ids, object)[city.links[link]].T,
+                )
+            )
         return data_frame(columns)
 
     def __repr__(self) -> str:
@@ -80,7 +100,9 @@ class Links:
         if (count := batch_size(self)) is not None:
             return f"Links({count:,} designs over {self.built.shape[-1]:,} links)"
         built = np.flatnonzero(self.built).tolist()
-        return f"Links({len(built):,} of {len(self.built):,} built: {reprlib.repr(built)})"
+        return (
+            f"Links({len(built):,} of {len(self.built):,} built: {reprlib.repr(built)})"
+        )
 
     def __iter__(self) -> Iterator["Links"]:
         return (self[index] for index in range(_batch_length(self)))
@@ -140,10 +162,14 @@ class Lines:
         if stops.dtype != np.int32:
             # Clipped, so that a huge value cannot wrap round to a real station.
             limits = np.iinfo(stops.dtype)
-            stops = stops.clip(max(limits.min, -(2**31)), min(limits.max, 2**31 - 1)).astype(np.int32)
+            stops = stops.clip(
+                max(limits.min, -(2**31)), min(limits.max, 2**31 - 1)
+            ).astype(np.int32)
         object.__setattr__(self, "stops", stops)
         lines, longest = stops.shape[-2:]
-        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(["frequency", "carriages", "one_way"], (lines,))
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(
+            ["frequency", "carriages", "one_way"], (lines,)
+        )
         shapes |= dict.fromkeys(["boarding", "alighting", "dwell"], (lines, longest))
         shapes["times"] = (lines, longest - 1)
         batches = set(stops.shape[:-2])
@@ -152,14 +178,24 @@ class Lines:
                 continue
             array = as_array(name, getattr(self, name))
             batches |= set(array.shape[: -len(shape)])
-            if array.ndim > len(shape) + 1 or array.shape[-len(shape) :] != shape or len(batches) > 1:
-                each = "line" if len(shape) == 1 else "hop" if name == "times" else "stop"
+            if (
+                array.ndim > len(shape) + 1
+                or array.shape[-len(shape) :] != shape
+                or len(batches) > 1
+            ):
+                each = (
+                    "line" if len(shape) == 1 else "hop" if name == "times" else "stop"
+                )
                 raise InputError(
                     f"{name} has shape {array.shape} and stops {stops.shape}; give one value for each "
                     f"{each}, as {shape} or with a batch first, and the same batch everywhere."
                 )
             object.__setattr__(
-                self, name, _as_flags(name, array) if name in _FLAGS and not is_traced(array) else array
+                self,
+                name,
+                _as_flags(name, array)
+                if name in _FLAGS and not is_traced(array)
+                else array,
             )
         for name in LABELS:
             object.__setattr__(self, name, _as_labels(name, getattr(self, name), lines))
@@ -184,12 +220,20 @@ class Lines:
         directed = for_each_line("one_way", one_way, len(lines))
         rows = [
             stop_positions(
-                city, line, f"Line {index + 1}", own_times[index] is not None, bool(directed[index])
+                city,
+                line,
+                f"Line {index + 1}",
+                own_times[index] is not None,
+                bool(directed[index]),
             )
             for index, line in enumerate(lines)
         ]
         stops = padded(rows)
-        times = None if times is None else padded_values("times", own_times, rows, np.nan, hops=True)
+        times = (
+            None
+            if times is None
+            else padded_values("times", own_times, rows, np.nan, hops=True)
+        )
         return cls(stops, frequency, carriages, one_way, times, names)
 
     @classmethod
@@ -198,13 +242,18 @@ class Lines:
         plans = _singles(cls, designs)
         for name in ("frequency", "carriages"):
             if len({getattr(plan, name) is None for plan in plans}) > 1:
-                raise InputError(f"Only some of the plans have {name}; give it for all or for none.")
+                raise InputError(
+                    f"Only some of the plans have {name}; give it for all or for none."
+                )
         lines, longest = np.max([plan.stops.shape for plan in plans], axis=0)
         present = {name for plan in plans for name in arrays_of(plan)}
         filled = [widened(plan, present, longest, lines) for plan in plans]
-        arrays: dict[str, Any] = {name: np.stack([own[name] for own in filled]) for name in present}
+        arrays: dict[str, Any] = {
+            name: np.stack([own[name] for own in filled]) for name in present
+        }
         labels: dict[str, Any] = {
-            name: _shared_labels([getattr(plan, name) for plan in plans], lines) for name in LABELS
+            name: _shared_labels([getattr(plan, name) for plan in plans], lines)
+            for name in LABELS
         }
         return cls(**arrays, **labels)
 
@@ -212,7 +261,9 @@ class Lines:
         """One plan's lines as lists of station ids; a row of padding gives an empty list."""
         check_single(city, self)
         ids = city.station_ids
-        return [[ids[stop] for stop in line if stop >= 0] for line in np.asarray(self.stops)]
+        return [
+            [ids[stop] for stop in line if stop >= 0] for line in np.asarray(self.stops)
+        ]
 
     def to_frame(self, city: Instance | None = None) -> Any:
         """A pandas DataFrame with a row for each line. Its stops are positions or, given the instance, ids."""
@@ -221,7 +272,9 @@ class Lines:
         for number, plan in enumerate(self if is_batch else [self]):
             stops = _stop_lists(plan) if city is None else plan.to_ids(city)
             for line in np.flatnonzero(used_rows(plan)):
-                row: dict[str, Any] = ({"design": number} if is_batch else {}) | {"line": line}
+                row: dict[str, Any] = ({"design": number} if is_batch else {}) | {
+                    "line": line
+                }
                 row |= {} if plan.names is None else {"name": plan.names[line]}
                 row |= {
                     name: np.asarray(values)[line]
@@ -230,7 +283,10 @@ class Lines:
                 }
                 rows.append(row | {"stops": stops[line]})
         return data_frame(
-            {name: [row[name] for row in rows] for name in (rows[0] if rows else ["line", "stops"])}
+            {
+                name: [row[name] for row in rows]
+                for name in (rows[0] if rows else ["line", "stops"])
+            }
         )
 
     def __repr__(self) -> str:
@@ -238,17 +294,27 @@ class Lines:
             return f"Lines(stops={self.stops!r})"
         lines, longest = self.stops.shape[-2:]
         if (count := batch_size(self)) is not None:
-            return f"Lines({count:,} plans of up to {lines:,} lines and {longest:,} stops)"
+            return (
+                f"Lines({count:,} plans of up to {lines:,} lines and {longest:,} stops)"
+            )
         shown = [f"Lines({int(used_rows(self).sum()):,} lines, by station positions"]
         stops = _stop_lists(self)
         for line in np.flatnonzero(used_rows(self))[:_LINES_SHOWN]:
             joint = ">" if self.one_way is not None and self.one_way[line] else "-"
-            route = textwrap.shorten(" ".join(map(str, stops[line])), 70, placeholder=" ...").replace(
-                " ", joint
+            route = textwrap.shorten(
+                " ".join(map(str, stops[line])), 70, placeholder=" ..."
+            ).replace(" ", joint)
+            service = (
+                ""
+                if self.frequency is None
+                else f", {float(self.frequency[line]):g} an hour"
             )
-            service = "" if self.frequency is None else f", {float(self.frequency[line]):g} an hour"
-            shown.append(f"    {(self.names and self.names[line]) or line}: {route}{service}")
-        return "\n".join([*shown, *["    ..."] * bool(used_rows(self).sum() > _LINES_SHOWN), ")"])
+            shown.append(
+                f"    {(self.names and self.names[line]) or line}: {route}{service}"
+            )
+        return "\n".join(
+            [*shown, *["    ..."] * bool(used_rows(self).sum() > _LINES_SHOWN), ")"]
+        )
 
     def __iter__(self) -> Iterator["Lines"]:
         return (self[index] for index in range(_batch_length(self)))
@@ -282,7 +348,9 @@ def _is_concrete(design: Design) -> bool:
 
 
 def _stop_lists(plan: Lines) -> list[list[int]]:
-    return [[stop for stop in row if stop >= 0] for row in np.asarray(plan.stops).tolist()]
+    return [
+        [stop for stop in row if stop >= 0] for row in np.asarray(plan.stops).tolist()
+    ]
 
 
 def _as_flags(name: str, array: Array) -> Array:
@@ -290,7 +358,9 @@ def _as_flags(name: str, array: Array) -> Array:
         return array
     if (bad := np.asarray((array != 0) & (array != 1))).any():
         index = np.argwhere(bad)[0].tolist()
-        raise InputError(f"{name}{index} is {array[tuple(index)]}; give true or false, or 1 or 0.")
+        raise InputError(
+            f"{name}{index} is {array[tuple(index)]}; give true or false, or 1 or 0."
+        )
     return array != 0
 
 
@@ -303,29 +373,53 @@ def with_true_flags(design: Any) -> tuple[Any, Array | None]:
     }
     sound = None
     for name, array in numbers.items():
-        own = ((array == 0) | (array == 1)).all(axis=tuple(range(-SINGLE_RANK[name], 0))).reshape(-1)
+        own = (
+            ((array == 0) | (array == 1))
+            .all(axis=tuple(range(-SINGLE_RANK[name], 0)))
+            .reshape(-1)
+        )
         sound = own if sound is None else sound & own
-    return changed(design, **{name: array != 0 for name, array in numbers.items()}), sound
+    return changed(
+        design, **{name: array != 0 for name, array in numbers.items()}
+    ), sound
 
 
 def _as_labels(name: str, labels: Any, lines: int) -> tuple[str, ...] | None:
     if labels is None:
         return None
-    return tuple("" if label is None else str(label) for label in for_each_line(name, labels, lines))
+    return tuple(
+        "" if label is None else str(label)
+        for label in for_each_line(name, labels, lines)
+    )
 
 
-def _shared_labels(by_plan: list[tuple[str, ...] | None], lines: int) -> tuple[str, ...] | None:
+def _shared_labels(
+    by_plan: list[tuple[str, ...] | None], lines: int
+) -> tuple[str, ...] | None:
     """A batch has one label for each row: the one on which its plans agree."""
-    rows = [{labels[row] for labels in by_plan if labels and row < len(labels)} for row in range(lines)]
-    return tuple(row.pop() if len(row) == 1 else "" for row in rows) if any(by_plan) else None
+    rows = [
+        {labels[row] for labels in by_plan if labels and row < len(labels)}
+        for row in range(lines)
+    ]
+    return (
+        tuple(row.pop() if len(row) == 1 else "" for row in rows)
+        if any(by_plan)
+        else None
+    )
 
 
 def arrays_of(design: Design) -> dict[str, Array]:
     """The arrays that the design has, by name."""
-    return {name: value for name, value in vars(design).items() if name in SINGLE_RANK and value is not None}
+    return {
+        name: value
+        for name, value in vars(design).items()
+        if name in SINGLE_RANK and value is not None
+    }
 
 
-def widened(plan: Lines, names: Iterable[str], longest: int, lines: int | None = None) -> dict[str, Array]:
+def widened(
+    plan: Lines, names: Iterable[str], longest: int, lines: int | None = None
+) -> dict[str, Array]:
     """The named arrays of a plan or a batch, filled in if it lacks them, and padded."""
     rows, width = plan.stops.shape[-2:]
     arrays = {}
@@ -336,8 +430,13 @@ def widened(plan: Lines, names: Iterable[str], longest: int, lines: int | None =
             array = np.full((rows, width - (name == "times"))[:rank], _FILLING[name])
         if name == "times" and array.dtype.kind != "f":
             array = array.astype(float)
-        padding = [(0, 0)] * (array.ndim - rank) + [(0, (lines or rows) - rows), (0, longest - width)][:rank]
-        arrays[name] = (jnp if is_traced(array) else np).pad(array, padding, constant_values=_FILLING[name])
+        padding = [(0, 0)] * (array.ndim - rank) + [
+            (0, (lines or rows) - rows),
+            (0, longest - width),
+        ][:rank]
+        arrays[name] = (jnp if is_traced(array) else np).pad(
+            array, padding, constant_values=_FILLING[name]
+        )
     return arrays
 
 
@@ -348,7 +447,11 @@ def used_rows(plan: Lines) -> np.ndarray:
 
 def batched_fields(design: Design) -> dict[str, Array]:
     """The design's arrays that have a batch axis."""
-    return {name: array for name, array in arrays_of(design).items() if array.ndim > SINGLE_RANK[name]}
+    return {
+        name: array
+        for name, array in arrays_of(design).items()
+        if array.ndim > SINGLE_RANK[name]
+    }
 
 
 def batch_size(design: Design) -> int | None:
@@ -365,8 +468,17 @@ def as_batch(design: Any) -> Any:
 def with_batch_axes(design: Any, batch: int) -> Any:
     """The batch with no array shared."""
     arrays = arrays_of(design)
-    shapes = {name: (batch, *value.shape[-SINGLE_RANK[name] :]) for name, value in arrays.items()}
-    return changed(design, **{name: jnp.broadcast_to(value, shapes[name]) for name, value in arrays.items()})
+    shapes = {
+        name: (batch, *value.shape[-SINGLE_RANK[name] :])
+        for name, value in arrays.items()
+    }
+    return changed(
+        design,
+        **{
+            name: jnp.broadcast_to(value, shapes[name])
+            for name, value in arrays.items()
+        },
+    )
 
 
 def _batch_length(design: Design) -> int:
@@ -377,18 +489,24 @@ def _batch_length(design: Design) -> int:
 
 def pick(design: Any, index: Any) -> Any:
     _batch_length(design)
-    return changed(design, **{name: array[index] for name, array in batched_fields(design).items()})
+    return changed(
+        design, **{name: array[index] for name, array in batched_fields(design).items()}
+    )
 
 
 def _require_single(design: Design) -> None:
     if batch_size(design) is not None:
-        raise InputError(f"This is a batch of {batch_size(design)} designs; pick one with design[i].")
+        raise InputError(
+            f"This is a batch of {batch_size(design)} designs; pick one with design[i]."
+        )
 
 
 def _singles(kind: type, designs: Iterable[Any]) -> list[Any]:
     members = list(designs)
     if not members or not all(isinstance(design, kind) for design in members):
-        raise InputError(f"{kind.__name__}.stack needs one or more designs, and all must be {kind.__name__}.")
+        raise InputError(
+            f"{kind.__name__}.stack needs one or more designs, and all must be {kind.__name__}."
+        )
     for design in members:
         _require_single(design)
     return members
@@ -398,7 +516,9 @@ def check_design(city: Instance, design: object) -> None:
     """Checks what needs no values, and so works on tracers too."""
     check_instance(city)
     if not isinstance(design, Design):
-        raise InputError(f"The design is a {type(design).__name__}; wrap it in Links(...) or Lines(...).")
+        raise InputError(
+            f"The design is a {type(design).__name__}; wrap it in Links(...) or Lines(...)."
+        )
     if isinstance(design, Links) and design.built.shape[-1] != len(city.links):
         raise InputError(
             f"built has shape {design.built.shape}, and the instance has {len(city.links)} links; "
@@ -410,7 +530,9 @@ def check_single(city: Instance, design: Design) -> None:
     """One design, whose stations the instance has."""
     check_design(city, design)
     _require_single(design)
-    if isinstance(design, Lines) and (last := np.max(design.stops, initial=-1)) >= len(city.station_ids):
+    if isinstance(design, Lines) and (last := np.max(design.stops, initial=-1)) >= len(
+        city.station_ids
+    ):
         raise InputError(
             f"The plan has the unknown station position {last}. Use 0 to {len(city.station_ids) - 1}, "
             "or the instance that it was made for."

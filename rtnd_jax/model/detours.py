@@ -48,7 +48,11 @@ def out_and_back(stops: list[int], ways: Ways) -> list[list[int]]:
     if not ways or not any(hop in ways for own in directions for hop in pairwise(own)):
         return [stops]
     return [
-        _without_loops(own[:1] + [stop for hop in pairwise(own) for stop in ways.get(hop, hop[1:])], own)
+        _without_loops(
+            own[:1]
+            + [stop for hop in pairwise(own) for stop in ways.get(hop, hop[1:])],
+            own,
+        )
         for own in directions
     ]
 
@@ -68,6 +72,6 @@ def respecting_one_way(city: Instance, plan: Lines) -> tuple[Lines, int]:
         return plan, 0
     copies = some_lines(plan, np.array(sources))
     names = tuple(str(line + 1) for line in sources)
-    return Lines(padded(rows), copies.frequency, copies.carriages, np.array(split), names=names), sum(
-        split
-    ) // 2
+    return Lines(
+        padded(rows), copies.frequency, copies.carriages, np.array(split), names=names
+    ), sum(split) // 2

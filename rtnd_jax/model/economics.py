@@ -5,7 +5,14 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
-from rtnd_jax.model.arrays import Array, Parameter, checked_scalar, is_traced, pytree, static
+from rtnd_jax.model.arrays import (
+    Array,
+    Parameter,
+    checked_scalar,
+    is_traced,
+    pytree,
+    static,
+)
 from rtnd_jax.model.errors import InputError
 
 MOST_CARRIAGES = 1_000_000
@@ -75,8 +82,12 @@ class Economics:
             value = getattr(self, field.name)
             if field.name in FLAGS and not isinstance(value, bool):
                 raise InputError(f"{field.name} is {value!r}; give true or false.")
-            if field.name not in FLAGS and (value is not None or field.default is not None):
-                number = checked_scalar(field.name, value, above=field.name in _POSITIVE)
+            if field.name not in FLAGS and (
+                value is not None or field.default is not None
+            ):
+                number = checked_scalar(
+                    field.name, value, above=field.name in _POSITIVE
+                )
                 object.__setattr__(self, field.name, number)
         if (self.turn_away or self.crowd_within_limit) and self.max_carriages is None:
             raise InputError(
@@ -85,10 +96,16 @@ class Economics:
         if is_traced(self):
             return
         for name in ("min_carriages", "max_carriages"):
-            if (count := getattr(self, name)) is not None and (count % 1 or count < self.min_carriages):
-                raise InputError(f"{name} is {count:g}; give a whole number, and at least min_carriages.")
+            if (count := getattr(self, name)) is not None and (
+                count % 1 or count < self.min_carriages
+            ):
+                raise InputError(
+                    f"{name} is {count:g}; give a whole number, and at least min_carriages."
+                )
             if count is not None and count > MOST_CARRIAGES:
-                raise InputError(f"{name} is {count:g}, and the limit is {MOST_CARRIAGES:,}. Give fewer.")
+                raise InputError(
+                    f"{name} is {count:g}, and the limit is {MOST_CARRIAGES:,}. Give fewer."
+                )
 
 
 def paid_years(prices: Economics) -> Array:
@@ -128,5 +145,9 @@ def round_up(value: Array) -> Array:
 
 def crowding_factor(load_factor: Array) -> Array:
     """The multiplier on a crowded link's time (De-Los-Santos, formula 3.20)."""
-    capped = jnp.minimum(load_factor, 10.0)  # a factor of 2e9 by then; beyond it exp overflows
-    return 1 + 0.8 * jax.nn.sigmoid(2 * (capped - 1)) + 0.01 * jnp.exp(3 * (capped - 1.3))
+    capped = jnp.minimum(
+        load_factor, 10.0
+    )  # a factor of 2e9 by then; beyond it exp overflows
+    return (
+        1 + 0.8 * jax.nn.sigmoid(2 * (capped - 1)) + 0.01 * jnp.exp(3 * (capped - 1.3))
+    )

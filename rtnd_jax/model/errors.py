@@ -63,15 +63,21 @@ def check_option(name: str, value: object, known: Iterable[str]) -> None:
         raise InputError(f"Unknown {name} {value!r}. {suggestion(value, known)}")
 
 
-def check_count(name: str, value: Any, least: int = 1, most: float = LARGEST_COUNT) -> None:
+def check_count(
+    name: str, value: Any, least: int = 1, most: float = LARGEST_COUNT
+) -> None:
     """`value` must be None or a whole number from `least` to `most`."""
     if value is None:
         return
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not whole or value < least:
-        raise InputError(f"{name} is {value!r}; give a whole number of at least {least}.")
+        raise InputError(
+            f"{name} is {value!r}; give a whole number of at least {least}."
+        )
     if value > most:
-        raise InputError(f"{name} is {value:,}, and the limit is {most:,}. Give a smaller number.")
+        raise InputError(
+            f"{name} is {value:,}, and the limit is {most:,}. Give a smaller number."
+        )
 
 
 def give_notes(notes: Iterable[str]) -> None:

@@ -42,7 +42,11 @@ def flattened(points: np.ndarray, geographic: bool) -> np.ndarray:
     if not geographic:
         return points
     points = unwrapped(points)
-    return np.radians(points - points.mean(axis=0)) * EARTH_KM * [np.cos(np.radians(points[:, 1].mean())), 1]
+    return (
+        np.radians(points - points.mean(axis=0))
+        * EARTH_KM
+        * [np.cos(np.radians(points[:, 1].mean())), 1]
+    )
 
 
 def link_lengths(points: np.ndarray, geographic: bool, links: np.ndarray) -> np.ndarray:
@@ -54,13 +58,20 @@ def link_lengths(points: np.ndarray, geographic: bool, links: np.ndarray) -> np.
     return (
         2
         * EARTH_KM
-        * np.arcsin(np.sqrt(along + np.cos(np.radians([tail[:, 1], head[:, 1]])).prod(axis=0) * across))
+        * np.arcsin(
+            np.sqrt(
+                along
+                + np.cos(np.radians([tail[:, 1], head[:, 1]])).prod(axis=0) * across
+            )
+        )
     )
 
 
 def _on_the_globe(points: np.ndarray) -> np.ndarray:
     lon, lat = np.radians(points).T
-    return EARTH_KM * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return EARTH_KM * np.column_stack(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    )
 
 
 def in_space(points: np.ndarray, geographic: bool) -> np.ndarray:
@@ -82,11 +93,15 @@ def pairs_within(
     from scipy.spatial import KDTree
 
     trees = KDTree(in_space(tails, geographic)), KDTree(in_space(heads, geographic))
-    pairs = trees[0].sparse_distance_matrix(trees[1], km * (1 + 1e-12), output_type="ndarray")
+    pairs = trees[0].sparse_distance_matrix(
+        trees[1], km * (1 + 1e-12), output_type="ndarray"
+    )
     return pairs["i"].astype(np.int32), pairs["j"].astype(np.int32), pairs["v"]
 
 
-def nearest(points: np.ndarray, others: np.ndarray, geographic: bool) -> tuple[np.ndarray, np.ndarray]:
+def nearest(
+    points: np.ndarray, others: np.ndarray, geographic: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """For each point, the km to the nearest of the others, and its position."""
     from scipy.spatial import KDTree
 
@@ -99,7 +114,9 @@ def neighbours_together(points: np.ndarray, size: int) -> np.ndarray:
         return np.arange(len(points))
     order = np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")
     halves = np.split(order, [size * (-(-len(points) // size) // 2)])
-    return np.concatenate([half[neighbours_together(points[half], size)] for half in halves])
+    return np.concatenate(
+        [half[neighbours_together(points[half], size)] for half in halves]
+    )
 
 
 def delaunay_links(points: np.ndarray) -> np.ndarray:
@@ -109,10 +126,14 @@ def delaunay_links(points: np.ndarray) -> np.ndarray:
     from scipy.spatial import Delaunay  # slow to import
 
     triangles = Delaunay(points, qhull_options="QJ").simplices
-    return np.unique(np.sort(triangles[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2), axis=1), axis=0)
+    return np.unique(
+        np.sort(triangles[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2), axis=1), axis=0
+    )
 
 
-def proposed_links(source: object, stations: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def proposed_links(
+    source: object, stations: dict[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
     if "coordinates" not in stations:
         raise InputError(
             f"{source} has no links table. Add one, or give the stations x and y, or lat and lon."

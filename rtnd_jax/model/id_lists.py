@@ -16,13 +16,23 @@ from rtnd_jax.model.instance import Instance, topology_of
 def for_each_line(name: str, values: Any, lines: int) -> list[Any]:
     if values is None:
         return [None] * lines
-    if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != lines:
-        raise InputError(f"{name} is {reprlib.repr(values)}; give one entry for each of the {lines} lines.")
+    if (
+        isinstance(values, str)
+        or not hasattr(values, "__len__")
+        or len(values) != lines
+    ):
+        raise InputError(
+            f"{name} is {reprlib.repr(values)}; give one entry for each of the {lines} lines."
+        )
     return list(values)
 
 
 def padded_values(
-    name: str, values: list[Any], rows: Sequence[Sequence[int]], filling: float, hops: bool
+    name: str,
+    values: list[Any],
+    rows: Sequence[Sequence[int]],
+    filling: float,
+    hops: bool,
 ) -> np.ndarray:
     """Each line's list of a value for every stop, or for every hop, as one array. None stands for the filling."""
     table = np.full((len(rows), max([2, *map(len, rows)]) - hops), filling, float)
@@ -36,7 +46,8 @@ def padded_values(
                 f"{'hop' if hops else 'stop'}."
             )
         line[:count] = as_array(
-            f"Line {number}: {name}", [filling if value is None else value for value in own]
+            f"Line {number}: {name}",
+            [filling if value is None else value for value in own],
         )
     return table
 
@@ -60,7 +71,9 @@ def stop_positions(
 ) -> list[int]:
     """A line with its own times needs no links."""
     if isinstance(line, str) or not hasattr(line, "__len__") or len(line) == 1:
-        raise InputError(f"{place} is {line!r}; give a list of at least two station ids.")
+        raise InputError(
+            f"{place} is {line!r}; give a list of at least two station ids."
+        )
     stops = [topology_of(city).position(station, place) for station in line]
     if not timed:
         for tail, head in pairwise(stops):
@@ -69,5 +82,8 @@ def stop_positions(
     # One-way lines often loop round a block.
     if len(set(visits)) < len(visits) and not one_way:
         twice = topology_of(city).label([max(visits, key=visits.count)])
-        warnings.warn(f"{place} visits station {twice} twice. It is scored as written.", stacklevel=3)
+        warnings.warn(
+            f"{place} visits station {twice} twice. It is scored as written.",
+            stacklevel=3,
+        )
     return stops

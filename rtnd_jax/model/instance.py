@@ -10,7 +10,12 @@ import numpy as np
 
 from rtnd_jax.model import completion, walking
 from rtnd_jax.model.arrays import Array, changed, pytree, static
-from rtnd_jax.model.assumptions import CITY_BETA, NAMES as ASSUMPTIONS, ZONE_TRANSFER_PENALTY, Assumptions
+from rtnd_jax.model.assumptions import (
+    CITY_BETA,
+    NAMES as ASSUMPTIONS,
+    ZONE_TRANSFER_PENALTY,
+    Assumptions,
+)
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.geometry import link_lengths
@@ -35,9 +40,13 @@ class About:
     aliases: Mapping[str, int] = field(
         default_factory=dict
     )  # the stations that its platforms were merged into
-    in_minutes: bool = True  # false for research instances whose times have no stated unit
+    in_minutes: bool = (
+        True  # false for research instances whose times have no stated unit
+    )
     time_zone: str | None = None  # of its timetable
-    route_types: Mapping[str, int] = field(default_factory=dict)  # by name, where the mode does not give it
+    route_types: Mapping[str, int] = field(
+        default_factory=dict
+    )  # by name, where the mode does not give it
 
     @property
     def time_label(self) -> str:
@@ -136,27 +145,44 @@ class Instance:
         for key in arrays:
             check_option("argument", key, completion.FIELDS)
         if zones is None and demand is None:
-            raise InputError("demand is missing; give a (stations, stations) array of trips an hour.")
+            raise InputError(
+                "demand is missing; give a (stations, stations) array of trips an hour."
+            )
         if zones is not None and station_ids is None:
             raise InputError(
                 "With zones, demand does not show how many stations there are; give station_ids."
             )
-        most = MAX_STATIONS if zones is None and demand is not completion.NO_DEMAND else MAX_STOPS
-        topology = completion.make_topology(links, demand, station_ids, existing, terminal, most)
+        most = (
+            MAX_STATIONS
+            if zones is None and demand is not completion.NO_DEMAND
+            else MAX_STOPS
+        )
+        topology = completion.make_topology(
+            links, demand, station_ids, existing, terminal, most
+        )
         topology = replace(
             topology,
-            one_way=completion.rare_flags("one_way", one_way, len(topology.links), False),
-            candidate=completion.rare_flags("candidate", candidate, len(topology.links), True),
+            one_way=completion.rare_flags(
+                "one_way", one_way, len(topology.links), False
+            ),
+            candidate=completion.rare_flags(
+                "candidate", candidate, len(topology.links), True
+            ),
         )
         points = completion.checked_coordinates(topology, coordinates, geographic)
         defaults = dict(defaults or {})
         assumed = assumptions_in(defaults)
         zones = None if zones is None else zones_from(zones)
-        topology, notes = walking.with_walking(topology, zones, access, walks, points, geographic, assumed)
+        topology, notes = walking.with_walking(
+            topology, zones, access, walks, points, geographic, assumed
+        )
         notes += walking.stranded_zones(topology, None)
         given = {"link_time": link_time, "demand": demand, **arrays}
         if zones is not None:
-            defaults = {"beta": CITY_BETA, "transfer_penalty": ZONE_TRANSFER_PENALTY} | defaults
+            defaults = {
+                "beta": CITY_BETA,
+                "transfer_penalty": ZONE_TRANSFER_PENALTY,
+            } | defaults
             trips, trip_notes = walking.trips_from_coordinates(
                 given, zones.coordinates, zones.columns, geographic, assumed
             )
@@ -187,7 +213,9 @@ class Instance:
         """
         from rtnd_jax.model import graphs
 
-        return cls.from_arrays(**graphs.arguments_from(graph, {"demand": demand, **arrays}))
+        return cls.from_arrays(
+            **graphs.arguments_from(graph, {"demand": demand, **arrays})
+        )
 
     def to_networkx(self) -> Any:
         """A Graph, or a DiGraph if any link's time differs by direction."""
@@ -202,7 +230,10 @@ class Instance:
         """
         for key in arrays:
             check_option("field", key, completion.FIELDS)
-        return changed(self, **{k: completion.checked(self._topology, k, v) for k, v in arrays.items()})
+        return changed(
+            self,
+            **{k: completion.checked(self._topology, k, v) for k, v in arrays.items()},
+        )
 
     @property
     def station_ids(self) -> list[StationId]:
@@ -216,7 +247,9 @@ class Instance:
     @property
     def zone_columns(self) -> dict[str, np.ndarray]:
         """The zones' columns of numbers, such as population and jobs: each (zones,)."""
-        return {} if self._topology.zones is None else dict(self._topology.zones.columns)
+        return (
+            {} if self._topology.zones is None else dict(self._topology.zones.columns)
+        )
 
     @property
     def one_way(self) -> np.ndarray:
@@ -270,7 +303,9 @@ class Instance:
     def full_cost(self) -> float:
         """The cost of building every link."""
         links = np.asarray(self.link_cost, float)[~self.existing].sum()
-        return float(links + np.asarray(self.station_cost, float)[np.unique(self.links)].sum())
+        return float(
+            links + np.asarray(self.station_cost, float)[np.unique(self.links)].sum()
+        )
 
     def __repr__(self) -> str:
         zones = "" if self._topology.zones is None else f", {len(self.zone_ids)} zones"
@@ -279,7 +314,9 @@ class Instance:
 
 
 def assumptions_in(defaults: Mapping[str, Any]) -> Assumptions:
-    return Assumptions.of({name: defaults[name] for name in ASSUMPTIONS if name in defaults})
+    return Assumptions.of(
+        {name: defaults[name] for name in ASSUMPTIONS if name in defaults}
+    )
 
 
 def mode_of(city: Instance) -> Mode | None:
@@ -324,12 +361,16 @@ def with_plan(city: Instance, plan: Any) -> Instance:
 
 def annotated(city: Instance, notes: Sequence[str] = (), **about: Any) -> Instance:
     """The instance with more notes, or another name or defaults."""
-    return changed(city, _about=changed(city._about, notes=(*notes, *city.notes), **about))
+    return changed(
+        city, _about=changed(city._about, notes=(*notes, *city.notes), **about)
+    )
 
 
 def check_instance(city: object) -> None:
     if not isinstance(city, Instance):
-        raise InputError(f"Expected an Instance, not {type(city).__name__}. Make one with rtnd_jax.load.")
+        raise InputError(
+            f"Expected an Instance, not {type(city).__name__}. Make one with rtnd_jax.load."
+        )
 
 
 def topology_of(city: Instance) -> Topology:

@@ -12,7 +12,9 @@ from rtnd_jax.model.economics import Economics
 class Mode:
     vehicle: str
     vehicles: str
-    prices: Mapping[str, float] = field(default_factory=dict)  # the fields of Economics that differ
+    prices: Mapping[str, float] = field(
+        default_factory=dict
+    )  # the fields of Economics that differ
     route_type: int = 2  # in GTFS
     coupled: bool = True  # whether a vehicle can take more carriages
     speed: float = 60.0  # km/h between stations
@@ -33,13 +35,24 @@ class Mode:
 
 # What differs between the vehicles of one city.
 VEHICLE_PRICES = (
-    *("speed", "locomotive_cost", "carriage_cost", "locomotive_price", "carriage_price"),
+    *(
+        "speed",
+        "locomotive_cost",
+        "carriage_cost",
+        "locomotive_price",
+        "carriage_price",
+    ),
     *("carriage_capacity", "min_carriages", "crew_wage", "crews"),
 )
 
 
 def _prices(
-    speed: float, a_km: float, price: float, places: float, upkeep: float, least: int = 1
+    speed: float,
+    a_km: float,
+    price: float,
+    places: float,
+    upkeep: float,
+    least: int = 1,
 ) -> dict[str, float]:
     """`a_km`, `price` and `places` are for one carriage. Nothing here has a locomotive."""
     return {
@@ -117,7 +130,9 @@ MODES = {
 # A timetable's lines may also be of these, which have the thesis's prices.
 KNOWN_MODES = MODES | {
     "rail": Mode("train", "trains"),
-    "ferry": Mode("boat", "boats", {"station_upkeep": 0, "track_upkeep": 0}, route_type=4),
+    "ferry": Mode(
+        "boat", "boats", {"station_upkeep": 0, "track_upkeep": 0}, route_type=4
+    ),
     "lift": Mode("cabin", "cabins", route_type=6),
     "funicular": Mode("car", "cars", route_type=7),
 }

@@ -152,15 +152,23 @@ class Disruptions:
     def __post_init__(self) -> None:
         trains = [self.trains] if isinstance(self.trains, Train) else self.trains
         if not (
-            isinstance(trains, Sequence) and trains and all(isinstance(train, Train) for train in trains)
+            isinstance(trains, Sequence)
+            and trains
+            and all(isinstance(train, Train) for train in trains)
         ):
-            raise InputError(f"trains is {self.trains!r}; give a list such as [Train(failure_rate=1e-3)].")
+            raise InputError(
+                f"trains is {self.trains!r}; give a list such as [Train(failure_rate=1e-3)]."
+            )
         object.__setattr__(self, "trains", tuple(trains))
         check_amount("value_of_time", self.value_of_time)
         check_option("stopping rule", self.stopping, ["probabilities", "cost"])
         if self.links is not None:
-            if isinstance(self.links, str) or not all(isinstance(link, list | tuple) for link in self.links):
-                raise InputError(f"links is {self.links!r}; give pairs of station ids, such as [(1, 2)].")
+            if isinstance(self.links, str) or not all(
+                isinstance(link, list | tuple) for link in self.links
+            ):
+                raise InputError(
+                    f"links is {self.links!r}; give pairs of station ids, such as [(1, 2)]."
+                )
             object.__setattr__(self, "links", tuple(map(tuple, self.links)))
         check_amount("tolerance", self.tolerance)
         check_count("rounds", self.rounds, most=1000)

@@ -33,13 +33,23 @@ def runs_of(city: Instance, plan: Lines) -> list[Run]:
         count = int((row >= 0).sum())
         if count < 2 or (plan.frequency is not None and plan.frequency[line] == 0):
             continue
-        own = np.full(count - 1, np.nan) if plan.times is None else np.asarray(plan.times)[line, : count - 1]
+        own = (
+            np.full(count - 1, np.nan)
+            if plan.times is None
+            else np.asarray(plan.times)[line, : count - 1]
+        )
         boarding, alighting = (
             np.ones(count, bool) if flags is None else np.asarray(flags)[line, :count]
             for flags in (plan.boarding, plan.alighting)
         )
-        dwell = np.zeros(count) if plan.dwell is None else np.asarray(plan.dwell, float)[line, :count]
-        for step in (1,) if plan.one_way is not None and plan.one_way[line] else (1, -1):
+        dwell = (
+            np.zeros(count)
+            if plan.dwell is None
+            else np.asarray(plan.dwell, float)[line, :count]
+        )
+        for step in (
+            (1,) if plan.one_way is not None and plan.one_way[line] else (1, -1)
+        ):
             stops = row[:count][::step]
             arcs = topology_of(city).arcs(stops[:-1], stops[1:])
             minutes = np.where(np.isnan(own[::step]), link_time[arcs], own[::step])
@@ -50,10 +60,15 @@ def runs_of(city: Instance, plan: Lines) -> list[Run]:
 
 def links_used(city: Instance, plan: Lines) -> np.ndarray:
     """Whether a line that runs uses each link."""
-    return np.isin(np.arange(len(city.links)), [arc // 2 for run in runs_of(city, plan) for arc in run.arcs])
+    return np.isin(
+        np.arange(len(city.links)),
+        [arc // 2 for run in runs_of(city, plan) for arc in run.arcs],
+    )
 
 
 def vehicles_running(city: Instance, plan: Lines) -> float:
     """The fleet without rounding."""
     assert plan.frequency is not None
-    return float(sum(plan.frequency[run.line] * run.run_time / 60 for run in runs_of(city, plan)))
+    return float(
+        sum(plan.frequency[run.line] * run.run_time / 60 for run in runs_of(city, plan))
+    )

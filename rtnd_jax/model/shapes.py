@@ -38,7 +38,11 @@ def parts_of(shape: Shape | None) -> Iterator[tuple[int, list[np.ndarray]]]:
         for _ in range(2 - depth):
             parts = [parts]
     for part in parts:
-        if rings := [np.array([position[:2] for position in ring], float) for ring in part if len(ring)]:
+        if rings := [
+            np.array([position[:2] for position in ring], float)
+            for ring in part
+            if len(ring)
+        ]:
             yield dimension, rings
 
 
@@ -81,14 +85,21 @@ def polygons_of(shape: Shape | None) -> list[list[np.ndarray]]:
 def conforming(shape: Shape) -> Shape:
     """With outlines counterclockwise and holes clockwise, and no member that the standard has dropped."""
     if shape["type"] == "GeometryCollection":
-        return {"type": shape["type"], "geometries": [conforming(member) for member in shape["geometries"]]}
+        return {
+            "type": shape["type"],
+            "geometries": [conforming(member) for member in shape["geometries"]],
+        }
     if shape["type"] not in ("Polygon", "MultiPolygon"):
         return {"type": shape["type"], "coordinates": shape["coordinates"]}
     polygons = [
-        [_wound(ring, not number) for number, ring in enumerate(rings)] for rings in polygons_of(shape)
+        [_wound(ring, not number) for number, ring in enumerate(rings)]
+        for rings in polygons_of(shape)
     ]
     is_single = shape["type"] == "Polygon" and len(polygons) == 1
-    return {"type": shape["type"], "coordinates": polygons[0] if is_single else polygons}
+    return {
+        "type": shape["type"],
+        "coordinates": polygons[0] if is_single else polygons,
+    }
 
 
 def _wound(ring: np.ndarray, counterclockwise: bool) -> list[list[float]]:

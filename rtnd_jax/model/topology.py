@@ -20,14 +20,18 @@ MAX_STATIONS = 3000
 MAX_STOPS = 50_000
 
 
-def check_size(stations: int, source: str = "The instance", most: int = MAX_STATIONS) -> None:
+def check_size(
+    stations: int, source: str = "The instance", most: int = MAX_STATIONS
+) -> None:
     if stations > most:
         remedy = (
             "Cut out a part of the city"
             if most > MAX_STATIONS
             else "Give the demand by zones, or cut out a part"
         )
-        raise InputError(f"{source} has {stations:,} stations, and the limit is {most:,}. {remedy}.")
+        raise InputError(
+            f"{source} has {stations:,} stations, and the limit is {most:,}. {remedy}."
+        )
 
 
 def find_station(cell: str, positions: Mapping[str, int]) -> int:
@@ -73,7 +77,9 @@ class Topology:
     @cached_property
     def digest(self) -> str:
         arrays = (self.links, self.existing, self.terminal, *self.extra_arrays)
-        content = repr(self.station_ids).encode() + b"".join(array.tobytes() for array in arrays)
+        content = repr(self.station_ids).encode() + b"".join(
+            array.tobytes() for array in arrays
+        )
         return hashlib.sha256(content).hexdigest()
 
     def __hash__(self) -> int:
@@ -101,7 +107,9 @@ class Topology:
     @cached_property
     def arc_of(self) -> dict[tuple[int, int], int]:
         """The same, for single hops."""
-        hops = np.stack([self.links, self.links[:, ::-1]], axis=1).reshape(-1, 2).tolist()
+        hops = (
+            np.stack([self.links, self.links[:, ::-1]], axis=1).reshape(-1, 2).tolist()
+        )
         return {(tail, head): arc for arc, (tail, head) in enumerate(hops)}
 
     @cached_property
@@ -122,7 +130,9 @@ class Topology:
         """
         arcs = 2 * len(self.links)
         table = np.pad(
-            np.where(self.arc_between < 0, arcs + 1, self.arc_between), (2, 1), constant_values=arcs + 1
+            np.where(self.arc_between < 0, arcs + 1, self.arc_between),
+            (2, 1),
+            constant_values=arcs + 1,
         )
         table[1:-1, 1] = arcs
         table.setflags(write=False)
@@ -130,7 +140,9 @@ class Topology:
 
     @cached_property
     def positions(self) -> dict[str, int]:
-        return {str(station): position for position, station in enumerate(self.station_ids)}
+        return {
+            str(station): position for position, station in enumerate(self.station_ids)
+        }
 
     @cached_property
     def most_hyphens(self) -> int:
@@ -139,13 +151,19 @@ class Topology:
     def position(self, station: object, place: str) -> int:
         position = find_station(str(station), self.positions)
         if position < 0:
-            some = ", ".join(map(str, self.station_ids[:5])) + (", ..." if len(self.station_ids) > 5 else "")
-            raise InputError(f"{place}: unknown station {station!r}. Use the instance's ids ({some}).")
+            some = ", ".join(map(str, self.station_ids[:5])) + (
+                ", ..." if len(self.station_ids) > 5 else ""
+            )
+            raise InputError(
+                f"{place}: unknown station {station!r}. Use the instance's ids ({some})."
+            )
         return position
 
     def link(self, tail: int, head: int, place: str) -> int:
         if (tail, head) not in self.arc_of:
-            neighbours = np.flatnonzero(self.arcs(tail, np.arange(len(self.station_ids))) >= 0)
+            neighbours = np.flatnonzero(
+                self.arcs(tail, np.arange(len(self.station_ids))) >= 0
+            )
             near = ", ".join(str(self.station_ids[station]) for station in neighbours)
             raise InputError(
                 f"{place}: there is no candidate link {self.label([tail, head])}. Station "
@@ -153,10 +171,20 @@ class Topology:
             )
         return self.arc_of[tail, head] // 2
 
-    def check_direction(self, tail: int, head: int, one_way_line: bool, place: str) -> None:
+    def check_direction(
+        self, tail: int, head: int, one_way_line: bool, place: str
+    ) -> None:
         arc = self.arc_of[tail, head]
-        if self.one_way is not None and self.one_way[arc // 2] and (arc % 2 or not one_way_line):
-            remedy = "Turn the line round" if one_way_line else "Give a one-way line for each direction"
+        if (
+            self.one_way is not None
+            and self.one_way[arc // 2]
+            and (arc % 2 or not one_way_line)
+        ):
+            remedy = (
+                "Turn the line round"
+                if one_way_line
+                else "Give a one-way line for each direction"
+            )
             raise InputError(
                 f"{place}: the link {self.label(self.links[arc // 2])} is one-way, and the line runs against it. "
                 f"{remedy}, or use other links."

@@ -34,14 +34,18 @@ class OnFoot(NamedTuple):
 class Zones:
     ids: tuple[int | str, ...]
     coordinates: np.ndarray | None = None
-    columns: Mapping[str, np.ndarray] = field(default_factory=dict)  # such as population and jobs
+    columns: Mapping[str, np.ndarray] = field(
+        default_factory=dict
+    )  # such as population and jobs
     shapes: tuple[Any, ...] | None = None  # GeoJSON geometries
     names: tuple[str, ...] | None = None
     unread: Mapping[str, str] = field(
         default_factory=dict
     )  # what is wrong with each column that was left out
 
-    def at(self, coordinates: np.ndarray, shapes: tuple[Any, ...] | None = None) -> "Zones":
+    def at(
+        self, coordinates: np.ndarray, shapes: tuple[Any, ...] | None = None
+    ) -> "Zones":
         return replace(self, coordinates=coordinates, shapes=shapes)
 
     def where(self, wanted: np.ndarray) -> "Zones":
@@ -61,7 +65,9 @@ class Zones:
 
 def check_zone_count(zones: int, source: str = "The instance") -> None:
     if zones > MAX_ZONES:
-        raise InputError(f"{source} has {zones:,} zones, and the limit is {MAX_ZONES:,}. Merge some of them.")
+        raise InputError(
+            f"{source} has {zones:,} zones, and the limit is {MAX_ZONES:,}. Merge some of them."
+        )
 
 
 def zones_from(columns: Zones | Mapping[str, Sequence[Any]]) -> Zones:
@@ -69,12 +75,21 @@ def zones_from(columns: Zones | Mapping[str, Sequence[Any]]) -> Zones:
     if isinstance(columns, Zones):
         return columns
     if not hasattr(columns, "keys") or "id" not in columns:
-        raise InputError('zones needs the zones\' ids; give a dict such as {"id": [1, 2], "jobs": [80, 0]}.')
-    ids = tuple(int(zone) if isinstance(zone, numbers.Integral) else str(zone) for zone in columns["id"])
+        raise InputError(
+            'zones needs the zones\' ids; give a dict such as {"id": [1, 2], "jobs": [80, 0]}.'
+        )
+    ids = tuple(
+        int(zone) if isinstance(zone, numbers.Integral) else str(zone)
+        for zone in columns["id"]
+    )
     check_zone_count(len(ids))
     if len(ids) < 2 or len(set(map(str, ids))) < len(ids):
         raise InputError("zones needs at least two ids, and no id twice. Correct them.")
-    arrays = {name: np.array(as_array(name, columns[name]), float) for name in columns if name != "id"}
+    arrays = {
+        name: np.array(as_array(name, columns[name]), float)
+        for name in columns
+        if name != "id"
+    }
     for name, array in arrays.items():
         shape = (len(ids), 2) if name == "coordinates" else (len(ids),)
         if array.shape != shape or not np.isfinite(array).all():
@@ -84,12 +99,20 @@ def zones_from(columns: Zones | Mapping[str, Sequence[Any]]) -> Zones:
     return Zones(ids, arrays.pop("coordinates", None), arrays)
 
 
-def on_foot_from(name: str, rows: Any, tails: int, heads: int, may_bar: bool = False) -> OnFoot:
+def on_foot_from(
+    name: str, rows: Any, tails: int, heads: int, may_bar: bool = False
+) -> OnFoot:
     """From rows of two positions and a time. Of rows that repeat, the quickest counts."""
-    table = np.column_stack(rows) if isinstance(rows, OnFoot) else np.asarray(as_array(name, rows), float)
+    table = (
+        np.column_stack(rows)
+        if isinstance(rows, OnFoot)
+        else np.asarray(as_array(name, rows), float)
+    )
     table = table if table.size else np.zeros((0, 3))
     if table.ndim != 2 or table.shape[1] != 3:
-        raise InputError(f"{name} has shape {table.shape}; give rows of two positions and a time.")
+        raise InputError(
+            f"{name} has shape {table.shape}; give rows of two positions and a time."
+        )
     in_range = (table >= 0) & (table < [tails, heads, np.inf])
     in_range[:, 2] |= may_bar & (table[:, 2] == np.inf)
     bad = ~in_range.all(axis=1) | (table[:, :2] % 1).any(axis=1)
@@ -100,7 +123,9 @@ def on_foot_from(name: str, rows: Any, tails: int, heads: int, may_bar: bool = F
         )
     table = table[np.lexsort(table.T[::-1])]
     table = table[np.unique(table[:, 0] * heads + table[:, 1], return_index=True)[1]]
-    return OnFoot(table[:, 0].astype(np.int32), table[:, 1].astype(np.int32), table[:, 2].copy())
+    return OnFoot(
+        table[:, 0].astype(np.int32), table[:, 1].astype(np.int32), table[:, 2].copy()
+    )
 
 
 def with_ways_back(walks: OnFoot, stations: int, barred: bool = False) -> OnFoot:

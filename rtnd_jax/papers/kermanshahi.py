@@ -29,13 +29,21 @@ def experiments(quick: bool) -> Iterator[Finding]:
     rows = []
     for (budget, mu), (optimum, mean) in list(TABLE.items())[: 1 if quick else None]:
         problem = LineProblem(
-            city, budget=budget, choice=Threshold(mu), max_lines=3, cost_per_line=True, pool=pool
+            city,
+            budget=budget,
+            choice=Threshold(mu),
+            max_lines=3,
+            cost_per_line=True,
+            pool=pool,
         )
         runs = [
-            solve(problem, PoolAnnealing(temperature=200), seed=seed) for seed in range(2 if quick else 20)
+            solve(problem, PoolAnnealing(temperature=200), seed=seed)
+            for seed in range(2 if quick else 20)
         ]
         ours = statistics.mean(run.objective for run in runs)
-        rows.append([budget, mu, optimum, solve(problem, Exact()).objective, mean, ours])
+        rows.append(
+            [budget, mu, optimum, solve(problem, Exact()).objective, mean, ours]
+        )
     yield Finding(
         "Table 1: trips on marin9",
         ["budget", "mu", "optimum: paper", "ours", "annealing's mean: paper", "ours"],

@@ -30,7 +30,9 @@ def bind_address(host: str, port: str) -> str:
 
 def _address_towards(host: str) -> str:
     """This machine's address on the route to another. A datagram socket finds it without sending anything."""
-    family, kind, _, _, address = socket.getaddrinfo(host.strip("[]"), 1, type=socket.SOCK_DGRAM)[0]
+    family, kind, _, _, address = socket.getaddrinfo(
+        host.strip("[]"), 1, type=socket.SOCK_DGRAM
+    )[0]
     with socket.socket(family, kind) as probe:
         probe.connect(address)
         return str(probe.getsockname()[0])
@@ -42,7 +44,10 @@ def advertise_reachable_address(host: str) -> None:
     Each process gives out its address towards the coordinator instead, and the coordinator's machine its
     address towards another. JAX has no public way to set that.
     """
-    if _names_loopback(host) or jax.config.values["jax_cpu_collectives_implementation"] != "gloo":
+    if (
+        _names_loopback(host)
+        or jax.config.values["jax_cpu_collectives_implementation"] != "gloo"
+    ):
         return
     from jax._src import distributed, xla_bridge
     from jax._src.lib import _jax
@@ -55,9 +60,16 @@ def advertise_reachable_address(host: str) -> None:
     if _is_loopback(own):
         keys = (f"rtnd/address/{number}" for number in range(state.num_processes))
         addresses = (client.blocking_key_value_get(key, 60_000) for key in keys)
-        remote = next((address for address in addresses if not _is_loopback(address)), None)
+        remote = next(
+            (address for address in addresses if not _is_loopback(address)), None
+        )
         own = own if remote is None else _address_towards(remote)
-    collectives = _jax.make_gloo_tcp_collectives(distributed_client=client, hostname=own)
+    collectives = _jax.make_gloo_tcp_collectives(
+        distributed_client=client, hostname=own
+    )
     xla_bridge.register_backend_factory(
-        "cpu", lambda: xla_bridge.make_cpu_client(collectives), priority=0, fail_quietly=False
+        "cpu",
+        lambda: xla_bridge.make_cpu_client(collectives),
+        priority=0,
+        fail_quietly=False,
     )

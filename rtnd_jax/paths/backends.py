@@ -31,7 +31,10 @@ class Kernel(NamedTuple):
 def library_path(name: str) -> Path:
     """RTND_KERNELS names another build of the kernels, such as a sanitized one."""
     # In a checkout, Python imports the sources, and the kernel is with the installed copy.
-    folders = [Path(__file__).parent, *(Path(entry, "rtnd_jax", "paths") for entry in sys.path)]
+    folders = [
+        Path(__file__).parent,
+        *(Path(entry, "rtnd_jax", "paths") for entry in sys.path),
+    ]
     if "RTND_KERNELS" in os.environ:
         folders = [Path(os.environ["RTND_KERNELS"])]
     paths = [folder / f"librtnd_{name}.so" for folder in folders]
@@ -54,24 +57,36 @@ def kernel(name: str) -> Kernel:
         library = ctypes.CDLL(str(path))
         for kind in (job.handler for job in JOBS.values()):
             handler = jax.ffi.pycapsule(getattr(library, f"rtnd_{kind}"))
-            jax.ffi.register_ffi_target(target(name, kind), handler, "cpu" if name == "cpu" else "CUDA")
+            jax.ffi.register_ffi_target(
+                target(name, kind), handler, "cpu" if name == "cpu" else "CUDA"
+            )
     except (OSError, AttributeError, RuntimeError) as error:
         return Kernel(None, f"its kernel could not be loaded ({error})")
     wanted = os.environ.get("RTND_SIMD")
-    if name == "cpu" and wanted and not library.rtnd_use_instruction_set(wanted.encode()) & 1:
+    if (
+        name == "cpu"
+        and wanted
+        and not library.rtnd_use_instruction_set(wanted.encode()) & 1
+    ):
         raise InputError(
             f"RTND_SIMD is {wanted!r}; use portable, or avx2 or avx512 if this processor has it."
         )
     library.rtnd_instruction_set.restype = ctypes.c_char_p
     detail = library.rtnd_instruction_set().decode()
     return Kernel(
-        library, detail if runs else f"it is built with {detail}, but JAX has no {name} device", runs
+        library,
+        detail if runs else f"it is built with {detail}, but JAX has no {name} device",
+        runs,
     )
 
 
 def describe(name: str) -> str:
     found = kernel(name)
-    return f"available ({found.detail})" if found.runs else f"not available: {found.detail}. {_REMEDY[name]}."
+    return (
+        f"available ({found.detail})"
+        if found.runs
+        else f"not available: {found.detail}. {_REMEDY[name]}."
+    )
 
 
 def chosen_device() -> Any:
@@ -82,7 +97,9 @@ def chosen_device() -> Any:
 def platform() -> str:
     """Where JAX puts new computations: cpu, gpu or tpu."""
     device = chosen_device()
-    return jax.default_backend() if device is None else getattr(device, "platform", device)
+    return (
+        jax.default_backend() if device is None else getattr(device, "platform", device)
+    )
 
 
 def native_for(on: str) -> str | None:
@@ -149,5 +166,7 @@ def resolve(backend: str, anywhere: bool = False) -> str:
     if backend != "xla" and not (anywhere and kernel(backend).library):
         require_a_device(backend)
     if backend == "cpu" and platform() != "cpu":
-        raise InputError("The cpu back end needs JAX to compute on the processor. Set JAX_PLATFORMS=cpu.")
+        raise InputError(
+            "The cpu back end needs JAX to compute on the processor. Set JAX_PLATFORMS=cpu."
+        )
     return backend

@@ -41,12 +41,18 @@ def map_blocks(function: Callable[[Any], Any], batched: Any, size: int) -> Any:
     starts = jnp.minimum(jnp.arange(0, batch, size), batch - size)
 
     def one(start: Array) -> Any:
-        return function(jax.tree.map(lambda array: jax.lax.dynamic_slice_in_dim(array, start, size), batched))
+        return function(
+            jax.tree.map(
+                lambda array: jax.lax.dynamic_slice_in_dim(array, start, size), batched
+            )
+        )
 
     def join(blocks: Array) -> Array:
         whole = blocks.reshape(len(starts) * size, *blocks.shape[2:])
         if batch % size == 0:
             return whole
-        return jnp.concatenate([whole[: batch - batch % size], whole[-(batch % size) :]])
+        return jnp.concatenate(
+            [whole[: batch - batch % size], whole[-(batch % size) :]]
+        )
 
     return jax.tree.map(join, jax.lax.map(one, starts))

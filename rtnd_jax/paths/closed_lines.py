@@ -36,12 +36,17 @@ def _jvp(router: Router, inputs: Inputs, tangents: Inputs) -> tuple[Routed, Rout
     routed, tangent = jvp_where_varying(of_running_lines, inputs, tangents)
     if not varies(tangents[1].rate):
         return routed, tangent
-    opening = _by_opening(partial(of_running_lines, travellers), network, tangents[1].rate, routed)
+    opening = _by_opening(
+        partial(of_running_lines, travellers), network, tangents[1].rate, routed
+    )
     return routed, jax.tree.map(jnp.add, tangent, opening)
 
 
 def _by_opening(
-    router: Callable[[TransitPlans], Routed], network: TransitPlans, rate_tangent: IfAsked, routed: Routed
+    router: Callable[[TransitPlans], Routed],
+    network: TransitPlans,
+    rate_tangent: IfAsked,
+    routed: Routed,
 ) -> Routed:
     closed = (network.wait == jnp.inf) & (network.stops[..., 1] >= 0)
     network = network._replace(kept_labels=None, is_kept=None)
@@ -57,5 +62,9 @@ def _by_opening(
     # Where the line gives a pair its only journey, that pair's time jumps and has no derivative.
     same_pairs = opened.sums.unserved == routed.sums.unserved
     sums = tangent.sums._replace(travel=jnp.where(same_pairs, tangent.sums.travel, 0))
-    times = None if routed.times is None else jnp.where(routed.times < jnp.inf, tangent.times, 0)
+    times = (
+        None
+        if routed.times is None
+        else jnp.where(routed.times < jnp.inf, tangent.times, 0)
+    )
     return tangent._replace(sums=sums, times=times)

@@ -23,11 +23,15 @@ def running_once() -> Iterator[None]:
         _runs_once.reset(token)
 
 
-def program_for(function: Callable[..., Any], kernel_does_the_work: bool, pairs: int) -> Callable[..., Any]:
+def program_for(
+    function: Callable[..., Any], kernel_does_the_work: bool, pairs: int
+) -> Callable[..., Any]:
     """A jitted function; or, if it will run once, a copy of it that compiles several times sooner."""
     if not _runs_once.get() or not kernel_does_the_work:
         return function
-    return _with_options(function, **quick_options(optimised=pairs > _MOST_PAIRS_UNOPTIMISED))
+    return _with_options(
+        function, **quick_options(optimised=pairs > _MOST_PAIRS_UNOPTIMISED)
+    )
 
 
 @cache

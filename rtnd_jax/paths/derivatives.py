@@ -28,10 +28,18 @@ from rtnd_jax.paths.tangents import Inputs, Router, jvp_where_varying, varies
 from rtnd_jax.paths.transit import Edits, OverKept, TransitPlans
 
 # Under strategies, waits also move riders between journeys with more and fewer boardings.
-_BY_BOARDINGS = ("direct", "one_boarding", "two_boardings", "three_boardings", "more_boardings")
+_BY_BOARDINGS = (
+    "direct",
+    "one_boarding",
+    "two_boardings",
+    "three_boardings",
+    "more_boardings",
+)
 
 
-def jvp_on_xla(on_xla: Router, request: Request, inputs: Inputs, tangents: Inputs) -> tuple[Routed, Routed]:
+def jvp_on_xla(
+    on_xla: Router, request: Request, inputs: Inputs, tangents: Inputs
+) -> tuple[Routed, Routed]:
     return jvp_where_varying(partial(on_xla, request), inputs, tangents)
 
 
@@ -41,7 +49,12 @@ def _flow_past(network: Network) -> dict[str, str | None]:
         return {"link_time": None}
     if isinstance(network, LinePlans):
         return {"ride": "load", "wait": "line_boardings", "change": "transfers"}
-    return {"ride": "load", "wait": "waiting", "penalty": "transfers", "platform": "staying"}
+    return {
+        "ride": "load",
+        "wait": "waiting",
+        "penalty": "transfers",
+        "platform": "staying",
+    }
 
 
 def _varying_parameters(tangents: Inputs) -> list[str]:
@@ -49,28 +62,52 @@ def _varying_parameters(tangents: Inputs) -> list[str]:
 
 
 def _varying_times(tangents: Inputs) -> list[str]:
-    return [name for name in _flow_past(tangents[1]) if varies(getattr(tangents[1], name))]
+    return [
+        name for name in _flow_past(tangents[1]) if varies(getattr(tangents[1], name))
+    ]
 
 
 def _slopes_suffice(request: Request, inputs: Inputs, tangents: Inputs) -> bool:
     """Only first derivatives, in one alpha and beta and in times."""
     travellers, network = inputs
     travellers_tangent, network_tangent = tangents
-    if request.slopes or request.flows > FlowKind.RIDERS or isinstance(network, OverKept | Edits):
+    if (
+        request.slopes
+        or request.flows > FlowKind.RIDERS
+        or isinstance(network, OverKept | Edits)
+    ):
         return False
-    if isinstance(network, TransitPlans) and (network.weights is not None or not travellers.demand.size):
+    if isinstance(network, TransitPlans) and (
+        network.weights is not None or not travellers.demand.size
+    ):
         return False
     if _varying_parameters(tangents) and travellers.alpha.ndim:
         return False
-    if _varying_times(tangents) and isinstance(network, LinkSets) and network.failed is not None:
+    if (
+        _varying_times(tangents)
+        and isinstance(network, LinkSets)
+        and network.failed is not None
+    ):
         return False
-    rest = [value for name, value in network_tangent._asdict().items() if name not in _flow_past(network)]
-    others = [travellers_tangent.demand, travellers_tangent.alt_time, *jax.tree.leaves(rest)]
+    rest = [
+        value
+        for name, value in network_tangent._asdict().items()
+        if name not in _flow_past(network)
+    ]
+    others = [
+        travellers_tangent.demand,
+        travellers_tangent.alt_time,
+        *jax.tree.leaves(rest),
+    ]
     return not any(map(varies, others))
 
 
 def jvp_on_kernel(
-    on_kernel: Router, on_xla: Router, request: Request, inputs: Inputs, tangents: Inputs
+    on_kernel: Router,
+    on_xla: Router,
+    request: Request,
+    inputs: Inputs,
+    tangents: Inputs,
 ) -> tuple[Routed, Routed]:
     """Derivatives that nobody uses are pruned from the compiled program, with the calls that they need."""
     if _slopes_suffice(request, inputs, tangents):
@@ -82,7 +119,12 @@ def jvp_on_kernel(
 
 
 def _by_pairs(
-    on_kernel: Router, on_xla: Router, request: Request, inputs: Inputs, tangents: Inputs, routed: Routed
+    on_kernel: Router,
+    on_xla: Router,
+    request: Request,
+    inputs: Inputs,
+    tangents: Inputs,
+    routed: Routed,
 ) -> Routed:
     """The tangent from the kernel's tables, with whatever those lack from xla."""
     if not pair_derivatives.serves(request, inputs, tangents):
@@ -98,23 +140,41 @@ def _by_pairs(
     rest = zero_from_primal(routed, symbolic_zeros=True)
     if counts_boardings or moves_waiting:
         rest = jvp_on_xla(on_xla, request, inputs, tangents)[1]
-    sums = own.sums._replace(**{name: getattr(rest.sums, name) for name in _BY_BOARDINGS})
-    flows = own.flows._replace(waiting=rest.flows.waiting) if moves_waiting else own.flows
+    sums = own.sums._replace(
+        **{name: getattr(rest.sums, name) for name in _BY_BOARDINGS}
+    )
+    flows = (
+        own.flows._replace(waiting=rest.flows.waiting) if moves_waiting else own.flows
+    )
     return own._replace(sums=sums, flows=flows, direct=rest.direct, rides=rest.rides)
 
 
 def _by_slopes(
-    on_kernel: Router, on_xla: Router, request: Request, inputs: Inputs, tangents: Inputs
+    on_kernel: Router,
+    on_xla: Router,
+    request: Request,
+    inputs: Inputs,
+    tangents: Inputs,
 ) -> tuple[Routed, Routed]:
     parameters = _varying_parameters(tangents)
     times = _varying_times(tangents)
     slope_runs = {}
     if times:
-        names = [name for name in SLOPE_FLOWS if name != "direct" or not isinstance(inputs[1], LinkSets)]
+        names = [
+            name
+            for name in SLOPE_FLOWS
+            if name != "direct" or not isinstance(inputs[1], LinkSets)
+        ]
         plain = Request(
-            request.rule, strategies=request.strategies, detail=request.detail, slots=request.slots
+            request.rule,
+            strategies=request.strategies,
+            detail=request.detail,
+            slots=request.slots,
         )
-        slope_runs = {name: on_kernel(plain._replace(flows=SLOPE_FLOWS[name]), *inputs) for name in names}
+        slope_runs = {
+            name: on_kernel(plain._replace(flows=SLOPE_FLOWS[name]), *inputs)
+            for name in names
+        }
     wants_tables = bool(request.flows or request.times or request.by_origin)
     if times and not parameters and not wants_tables:
         # The run for ridership's flows gives the sums too.
@@ -137,11 +197,17 @@ def _by_slopes(
     tangent = zero_from_primal(routed, symbolic_zeros=True)
     totals = {name: sum(parts[1:], parts[0]) for name, parts in terms.items() if parts}
     tangent = tangent._replace(sums=tangent.sums._replace(**totals))
-    shifts_boardings = request.strategies and "wait" in times and request.detail == Detail.EVERY_SUM
+    shifts_boardings = (
+        request.strategies and "wait" in times and request.detail == Detail.EVERY_SUM
+    )
     if wants_tables or shifts_boardings:
         rest = _by_pairs(on_kernel, on_xla, request, inputs, tangents, routed)
-        shifted = {name: getattr(rest.sums, name) for name in _BY_BOARDINGS if shifts_boardings}
-        tangent = rest._replace(sums=tangent.sums._replace(**shifted), values=tangent.values)
+        shifted = {
+            name: getattr(rest.sums, name) for name in _BY_BOARDINGS if shifts_boardings
+        }
+        tangent = rest._replace(
+            sums=tangent.sums._replace(**shifted), values=tangent.values
+        )
     return routed, tangent
 
 
@@ -150,5 +216,9 @@ def _flow_times(flow: Array, tangent: Array) -> Array:
     designs = len(flow)
     if tangent.size * designs == flow.size:
         # As a product, whose transpose XLA runs far faster than a sum over the batch.
-        return jnp.matmul(flow.reshape(designs, -1), tangent.ravel(), precision="highest")
-    return (flow * jnp.broadcast_to(tangent, flow.shape)).reshape(designs, -1).sum(axis=1)
+        return jnp.matmul(
+            flow.reshape(designs, -1), tangent.ravel(), precision="highest"
+        )
+    return (
+        (flow * jnp.broadcast_to(tangent, flow.shape)).reshape(designs, -1).sum(axis=1)
+    )

@@ -44,7 +44,9 @@ def place(tree: Any, on: Mesh | None, spec: PartitionSpec) -> Any:
 
     def one(array: Any) -> jax.Array:
         whole = np.asarray(array)
-        return jax.make_array_from_callback(whole.shape, NamedSharding(on, spec), lambda index: whole[index])
+        return jax.make_array_from_callback(
+            whole.shape, NamedSharding(on, spec), lambda index: whole[index]
+        )
 
     return jax.tree.map(one, tree)
 
@@ -54,7 +56,9 @@ def fetch(tree: Any, on: Mesh | None) -> Any:
     if on is None or not on.is_multi_process:
         return jax.device_get(tree)
     with watching(on):
-        return jax.device_get(jax.jit(_same, out_shardings=NamedSharding(on, SHARED))(tree))
+        return jax.device_get(
+            jax.jit(_same, out_shardings=NamedSharding(on, SHARED))(tree)
+        )
 
 
 @contextmanager
@@ -79,4 +83,6 @@ def from_each_process(values: list[float], on: Mesh | None) -> np.ndarray:
     """A row of values from each device's process, so that all can take the same decision."""
     if on is None or not on.is_multi_process:
         return np.array([values])
-    return fetch(place(np.tile(np.array(values, np.float32), (on.size, 1)), on, SPLIT), on)
+    return fetch(
+        place(np.tile(np.array(values, np.float32), (on.size, 1)), on, SPLIT), on
+    )

@@ -31,7 +31,9 @@ class Elimination:
 
 def elimination_of(topology: Topology) -> Elimination:
     if "elimination" not in topology.derived:
-        topology.derived["elimination"] = _eliminate(len(topology.station_ids), topology.links)
+        topology.derived["elimination"] = _eliminate(
+            len(topology.station_ids), topology.links
+        )
     return topology.derived["elimination"]
 
 
@@ -53,7 +55,10 @@ def _minimum_fill(stations: int, links: np.ndarray) -> dict[int, int]:
         degree = near[station].bit_count()
         if degree > _COUNT_FILL_UP_TO:
             return degree * degree, degree, station
-        fill = sum((near[station] & ~near[other]).bit_count() - 1 for other in _members(near[station]))
+        fill = sum(
+            (near[station] & ~near[other]).bit_count() - 1
+            for other in _members(near[station])
+        )
         return fill, degree, station
 
     current = [priority(station) for station in range(stations)]
@@ -64,7 +69,10 @@ def _minimum_fill(stations: int, links: np.ndarray) -> dict[int, int]:
         station = entry[2]
         if station in eliminated or entry != current[station]:
             continue
-        if entry[1] == stations - len(eliminated) - 1 and entry[0] in (0, entry[1] ** 2):
+        if entry[1] == stations - len(eliminated) - 1 and entry[0] in (
+            0,
+            entry[1] ** 2,
+        ):
             # What is left is a clique, where every order is as good.
             left = near[station] | 1 << station
             for other in _members(left):
@@ -85,7 +93,9 @@ def _postorder(eliminated: dict[int, int]) -> list[int]:
     step = {station: index for index, station in enumerate(eliminated)}
     children: dict[int, list[int]] = {station: [] for station in [-1, *eliminated]}
     for station, neighbours in eliminated.items():
-        children[min(_members(neighbours), key=step.__getitem__, default=-1)].append(station)
+        children[min(_members(neighbours), key=step.__getitem__, default=-1)].append(
+            station
+        )
     preorder = []
     stack = children[-1]
     while stack:
@@ -98,7 +108,9 @@ def _eliminate(stations: int, links: np.ndarray) -> Elimination:
     eliminated = _minimum_fill(stations, links)
     order = np.array(_postorder(eliminated), np.int32)
     rank = np.argsort(order)
-    heads = [np.sort(rank[list(_members(eliminated[station]))]) for station in order.tolist()]
+    heads = [
+        np.sort(rank[list(_members(eliminated[station]))]) for station in order.tolist()
+    ]
     degree = np.array([len(row) for row in heads])
     head = np.concatenate(heads).astype(np.int32)
     edge_keys = np.repeat(np.arange(stations), degree) * stations + head

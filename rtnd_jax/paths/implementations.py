@@ -3,10 +3,21 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from rtnd_jax.paths.jobs import LinePlans, LinkSets, Network, Request, Routed, Travellers
+from rtnd_jax.paths.jobs import (
+    LinePlans,
+    LinkSets,
+    Network,
+    Request,
+    Routed,
+    Travellers,
+)
 from rtnd_jax.paths.native import plain as native_plain, timetables as native_timetables
 from rtnd_jax.paths.transit import Edits, OverKept, TransitPlans
-from rtnd_jax.paths.xla import kept as xla_kept, plain as xla_plain, transit as xla_transit
+from rtnd_jax.paths.xla import (
+    kept as xla_kept,
+    plain as xla_plain,
+    transit as xla_transit,
+)
 
 # Its last argument is the kernel's name, or for xla the platform.
 Router = Callable[[Request, Travellers, Any, str], Routed]
@@ -27,7 +38,13 @@ JOBS: dict[type, Job] = {
 }
 
 
-def run(request: Request, travellers: Travellers, network: Network, backend: str, platform: str) -> Routed:
+def run(
+    request: Request,
+    travellers: Travellers,
+    network: Network,
+    backend: str,
+    platform: str,
+) -> Routed:
     job = JOBS[type(network)]
     if backend == "xla":
         return job.on_xla(request, travellers, network, platform)

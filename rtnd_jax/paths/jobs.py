@@ -57,7 +57,9 @@ class Request(NamedTuple):
     flows: FlowKind = FlowKind.NONE
     times: bool = False
     slopes: bool = False  # the sums' derivatives in alpha and beta
-    direct: bool = False  # with times: the share of each pair's riders who need no change
+    direct: bool = (
+        False  # with times: the share of each pair's riders who need no change
+    )
     strategies: bool = False
     by_origin: bool = False  # each origin's riders
     rides: bool = False  # each pair's boardings
@@ -109,7 +111,17 @@ def design_fields(network: Network) -> tuple[str, ...]:
     """The fields that have a batch axis."""
     if isinstance(network, LinkSets):
         return ("built", "failed")
-    names = ("stops", "ride", "wait", "arc", "calls", "dwell", "trips", "weights", "wait_change")
+    names = (
+        "stops",
+        "ride",
+        "wait",
+        "arc",
+        "calls",
+        "dwell",
+        "trips",
+        "weights",
+        "wait_change",
+    )
     return tuple(name for name in names if name in network._fields)
 
 
@@ -148,7 +160,9 @@ class LineFlows(NamedTuple):
 
 class Routed(NamedTuple):
     sums: Sums
-    values: tuple[Array, Array] | Array | None  # added up over what is built; for LinkSets and LinePlans
+    values: (
+        tuple[Array, Array] | Array | None
+    )  # added up over what is built; for LinkSets and LinePlans
     times: IfAsked = None  # (batch, stations, stations)
     flows: Any = None  # LineFlows, or (batch, links, 2)
     slopes: Any = None  # Slopes
@@ -158,7 +172,9 @@ class Routed(NamedTuple):
     labels: IfAsked = None  # (batch, blocks, stations, 2, LABEL_BLOCK)
 
 
-def travellers_of(choice: choices.Choice, demand: Array, alt_time: Array) -> tuple[Rule, Travellers]:
+def travellers_of(
+    choice: choices.Choice, demand: Array, alt_time: Array
+) -> tuple[Rule, Travellers]:
     alpha: Parameter
     if isinstance(choice, choices.Threshold):
         rule = Rule.STRICT_THRESHOLD if choice.strict else Rule.THRESHOLD
@@ -177,7 +193,9 @@ def travellers_of(choice: choices.Choice, demand: Array, alt_time: Array) -> tup
             )
     # A competing time is infinite only where no candidate links connect the pair.
     return rule, Travellers(
-        demand, jnp.where(alt_time < jnp.inf, alt_time, 0), *jnp.broadcast_arrays(alpha, beta)
+        demand,
+        jnp.where(alt_time < jnp.inf, alt_time, 0),
+        *jnp.broadcast_arrays(alpha, beta),
     )
 
 
@@ -194,7 +212,9 @@ def other_shares(rule: Rule, travellers: Travellers, times: Array) -> Array:
     """1 − shares, kept accurate where it is tiny, since a huge competing time may multiply it."""
     if rule != Rule.LOGIT:
         return 1 - shares(rule, travellers, times)
-    utility = travellers.beta * choices.gain(times, travellers.alt_time) - travellers.alpha
+    utility = (
+        travellers.beta * choices.gain(times, travellers.alt_time) - travellers.alpha
+    )
     return jnp.where(times < jnp.inf, jax.nn.sigmoid(-utility), 1)
 
 

@@ -44,7 +44,11 @@ def serves(request: Request, inputs: Inputs, tangents: Inputs) -> bool:
         return False
     if request.flows not in (FlowKind.NONE, FlowKind.RIDERS, FlowKind.GIVEN):
         return False
-    others = [own for name, own in tangents[1]._asdict().items() if name not in (*_TIMES, "trips")]
+    others = [
+        own
+        for name, own in tangents[1]._asdict().items()
+        if name not in (*_TIMES, "trips")
+    ]
     return not any(map(varies, jax.tree.leaves(others)))
 
 
@@ -52,19 +56,29 @@ def any_time_varies(tangent: Network) -> bool:
     return any(varies(getattr(tangent, name)) for name in _TIMES)
 
 
-def tangent_of(on_kernel: Router, request: Request, inputs: Inputs, tangents: Inputs) -> Routed:
+def tangent_of(
+    on_kernel: Router, request: Request, inputs: Inputs, tangents: Inputs
+) -> Routed:
     """It lacks whatever counts boardings; and under strategies, how times change the `waiting` flow."""
-    return jvp_where_varying(partial(_in_blocks, on_kernel, request), inputs, tangents)[1]
+    return jvp_where_varying(partial(_in_blocks, on_kernel, request), inputs, tangents)[
+        1
+    ]
 
 
-def _in_blocks(on_kernel: Router, request: Request, travellers: Travellers, network: TransitPlans) -> Routed:
+def _in_blocks(
+    on_kernel: Router, request: Request, travellers: Travellers, network: TransitPlans
+) -> Routed:
     batch = batch_of(network)
     pairs = (len(network.access.start) - 1) * (len(network.egress.start) - 1)
     size = max(1, _PAIRS_AT_ONCE // pairs)
     if batch <= size:
         return _in_steps(on_kernel, request, travellers, network)
     fields = {name: getattr(network, name) for name in design_fields(network)}
-    varying = {name: array for name, array in fields.items() if array is not None and len(array) == batch}
+    varying = {
+        name: array
+        for name, array in fields.items()
+        if array is not None and len(array) == batch
+    }
 
     @partial(jax.checkpoint, prevent_cse=False)
     def on_block(block: dict[str, Any]) -> Routed:
@@ -73,7 +87,9 @@ def _in_blocks(on_kernel: Router, request: Request, travellers: Travellers, netw
     return map_blocks(on_block, varying, size)
 
 
-def _in_steps(on_kernel: Router, request: Request, travellers: Travellers, network: TransitPlans) -> Routed:
+def _in_steps(
+    on_kernel: Router, request: Request, travellers: Travellers, network: TransitPlans
+) -> Routed:
     trips = network.trips
     wait = jnp.broadcast_to(network.wait, (batch_of(network), network.wait.shape[1]))
     network = network._replace(wait=wait, trips=None)
@@ -86,7 +102,9 @@ def _in_steps(on_kernel: Router, request: Request, travellers: Travellers, netwo
     by_pair = jax.vmap(lambda own: terms(request.rule, travellers, own, None))(times)
     flows = None
     if request.flows:
-        trips = by_pair.ridership if trips is None else jnp.broadcast_to(trips, times.shape)
+        trips = (
+            by_pair.ridership if trips is None else jnp.broadcast_to(trips, times.shape)
+        )
         flows = _flows(kernel, network, trips)
     by_origin = jax.tree.map(lambda term: term.sum(axis=2), by_pair)
     return Routed(
@@ -126,13 +144,17 @@ class _Kernel(NamedTuple):
     def along(self, network: TransitPlans, weights: TransitFlows) -> Array:
         return self.times(network._replace(weights=in_one_row(weights)))
 
-    def load_and_move(self, network: TransitPlans, changes: tuple[Array, Array]) -> TransitFlows:
+    def load_and_move(
+        self, network: TransitPlans, changes: tuple[Array, Array]
+    ) -> TransitFlows:
         """The change in the flows of the network's trips, from changes in those trips and in the waits."""
         trips, wait = changes
         moved = self._run(network._replace(wait_change=wait)).flows
         return jax.tree.map(jnp.add, self.load(network, trips), moved)
 
-    def along_and_moved(self, network: TransitPlans, weights: TransitFlows) -> tuple[Array, Array]:
+    def along_and_moved(
+        self, network: TransitPlans, weights: TransitFlows
+    ) -> tuple[Array, Array]:
         """Its transpose, for weights that leave out `waiting`."""
         routed = self._run(network._replace(weights=in_one_row(weights)), times=True)
         return routed.times, routed.flows.waiting
@@ -172,7 +194,9 @@ def _flows(kernel: _Kernel, network: TransitPlans, trips: Array) -> TransitFlows
 
 
 @partial(_flows.defjvp, symbolic_zeros=True)
-def _flows_jvp(kernel: _Kernel, inputs: tuple, tangents: tuple) -> tuple[TransitFlows, TransitFlows]:
+def _flows_jvp(
+    kernel: _Kernel, inputs: tuple, tangents: tuple
+) -> tuple[TransitFlows, TransitFlows]:
     network, trips = inputs
     network_tangent, trips_tangent = tangents
     flows = kernel.load(network, trips)

@@ -64,15 +64,23 @@ def _seconds(program: Callable[[], object]) -> float:
 
 
 def _timed(kind: type, backend: str, platform: str) -> Rates:
-    def rate(designs: int, backend: str, platform: str, side_by_side: bool = False) -> float:
+    def rate(
+        designs: int, backend: str, platform: str, side_by_side: bool = False
+    ) -> float:
         sample = sample_of(kind, designs, _STATIONS)
         pieces, steps = _pieces_and_steps(kind, sample.size)
-        return _seconds(program_of(sample, backend, platform)) / (steps if side_by_side else pieces * steps)
+        return _seconds(program_of(sample, backend, platform)) / (
+            steps if side_by_side else pieces * steps
+        )
 
     with jax.default_device(jax.local_devices(backend="cpu")[0]):
         host = rate(_FULL_HOST, "cpu", "cpu")
     full = _FULL_CARD if backend == "cuda" else _FULL_HOST
-    return Rates(host, rate(1, backend, platform, side_by_side=True), rate(full, backend, platform))
+    return Rates(
+        host,
+        rate(1, backend, platform, side_by_side=True),
+        rate(full, backend, platform),
+    )
 
 
 @cache

@@ -44,7 +44,9 @@ def sample_of(kind: type, designs: int, stations: int) -> Sample:
         beta=numbers(0.5),
     )
     ring = np.arange(stations, dtype=np.int32)
-    links = np.concatenate([np.stack([ring, np.roll(ring, -step)], axis=1) for step in (1, 3)])
+    links = np.concatenate(
+        [np.stack([ring, np.roll(ring, -step)], axis=1) for step in (1, 3)]
+    )
     if kind is LinkSets:
         link_sets = LinkSets(
             built=random.random((designs, len(links))) < 0.7,
@@ -53,20 +55,38 @@ def sample_of(kind: type, designs: int, stations: int) -> Sample:
             bridge_time=numbers(5, len(links), 2),
             link_value=numbers(5, len(links), 2),
             station_value=numbers(5, stations, 2),
-            graph=elimination_of(Topology(tuple(range(stations)), links, np.zeros(0), np.zeros(0))),
+            graph=elimination_of(
+                Topology(tuple(range(stations)), links, np.zeros(0), np.zeros(0))
+            ),
         )
-        return Sample(travellers, link_sets, Size(designs, stations, stations, 2 * len(links)))
+        return Sample(
+            travellers, link_sets, Size(designs, stations, stations, 2 * len(links))
+        )
 
     lines = 2 if kind in (OverKept, Edits) else LINES
     first_stops = random.integers(stations, size=(designs, lines, 1))
     stops = ((first_stops + np.arange(LONGEST)) % stations).astype(np.int32)
-    timed = (stops, numbers(5, designs, lines, LONGEST - 1, 2), numbers(5, designs, lines))
-    timetables = (*timed, np.zeros((1, lines, LONGEST), np.uint8), numbers(1, 1, lines, LONGEST))
+    timed = (
+        stops,
+        numbers(5, designs, lines, LONGEST - 1, 2),
+        numbers(5, designs, lines),
+    )
+    timetables = (
+        *timed,
+        np.zeros((1, lines, LONGEST), np.uint8),
+        numbers(1, 1, lines, LONGEST),
+    )
     change = numbers(3, stations)
     network: Network
     if kind is LinePlans:
         parts = len(links) + stations
-        network = LinePlans(*timed, change, 2 * stops[..., :-1], np.zeros(parts, bool), numbers(5, parts, 2))
+        network = LinePlans(
+            *timed,
+            change,
+            2 * stops[..., :-1],
+            np.zeros(parts, bool),
+            numbers(5, parts, 2),
+        )
     elif kind is TransitPlans:
         starts = np.arange(stations + 1, dtype=np.int32)
         access = Lists(starts, ring, numbers(5, stations))
@@ -77,15 +97,23 @@ def sample_of(kind: type, designs: int, stations: int) -> Sample:
         times = 40 + numbers(40, stations, stations)
         np.fill_diagonal(times, -change)
         network = Edits(
-            *timetables, times[None], times.T[None], change, np.full(stations, stations, np.int32)
+            *timetables,
+            times[None],
+            times.T[None],
+            change,
+            np.full(stations, stations, np.int32),
         )
     else:
         once = np.ones((stations, stations), np.float32)
         journeys = KeptJourneys._make(
             np.stack([numbers(90, *once.shape), once]) for _ in KeptJourneys._fields
         )
-        network = OverKept(*timetables, journeys, np.asarray(_stored_sums(travellers, journeys.kept)))
-    return Sample(travellers, network, Size(designs, stations, stations, lines * LONGEST))
+        network = OverKept(
+            *timetables, journeys, np.asarray(_stored_sums(travellers, journeys.kept))
+        )
+    return Sample(
+        travellers, network, Size(designs, stations, stations, lines * LONGEST)
+    )
 
 
 @jax.jit

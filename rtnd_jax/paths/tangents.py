@@ -16,17 +16,27 @@ T = TypeVar("T")
 
 def varies(tangent: Array | SymbolicZero | None) -> bool:
     return (
-        tangent is not None and not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+        tangent is not None
+        and not isinstance(tangent, SymbolicZero)
+        and tangent.dtype != jax.dtypes.float0
     )
 
 
-def jvp_where_varying(function: Callable[..., T], inputs: tuple, tangents: tuple) -> tuple[T, T]:
+def jvp_where_varying(
+    function: Callable[..., T], inputs: tuple, tangents: tuple
+) -> tuple[T, T]:
     """`jax.jvp` in only those inputs whose tangents are not symbolic zeros."""
     leaves, structure = jax.tree.flatten(inputs)
-    varying = {index: tangent for index, tangent in enumerate(jax.tree.leaves(tangents)) if varies(tangent)}
+    varying = {
+        index: tangent
+        for index, tangent in enumerate(jax.tree.leaves(tangents))
+        if varies(tangent)
+    }
 
     def of_varying(values: dict[int, Array]) -> T:
         merged = [values.get(index, leaf) for index, leaf in enumerate(leaves)]
         return function(*jax.tree.unflatten(structure, merged))
 
-    return jax.jvp(of_varying, ({index: leaves[index] for index in varying},), (varying,))
+    return jax.jvp(
+        of_varying, ({index: leaves[index] for index in varying},), (varying,)
+    )

@@ -49,7 +49,9 @@ class TransitPlans(NamedTuple):
     ride: Array  # (batch, lines, longest - 1, 2)
     wait: Array  # (batch, lines); infinite where the line does not run
     calls: Array  # (batch, lines, longest)
-    dwell: Array  # (batch, lines, longest): paid by riders who stay aboard through a call
+    dwell: (
+        Array  # (batch, lines, longest): paid by riders who stay aboard through a call
+    )
     penalty: Array  # (): for any change
     platform: Array  # (stations,): for a change without a walk
     access: Lists  # by origin
@@ -95,7 +97,9 @@ def from_one_row(row: Array, network: TransitPlans) -> TransitFlows:
     shapes = flow_shapes(network)
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     parts = jnp.split(row, ends[:-1], axis=-1)
-    return TransitFlows._make(part.reshape(*row.shape[:-1], *shape) for part, shape in zip(parts, shapes))
+    return TransitFlows._make(
+        part.reshape(*row.shape[:-1], *shape) for part, shape in zip(parts, shapes)
+    )
 
 
 class KeptJourneys(NamedTuple):
@@ -120,9 +124,7 @@ class OverKept(NamedTuple):
     calls: Array
     dwell: Array
     journeys: KeptJourneys
-    block_sums: (
-        Array  # (origins, width / BLOCK, BLOCK_SUMS), on the kept network alone; 1 for ridership alone
-    )
+    block_sums: Array  # (origins, width / BLOCK, BLOCK_SUMS), on the kept network alone; 1 for ridership alone
 
 
 # The rows of the tables below are padded to a multiple of this.

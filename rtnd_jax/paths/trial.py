@@ -22,9 +22,17 @@ _STATIONS = {LinkSets: (32, 64), LinePlans: (32, 640)}
 
 def program_of(sample: Sample, backend: str, platform: str) -> Callable[[], Routed]:
     """The sample's job, with loads if it has any, on arrays that are on the device already."""
-    flows = FlowKind.NONE if isinstance(sample.network, OverKept | Edits) else FlowKind.RIDERS
-    request = Request(Rule.LOGIT, flows, strategies=isinstance(sample.network, TransitPlans))
-    function = jax.jit(partial(implementations.run, request, backend=backend, platform=platform))
+    flows = (
+        FlowKind.NONE
+        if isinstance(sample.network, OverKept | Edits)
+        else FlowKind.RIDERS
+    )
+    request = Request(
+        Rule.LOGIT, flows, strategies=isinstance(sample.network, TransitPlans)
+    )
+    function = jax.jit(
+        partial(implementations.run, request, backend=backend, platform=platform)
+    )
     return partial(function, *jax.device_put((sample.travellers, sample.network)))
 
 
@@ -32,7 +40,10 @@ def _results(routed: Routed) -> list[np.ndarray]:
     """Not those that a back end may leave out. Ties would send single riders either way, so loads are summed."""
     flows = [] if routed.flows is None else jax.tree.leaves(routed.flows)[:1]
     sums = (routed.sums.ridership, routed.sums.travel, routed.sums.served)
-    return [*map(np.asarray, sums), *(np.asarray(flow).reshape(_DESIGNS, -1).sum(axis=1) for flow in flows)]
+    return [
+        *map(np.asarray, sums),
+        *(np.asarray(flow).reshape(_DESIGNS, -1).sum(axis=1) for flow in flows),
+    ]
 
 
 def _compare(kernel: str, platform: str, host_has_a_kernel: bool) -> str | None:
@@ -44,7 +55,9 @@ def _compare(kernel: str, platform: str, host_has_a_kernel: bool) -> str | None:
             except jax.errors.JaxRuntimeError as error:
                 return f"its kernel failed a trial ({str(error).splitlines()[0]})"
             with jax.default_device(jax.local_devices(backend="cpu")[0]):
-                expected = _results(program_of(sample, "cpu" if host_has_a_kernel else "xla", "cpu")())
+                expected = _results(
+                    program_of(sample, "cpu" if host_has_a_kernel else "xla", "cpu")()
+                )
             if not np.allclose(found, expected, rtol=1e-3):
                 return "its kernel and the processor gave different scores in a trial"
     return None

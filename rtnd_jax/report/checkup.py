@@ -35,9 +35,13 @@ class Work(NamedTuple):
     program: Callable[[str, int], Callable[[], Any]]
 
 
-def _scoring(name: str, city: Instance, designs: Design, only: list[str], **options: Any) -> Work:
+def _scoring(
+    name: str, city: Instance, designs: Design, only: list[str], **options: Any
+) -> Work:
     def program(backend: str, count: int) -> Callable[[], Any]:
-        return partial(Scorer(city, only=only, backend=backend, **options), designs[:count])
+        return partial(
+            Scorer(city, only=only, backend=backend, **options), designs[:count]
+        )
 
     return Work(name, len(city.station_ids), batch_size(designs) or 1, program)
 
@@ -50,7 +54,9 @@ def _gradient(name: str, city: Instance, plans: Lines, score: str) -> Work:
         some = plans[:count]
 
         def total(frequency: Array) -> Array:
-            return jnp.sum(getattr(scorer(changed(some, frequency=frequency)), score) ** 2)
+            return jnp.sum(
+                getattr(scorer(changed(some, frequency=frequency)), score) ** 2
+            )
 
         return partial(jax.jit(jax.grad(total)), some.frequency)
 
@@ -62,9 +68,14 @@ def _edits(batch: int) -> Work:
 
     def program(backend: str, count: int) -> Callable[[], Any]:
         sample = sample_of(Edits, batch, 64)
-        some = {name: getattr(sample.network, name)[:count] for name in ("stops", "ride", "wait")}
+        some = {
+            name: getattr(sample.network, name)[:count]
+            for name in ("stops", "ride", "wait")
+        }
         run = program_of(
-            sample._replace(network=sample.network._replace(**some)), backend, backends.platform()
+            sample._replace(network=sample.network._replace(**some)),
+            backend,
+            backends.platform(),
         )
         return lambda: run().sums.ridership
 
@@ -75,7 +86,9 @@ def _plain_work(stations: int, batch: int, loads: bool) -> Iterator[Work]:
     random = np.random.default_rng(0)
     city = generate("grid", stations)
     # Without ties, every back end must find the same loads.
-    city = city.replace(link_time=city.link_time * random.uniform(0.9, 1.1, city.link_time.shape))
+    city = city.replace(
+        link_time=city.link_time * random.uniform(0.9, 1.1, city.link_time.shape)
+    )
     pool = line_pool(city, min_stops=5, max_stops=15, size=200).stops
     stops = pool[random.integers(len(pool), size=(batch, 20))]
     links = Links(random.random((batch, len(city.links))) < 0.6)
@@ -86,7 +99,13 @@ def _plain_work(stations: int, batch: int, loads: bool) -> Iterator[Work]:
     yield _scoring("frequency vectors", city, services, scores)
     if loads:
         yield _scoring("link sets with loads", city, links, ["link_flow"])
-        yield _scoring("frequency vectors with profit", city, services, ["profit"], economics=Economics())
+        yield _scoring(
+            "frequency vectors with profit",
+            city,
+            services,
+            ["profit"],
+            economics=Economics(),
+        )
         yield _gradient("the gradient in frequencies", city, services, "ridership")
 
 
@@ -97,22 +116,40 @@ def _zone_work(stops: int, batch: int) -> Iterator[Work]:
     assert today is not None and today.frequency is not None
     services = changed(
         today,
-        frequency=today.frequency * random.uniform(0.5, 2, (max(_CHECKED, batch // 16), len(today.stops))),
+        frequency=today.frequency
+        * random.uniform(0.5, 2, (max(_CHECKED, batch // 16), len(today.stops))),
     )
     candidates = town.links[~town.existing]
-    shuttles = Lines(candidates[random.integers(len(candidates), size=(batch, 3))], np.full(3, 12.0))
-    yield _scoring("zones, quickest", town, services, ["ridership", "transfer_shares"], assignment="quickest")
-    yield _scoring("zones, strategies, with loads", town, services, ["ridership", "line_boardings"])
+    shuttles = Lines(
+        candidates[random.integers(len(candidates), size=(batch, 3))], np.full(3, 12.0)
+    )
+    yield _scoring(
+        "zones, quickest",
+        town,
+        services,
+        ["ridership", "transfer_shares"],
+        assignment="quickest",
+    )
+    yield _scoring(
+        "zones, strategies, with loads", town, services, ["ridership", "line_boardings"]
+    )
     yield _gradient("the gradient of boardings", town, services, "line_boardings")
     yield _scoring(
-        "new lines", town, shuttles, ["ridership", "served_time"], keep=today, assignment="quickest"
+        "new lines",
+        town,
+        shuttles,
+        ["ridership", "served_time"],
+        keep=today,
+        assignment="quickest",
     )
 
 
 def all_work(on_card: bool, stations: int = 48) -> Iterator[Work]:
     batch = 8192 if on_card else 128
     yield from _plain_work(stations, batch, loads=True)
-    yield from _plain_work(WORKSPACE_STATIONS, 256 if on_card else _CHECKED, loads=False)
+    yield from _plain_work(
+        WORKSPACE_STATIONS, 256 if on_card else _CHECKED, loads=False
+    )
     yield from _zone_work(400 if on_card else stations, batch)
     yield _edits(batch)
 
@@ -126,7 +163,9 @@ def check_backends(stations: int = 48) -> list[dict[str, Any]]:
     rows = []
     for work in all_work(device.platform != "cpu", stations):
         with jax.default_device(processor), jax.enable_x64(work.name != "edited lines"):
-            expected = jax.device_get(work.program("cpu" if "cpu" in usable else "xla", _CHECKED)())
+            expected = jax.device_get(
+                work.program("cpu" if "cpu" in usable else "xla", _CHECKED)()
+            )
         for backend in usable:
             row: dict[str, Any] = {
                 "work": work.name,
@@ -134,9 +173,16 @@ def check_backends(stations: int = 48) -> list[dict[str, Any]]:
                 "backend": backend,
                 "device": places[backend].platform,
             }
-            row |= {"correct": False, "designs_a_second": None, "first_call_seconds": None, "error": ""}
+            row |= {
+                "correct": False,
+                "designs_a_second": None,
+                "first_call_seconds": None,
+                "error": "",
+            }
             # xla is slow enough to time on a few.
-            count = min(work.designs, 64 * _CHECKED) if backend == "xla" else work.designs
+            count = (
+                min(work.designs, 64 * _CHECKED) if backend == "xla" else work.designs
+            )
             try:
                 with jax.default_device(places[backend]):
                     row |= _measure(work, backend, count, expected)

@@ -24,11 +24,21 @@ from rtnd_jax.scoring.scores import NO_SCORES
 from rtnd_jax.storage.files import plain
 
 MAP_FILE = "map.html"
-_UNITS = {"frequency": " an hour", "headway": " min", "boardings": " an hour", "peak_load": " an hour"}
+_UNITS = {
+    "frequency": " an hour",
+    "headway": " min",
+    "boardings": " an hour",
+    "peak_load": " an hour",
+}
 
 
-def _line(record: dict[str, Any], stops: Array, colour: str, width: float) -> dict[str, Any]:
-    facts = [[words(name), short(record[name]) + _UNITS.get(name, "")] for name in line_columns([record])[1:]]
+def _line(
+    record: dict[str, Any], stops: Array, colour: str, width: float
+) -> dict[str, Any]:
+    facts = [
+        [words(name), short(record[name]) + _UNITS.get(name, "")]
+        for name in line_columns([record])[1:]
+    ]
     facts.append(["Stops", stops_text(record, 20)])
     return {
         "title": f"Line {record['line']}",
@@ -39,7 +49,9 @@ def _line(record: dict[str, Any], stops: Array, colour: str, width: float) -> di
     }
 
 
-def _links(scene: Scene, links: np.ndarray, colour: str, width: Any) -> list[dict[str, Any]]:
+def _links(
+    scene: Scene, links: np.ndarray, colour: str, width: Any
+) -> list[dict[str, Any]]:
     names = scene.city.station_names
     flow = None if scene.scores is None else scene.scores.link_flow
     return [
@@ -59,18 +71,28 @@ def _links(scene: Scene, links: np.ndarray, colour: str, width: Any) -> list[dic
 def _today(scene: Scene, before: Design) -> list[dict[str, Any]]:
     """Lines that stay show their figures in the new network."""
     if not isinstance(before, Lines):
-        return _links(scene, np.flatnonzero(built_links(scene.city, before)), OLD_RAIL, 3)
+        return _links(
+            scene, np.flatnonzero(built_links(scene.city, before)), OLD_RAIL, 3
+        )
     plan = scene.design
     staying = {}
     if isinstance(plan, Lines):
-        staying = {(tuple(record["stops"]), record["line"]): record for record in scene.lines.values()}
+        staying = {
+            (tuple(record["stops"]), record["line"]): record
+            for record in scene.lines.values()
+        }
     earlier = Scene(scene.city, before, None)
     shapes = []
     for row, record in line_records(scene.city, before, NO_SCORES).items():
         is_rail = before.modes is not None and not earlier.is_bus(row)
         record = staying.get((tuple(record["stops"]), record["line"]), record)
         shapes.append(
-            _line(record, before.stops[row], OLD_RAIL if is_rail else OLD_BUS, 3.5 if is_rail else 1.6)
+            _line(
+                record,
+                before.stops[row],
+                OLD_RAIL if is_rail else OLD_BUS,
+                3.5 if is_rail else 1.6,
+            )
         )
     return sorted(shapes, key=lambda shape: shape["width"])
 
@@ -82,11 +104,18 @@ def _networks(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
         has_new = scene.is_new.any()
         if has_new:
             layers.append(
-                {"name": "Today", "shapes": _today(scene, scene.before or city.plan), "shown": True}
+                {
+                    "name": "Today",
+                    "shapes": _today(scene, scene.before or city.plan),
+                    "shown": True,
+                }
             )
         rows = [row for row in scene.lines if scene.is_new[row] or not has_new]
         width = 6 if len(rows) <= 12 else 2.2
-        shapes = [_line(scene.lines[row], design.stops[row], scene.colours[row], width) for row in rows]
+        shapes = [
+            _line(scene.lines[row], design.stops[row], scene.colours[row], width)
+            for row in rows
+        ]
         layers.append(
             {
                 "name": "Proposal" if has_new or city.plan is None else "Today",
@@ -105,7 +134,12 @@ def _networks(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
             layers.append({"name": "Today", "shapes": old, "shown": True})
         new = np.flatnonzero(np.asarray(design.built) & ~city.existing)
         layers.append(
-            {"name": "Proposal", "shapes": _links(scene, new, BOLD[0], 5), "shown": True, "stations": True}
+            {
+                "name": "Proposal",
+                "shapes": _links(scene, new, BOLD[0], 5),
+                "shown": True,
+                "stations": True,
+            }
         )
     if scene.scores is not None and scene.scores.link_flow.any():
         flow = scene.scores.link_flow.max(axis=1)
@@ -115,7 +149,9 @@ def _networks(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
             {
                 "name": "Loads",
                 "note": note,
-                "shapes": _links(scene, used, "#5e3c99", 0.7 + 13 * flow[used] / flow.max()),
+                "shapes": _links(
+                    scene, used, "#5e3c99", 0.7 + 13 * flow[used] / flow.max()
+                ),
             }
         )
     built: list[int] = []
@@ -125,7 +161,9 @@ def _networks(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
             topology_of(city).link(positions[str(a)], positions[str(b)], "")
             for a, b in stage["design"]["links"]
         ]
-        added = np.setdiff1d(links, [*built, *np.flatnonzero(city.existing)]).astype(int)
+        added = np.setdiff1d(links, [*built, *np.flatnonzero(city.existing)]).astype(
+            int
+        )
         layers.append(
             {
                 "name": f"Stage {number}",
@@ -152,7 +190,9 @@ def _themes(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
             }
         )
     if zones and "accessibility_after" in zones[0]:
-        gain = [zone["accessibility_after"] - zone["accessibility_before"] for zone in zones]
+        gain = [
+            zone["accessibility_after"] - zone["accessibility_before"] for zone in zones
+        ]
         themes.append(
             {
                 "name": "Change in access",
@@ -162,23 +202,34 @@ def _themes(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
             }
         )
     if access is not None:
-        themes.append({"name": "Access", "unit": "opportunities in reach", "values": access})
+        themes.append(
+            {"name": "Access", "unit": "opportunities in reach", "values": access}
+        )
     themes += [
         {"name": words(name), "unit": "in the zone", "values": column}
         for name, column in scene.city.zone_columns.items()
     ]
-    return [theme | {"values": np.array(theme["values"], float).round(2)} for theme in themes]
+    return [
+        theme | {"values": np.array(theme["values"], float).round(2)}
+        for theme in themes
+    ]
 
 
 def _data(scene: Scene, content: dict[str, Any]) -> dict[str, Any]:
     city = scene.city
     zones = topology_of(city).zones
     stations, centres = city_points(scene)
-    radius = 0.0 if centres is None else 1000 * geometry.usual_spacing(centres) * (0.56 if zones else 0.3)
+    radius = (
+        0.0
+        if centres is None
+        else 1000 * geometry.usual_spacing(centres) * (0.56 if zones else 0.3)
+    )
     if city.geographic and city.coordinates is not None:
         stations = geometry.unwrapped(city.coordinates)
         centres = stations if zones is None else zones.coordinates
-        centres = None if centres is None else geometry.unwrapped(centres, stations[0, 0])
+        centres = (
+            None if centres is None else geometry.unwrapped(centres, stations[0, 0])
+        )
     else:
         # Leaflet's plane is in metres.
         stations, centres = 1000 * stations, None if centres is None else 1000 * centres
@@ -201,7 +252,9 @@ def _data(scene: Scene, content: dict[str, Any]) -> dict[str, Any]:
 def explorer_page(scene: Scene, content: dict[str, Any], tiles: Tiles) -> str:
     """Names reach the page only as JSON, with no "<" in it, and from there only as text."""
     leaflet = files("xstatic.pkg.leaflet") / "data"
-    script = (leaflet / "leaflet.js").read_text("utf-8").split("//# sourceMappingURL")[0]
+    script = (
+        (leaflet / "leaflet.js").read_text("utf-8").split("//# sourceMappingURL")[0]
+    )
     return rendered(
         "map.html",
         title=scene.city.name or "Network",

@@ -33,7 +33,9 @@ COLOURS = (
 INK = "#1f2933"
 
 
-def new_figure(panels: int = 1, width: float = 5.2, height: float = 4.0) -> tuple[Any, Any]:
+def new_figure(
+    panels: int = 1, width: float = 5.2, height: float = 4.0
+) -> tuple[Any, Any]:
     """A figure that needs no display and leaves pyplot's state alone."""
     figure = Figure((width * panels, height), layout="constrained")
     axes = figure.subplots(1, panels, squeeze=False)[0]
@@ -93,7 +95,10 @@ def save_figure(figure: Figure, folder: OutputFolder, name: str) -> str:
         # The layout is settled, and finding it again would draw everything once more.
         figure.set_layout_engine("none")
         figure.savefig(
-            svg, format="svg", dpi=150, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+            svg,
+            format="svg",
+            dpi=150,
+            metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]),
         )
     folder.write_text(f"{name}.svg", svg.getvalue())
     return svg.getvalue()

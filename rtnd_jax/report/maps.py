@@ -33,8 +33,14 @@ def _strokes(scene: Scene) -> dict[int, list[Stroke]]:
     def add(link: Any, colour: Any, loads: Any, label: str) -> None:
         tail, head = city.links[link]
         load = 0.0 if loads is None else float(np.max(loads))
-        riders = "" if loads is None else f": {load:,.0f} riders an hour in the busier direction"
-        strokes[link].append(Stroke(colour, load, f"{label}{names[tail]} – {names[head]}{riders}"))
+        riders = (
+            ""
+            if loads is None
+            else f": {load:,.0f} riders an hour in the busier direction"
+        )
+        strokes[link].append(
+            Stroke(colour, load, f"{label}{names[tail]} – {names[head]}{riders}")
+        )
 
     if not isinstance(design, Lines):
         flow = None if scores is None else scores.link_flow
@@ -81,7 +87,12 @@ def _draw_side_by_side(scene: Scene) -> tuple[Figure, dict[str, str]]:
         axes.plot(*xy.T, gid=key, **style)
 
     spacing = np.median(np.linalg.norm(np.subtract(*points[city.links.T]), axis=1))
-    most = max((stroke.load for bundle in strokes.values() for stroke in bundle), default=0) or 1
+    most = (
+        max(
+            (stroke.load for bundle in strokes.values() for stroke in bundle), default=0
+        )
+        or 1
+    )
     shares = {
         link: np.array([0.22 + 0.78 * stroke.load / most for stroke in bundle])
         for link, bundle in strokes.items()
@@ -109,13 +120,21 @@ def _draw_side_by_side(scene: Scene) -> tuple[Figure, dict[str, str]]:
                 solid_capstyle="round",
                 zorder=2,
             )
-        radius[ends] = np.maximum(radius[ends], max(widths.sum() / 2 + 0.6, min(3, spacing / 8)))
+        radius[ends] = np.maximum(
+            radius[ends], max(widths.sum() / 2 + 0.6, min(3, spacing / 8))
+        )
     boardings = None if scores is None else scores.boardings
     for station, (name, own) in enumerate(zip(names, radius)):
         text = (
-            name if boardings is None or not own else f"{name}: {boardings[station]:,.0f} boardings an hour"
+            name
+            if boardings is None or not own
+            else f"{name}: {boardings[station]:,.0f} boardings an hour"
         )
-        style = {"markerfacecolor": "white", "markeredgecolor": INK, "markeredgewidth": min(1.3, own / 3)}
+        style = {
+            "markerfacecolor": "white",
+            "markeredgecolor": INK,
+            "markeredgewidth": min(1.3, own / 3),
+        }
         draw(
             text,
             points[[station]],
@@ -129,8 +148,17 @@ def _draw_side_by_side(scene: Scene) -> tuple[Figure, dict[str, str]]:
     if not isinstance(scene.design, Lines) and city.existing.any():
         legend(axes, {"New": COLOURS[0], "Existing": COLOURS[-1]})
     if most > 1:
-        axes.plot([14, 44], [14, 14], color="#8b949e", linewidth=full, solid_capstyle="round")
-        axes.text(54, 14, f"{most:,.0f} riders an hour", va="center", fontsize=8, color="#57606a")
+        axes.plot(
+            [14, 44], [14, 14], color="#8b949e", linewidth=full, solid_capstyle="round"
+        )
+        axes.text(
+            54,
+            14,
+            f"{most:,.0f} riders an hour",
+            va="center",
+            fontsize=8,
+            color="#57606a",
+        )
     return sheet.figure, hover
 
 

@@ -67,7 +67,10 @@ def write_report(
             scores = jax.device_get(evaluate(city, design, loads=True, **options))
     elif asked.accessibility is None:
         # A comparison adds these unasked, and shows them in its own section.
-        scores = changed(scores, **{name: None for name in scores.to_dict() if "accessibility" in name})
+        scores = changed(
+            scores,
+            **{name: None for name in scores.to_dict() if "accessibility" in name},
+        )
     if asked.keep is not None and isinstance(design, Lines):
         design = joined(asked.keep, design)
     scene = Scene(city, design, scores, before or asked.keep)
@@ -75,9 +78,15 @@ def write_report(
     comparison = content.get("comparison")
     network, hover = draw_map(scene)
     winners = comparison and draw_changes(scene, comparison)
-    figures = run_figures(content, None if asked.economics is None else float(asked.economics.years))
+    figures = run_figures(
+        content, None if asked.economics is None else float(asked.economics.years)
+    )
     every_figure = {"map": network, "changes": winners, **figures}
-    drawn = {name: save_figure(figure, folder, name) for name, figure in every_figure.items() if figure}
+    drawn = {
+        name: save_figure(figure, folder, name)
+        for name, figure in every_figure.items()
+        if figure
+    }
     page = rendered(
         "report.html",
         title=city.name or "Network",
@@ -90,7 +99,10 @@ def write_report(
         winners=winners and _inline(drawn["changes"], {}),
         stages=sections.stages(content),
         figures=[_inline(drawn[name], {}) for name in figures],
-        pictures=[(path.stem, base64.b64encode(path.read_bytes()).decode()) for path in pictures],
+        pictures=[
+            (path.stem, base64.b64encode(path.read_bytes()).decode())
+            for path in pictures
+        ],
         measures=sections.measures(scene, asked.backend),
         lines=sections.lines(scene),
         assumptions=sections.assumptions(scene, asked),
@@ -100,7 +112,12 @@ def write_report(
 
 
 def save_report(
-    city: Instance, design: Design, folder: str | Path, *, tiles: str | None = None, **options: Any
+    city: Instance,
+    design: Design,
+    folder: str | Path,
+    *,
+    tiles: str | None = None,
+    **options: Any,
 ) -> None:
     """Writes report.html, map.html, and the figures as SVG and PNG.
 
@@ -117,5 +134,7 @@ def save_report(
         >>> _ = rt.save_report(city, plan, "report")
     """
     check_whole(city, design)
-    with OutputFolder(Path(folder), ["report"], subject=design_digest(city, design)) as out:
+    with OutputFolder(
+        Path(folder), ["report"], subject=design_digest(city, design)
+    ) as out:
         write_report(city, design, out, options, tiles=tiles)

@@ -10,7 +10,10 @@ _TEMPLATES = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
 )
-_TEMPLATES.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+_TEMPLATES.policies["json.dumps_kwargs"] = {
+    "allow_nan": False,
+    "separators": (",", ":"),
+}
 
 
 def rendered(template: str, **values: Any) -> str:

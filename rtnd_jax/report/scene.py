@@ -33,7 +33,9 @@ class Scene:
         assert isinstance(self.design, Lines)
         before = self.before or self.city.plan
         return (
-            np.zeros(len(self.design.stops), bool) if before is None else redrawn_lines(before, self.design)
+            np.zeros(len(self.design.stops), bool)
+            if before is None
+            else redrawn_lines(before, self.design)
         )
 
     @cached_property
@@ -56,8 +58,18 @@ class Scene:
         route = routes_of(plan)
         new_routes = list(dict.fromkeys(route[self.is_new]))
         if 0 < len(new_routes) <= len(BOLD) and not self.is_new[rows].all():
-            old = {row: OLD_BUS if self.is_bus(row) or plan.modes is None else OLD_RAIL for row in rows}
-            return old | {row: BOLD[new_routes.index(route[row])] for row in rows if self.is_new[row]}
+            old = {
+                row: OLD_BUS if self.is_bus(row) or plan.modes is None else OLD_RAIL
+                for row in rows
+            }
+            return old | {
+                row: BOLD[new_routes.index(route[row])]
+                for row in rows
+                if self.is_new[row]
+            }
         routes = list(dict.fromkeys(route[rows]))
         usual = dict(zip(routes, map(to_hex, line_colours(len(routes)))))
-        return {row: (plan.colours and plan.colours[row]) or usual[route[row]] for row in rows}
+        return {
+            row: (plan.colours and plan.colours[row]) or usual[route[row]]
+            for row in rows
+        }

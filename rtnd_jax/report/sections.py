@@ -62,19 +62,29 @@ def summary(scene: Scene, content: dict[str, Any]) -> str:
         text = f"{len(parts):,} lines{new}, serving {stations:,} stations."
     if "status" in content:
         aim = content["settings"]["problem"]["objective"].replace("_", " ")
-        found = "Proved the best" if content["status"] == "optimal" else "The best found"
+        found = (
+            "Proved the best" if content["status"] == "optimal" else "The best found"
+        )
         text += f" {found} to {aim}, from {content['evaluations']:,} designs in {content['seconds']:.0f} s."
     if "protection" in content:
         text += f" Its protection costs {content['protection']['price']:.1%} of the nominal value."
     return text
 
 
-def headline(scene: Scene, scores: dict[str, Any], options: ScoringOptions) -> list[Card]:
+def headline(
+    scene: Scene, scores: dict[str, Any], options: ScoringOptions
+) -> list[Card]:
     city = scene.city
 
     def card(title: str, name: str) -> list[Card]:
         return (
-            [(title, short(scores[name]), unit_of(name, city, options.economics, options.accessibility))]
+            [
+                (
+                    title,
+                    short(scores[name]),
+                    unit_of(name, city, options.economics, options.accessibility),
+                )
+            ]
             if name in scores
             else []
         )
@@ -82,20 +92,32 @@ def headline(scene: Scene, scores: dict[str, Any], options: ScoringOptions) -> l
     cards = []
     if trips := city.demand.sum():
         cards.append(
-            ("Riders an hour", short(scores["ridership"]), f"{scores['ridership'] / trips:.0%} of trips")
+            (
+                "Riders an hour",
+                short(scores["ridership"]),
+                f"{scores['ridership'] / trips:.0%} of trips",
+            )
         )
-        cards.append(("Mean journey", short(scores["served_time"]), about(city).time_label))
+        cards.append(
+            ("Mean journey", short(scores["served_time"]), about(city).time_label)
+        )
     if scores["unserved"]:
         cards.append(("No journey", f"{scores['unserved']:.1%}", "of trips"))
     if trips and "transfer_shares" in scores:
-        cards.append(("No change needed", f"{scores['transfer_shares'][0]:.0%}", "of trips"))
-    cards += card("Access", "accessibility") + card("Worst-served 40%", "worst_served_accessibility")
+        cards.append(
+            ("No change needed", f"{scores['transfer_shares'][0]:.0%}", "of trips")
+        )
+    cards += card("Access", "accessibility") + card(
+        "Worst-served 40%", "worst_served_accessibility"
+    )
     if scores["build_cost"]:
         cards += card("Build cost", "build_cost")
     if trips:
         cards += card("Profit", "profit")
     if "fleet" in scores and isinstance(scene.design, Lines):
-        cards.append(("Fleet", short(sum(scores["fleet"])), vehicles_word(city, scene.design)))
+        cards.append(
+            ("Fleet", short(sum(scores["fleet"])), vehicles_word(city, scene.design))
+        )
     return cards
 
 
@@ -105,7 +127,9 @@ def _hours_unit(record: dict[str, Any]) -> str:
     return "an hour" if measure is None else f"an hour, by {measure}"
 
 
-def changes(scene: Scene, record: dict[str, Any], options: ScoringOptions) -> list[Section]:
+def changes(
+    scene: Scene, record: dict[str, Any], options: ScoringOptions
+) -> list[Section]:
     cards = [
         ("New riders", _signed(record["new_riders"]), "an hour"),
         ("Hours saved", short(record["hours_saved"]), _hours_unit(record)),
@@ -117,13 +141,23 @@ def changes(scene: Scene, record: dict[str, Any], options: ScoringOptions) -> li
         cards.append(("On the new lines", short(record["riders_on_new_lines"]), drawn))
     if record["cost_per_new_rider"]:
         cards.append(
-            ("Cost for each new rider", short(record["cost_per_new_rider"]), "to build, for a rider an hour")
+            (
+                "Cost for each new rider",
+                short(record["cost_per_new_rider"]),
+                "to build, for a rider an hour",
+            )
         )
 
     def row(score: dict[str, Any]) -> list[str]:
-        unit = unit_of(score["score"], scene.city, options.economics, options.accessibility)
+        unit = unit_of(
+            score["score"], scene.city, options.economics, options.accessibility
+        )
         if score["score"] == "unserved":
-            return ["No journey", *(f"{score[when]:.2%}" for when in ("before", "after", "change")), unit]
+            return [
+                "No journey",
+                *(f"{score[when]:.2%}" for when in ("before", "after", "change")),
+                unit,
+            ]
         return [
             words(score["score"]),
             short(score["before"]),
@@ -132,11 +166,18 @@ def changes(scene: Scene, record: dict[str, Any], options: ScoringOptions) -> li
             unit,
         ]
 
-    rows = [row(score) for score in score_rows(record) if score["before"] or score["after"]]
-    parts = [Section("What changes", cards, ["", "Before", "After", "Change", ""], rows)]
+    rows = [
+        row(score) for score in score_rows(record) if score["before"] or score["after"]
+    ]
+    parts = [
+        Section("What changes", cards, ["", "Before", "After", "Change", ""], rows)
+    ]
     if groups := record["groups"]:
         columns = list(next(iter(groups.values())))
-        by_group = [[words(name), *(short(group[name]) for group in groups.values())] for name in columns]
+        by_group = [
+            [words(name), *(short(group[name]) for group in groups.values())]
+            for name in columns
+        ]
         parts.append(Section("For whom", header=["", *groups], rows=by_group))
     return parts
 
@@ -148,9 +189,18 @@ def stages(content: dict[str, Any]) -> Section | None:
     rows = []
     for number, stage in enumerate(content["stages"], 1):
         built = len(stage["design"][kind])
-        figures = (stage["budget"], stage["scores"]["build_cost"], built, stage["objective"])
+        figures = (
+            stage["budget"],
+            stage["scores"]["build_cost"],
+            built,
+            stage["objective"],
+        )
         rows.append([str(number), *map(short, figures)])
-    return Section("Stages", header=["Stage", "Budget", "Build cost", words(kind), "Objective"], rows=rows)
+    return Section(
+        "Stages",
+        header=["Stage", "Budget", "Build cost", words(kind), "Objective"],
+        rows=rows,
+    )
 
 
 def _line_table(scene: Scene, title: str, rows: list[int], may_fold: bool) -> LineTable:
@@ -172,25 +222,41 @@ def lines(scene: Scene) -> list[LineTable]:
     if new:
         tables.append(_line_table(scene, "New lines", new, may_fold=False))
     if others:
-        tables.append(_line_table(scene, "Other lines" if new else "Lines", others, may_fold=True))
+        tables.append(
+            _line_table(scene, "Other lines" if new else "Lines", others, may_fold=True)
+        )
     return tables
 
 
 def measures(scene: Scene, backend: str) -> Section | None:
     city = scene.city
-    if len(city.station_ids) > MOST_MEASURED or has_zones(city) or topology_of(city).walks is not None:
+    if (
+        len(city.station_ids) > MOST_MEASURED
+        or has_zones(city)
+        or topology_of(city).walks is not None
+    ):
         return None
     with jax.enable_x64():
         found = infrastructure(city, built_links(city, scene.design), False, backend)
     if not found["links"]:
         return None
     names = dict(zip(city.station_ids, city.station_names))
-    cards = [(words(name), short(found[name]), "hops") for name in ("diameter", "path_length")]
+    cards = [
+        (words(name), short(found[name]), "hops")
+        for name in ("diameter", "path_length")
+    ]
     cards.append(("Global efficiency", short(found["global_efficiency"]), "of 1"))
-    for kind, stations in [("link", found["critical_link"]), ("station", [found["critical_station"]])]:
+    for kind, stations in [
+        ("link", found["critical_link"]),
+        ("station", [found["critical_station"]]),
+    ]:
         name = " – ".join(names[station] for station in stations)
         cards.append(
-            (f"Critical {kind}", f"−{found[f'{kind}_vulnerability']:.0%}", f"efficiency without {name}")
+            (
+                f"Critical {kind}",
+                f"−{found[f'{kind}_vulnerability']:.0%}",
+                f"efficiency without {name}",
+            )
         )
     return Section("Network measures", cards)
 
@@ -199,17 +265,24 @@ def assumptions(scene: Scene, options: ScoringOptions) -> list[str]:
     city = scene.city
     assert options.choice is not None
     parameters = ", ".join(
-        f"{name} {float(value):.4g}" for name, value in parameters_of(options.choice).items()
+        f"{name} {float(value):.4g}"
+        for name, value in parameters_of(options.choice).items()
     )
     listed = [f"Mode choice: {type(options.choice).__name__}, {parameters}."]
     if isinstance(scene.design, Lines):
         timed = scene.design.frequency is not None
         waiting = {
-            "quickest": "Riders wait half the headway of one line." if timed else "Riders do not wait.",
+            "quickest": "Riders wait half the headway of one line."
+            if timed
+            else "Riders do not wait.",
             "strategies": "Riders take the first vehicle of any line worth taking.",
         }
-        penalty = f"A change counts as {float(options.transfer_penalty or 0):g} more minutes."
-        listed.append(f"{waiting[assignment_for(city, options.assignment, timed)]} {penalty}")
+        penalty = (
+            f"A change counts as {float(options.transfer_penalty or 0):g} more minutes."
+        )
+        listed.append(
+            f"{waiting[assignment_for(city, options.assignment, timed)]} {penalty}"
+        )
     weights = {"on foot": options.walk_weight, "of waiting": options.wait_weight}
     listed += [
         f"A minute {kind} counts as {float(weight):g}."

@@ -15,7 +15,9 @@ from rtnd_jax.report.figures import COLOURS, literal, new_figure
 MOST_DESIGNS = len(COLOURS)
 
 
-def plot_study(study: Sensitivity | Sweep | Intervals, names: Sequence[str] | None = None) -> Any:
+def plot_study(
+    study: Sensitivity | Sweep | Intervals, names: Sequence[str] | None = None
+) -> Any:
     """Draws a study, with its ten best designs at most.
 
     Args:
@@ -54,7 +56,11 @@ def _elasticities(study: Sensitivity, label: Any) -> Any:
         for place, (design, colour) in enumerate(zip(shown, COLOURS)):
             values = [elasticity[design] for elasticity in by_parameter.values()]
             panel.barh(
-                rows - 0.4 + (place + 0.5) * thickness, values, thickness, color=colour, label=label(design)
+                rows - 0.4 + (place + 0.5) * thickness,
+                values,
+                thickness,
+                color=colour,
+                label=label(design),
             )
         panel.set(
             yticks=rows,
@@ -65,7 +71,11 @@ def _elasticities(study: Sensitivity, label: Any) -> Any:
         panel.axvline(0, color="black", linewidth=0.8)
         panel.invert_yaxis()
     figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False, fontsize=8
+        *axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=2,
+        frameon=False,
+        fontsize=8,
     )
     return figure
 
@@ -76,12 +86,23 @@ def _sweep(study: Sweep, label: Any) -> Any:
     palette = ListedColormap(np.resize(COLOURS, len(winners)))
     cells = cell.reshape(study.best.shape).T
     where.pcolormesh(
-        study.alphas, study.betas, cells, cmap=palette, vmin=-0.5, vmax=len(winners) - 0.5, shading="nearest"
+        study.alphas,
+        study.betas,
+        cells,
+        cmap=palette,
+        vmin=-0.5,
+        vmax=len(winners) - 0.5,
+        shading="nearest",
     )
-    where.set(xlabel="alpha", ylabel="beta", title=literal(f"The best design for {study.objective_name}"))
+    where.set(
+        xlabel="alpha",
+        ylabel="beta",
+        title=literal(f"The best design for {study.objective_name}"),
+    )
     worst = study.regret.max(axis=(1, 2))
     shown = sorted(
-        np.lexsort((worst, ~np.isin(np.arange(len(worst)), winners)))[:MOST_DESIGNS], key=worst.__getitem__
+        np.lexsort((worst, ~np.isin(np.arange(len(worst)), winners)))[:MOST_DESIGNS],
+        key=worst.__getitem__,
     )
     colours = dict(zip(winners, np.resize(COLOURS, len(winners))))
     regret.barh(
@@ -92,7 +113,10 @@ def _sweep(study: Sweep, label: Any) -> Any:
     regret.set_yticks(range(len(shown)), [label(design) for design in shown])
     for tick, design in zip(regret.get_yticklabels(), shown):
         tick.set_color(colours.get(design, "#555555"))
-    regret.set(xlabel=literal(f"{study.objective_name} short of the best"), title="The largest regret")
+    regret.set(
+        xlabel=literal(f"{study.objective_name} short of the best"),
+        title="The largest regret",
+    )
     regret.invert_yaxis()
     return figure
 
@@ -101,10 +125,24 @@ def _intervals(study: Intervals, label: Any) -> Any:
     shown = np.lexsort((-study.value, -study.chance_best))[:MOST_DESIGNS]
     figure, (panel,) = new_figure(width=7.5)
     rows = np.arange(len(shown))
-    panel.hlines(rows - 0.12, *study.delta[shown].T, COLOURS[0], linewidth=3, label="delta method")
-    panel.hlines(rows + 0.12, *study.sampled[shown].T, COLOURS[3], linewidth=3, label="sampled")
+    panel.hlines(
+        rows - 0.12,
+        *study.delta[shown].T,
+        COLOURS[0],
+        linewidth=3,
+        label="delta method",
+    )
+    panel.hlines(
+        rows + 0.12, *study.sampled[shown].T, COLOURS[3], linewidth=3, label="sampled"
+    )
     panel.plot(study.value[shown], rows, "k|", markersize=14)
-    panel.set(yticks=rows, yticklabels=[label(design) for design in shown], ylim=(len(shown) - 0.5, -0.5))
-    panel.set(xlabel=literal(study.objective_name), title=f"{study.level:.0%} intervals")
+    panel.set(
+        yticks=rows,
+        yticklabels=[label(design) for design in shown],
+        ylim=(len(shown) - 0.5, -0.5),
+    )
+    panel.set(
+        xlabel=literal(study.objective_name), title=f"{study.level:.0%} intervals"
+    )
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure

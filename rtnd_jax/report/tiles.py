@@ -8,7 +8,9 @@ from rtnd_jax.model.errors import InputError
 
 VARIABLE = "RTND_TILES"
 _OPENSTREETMAP = "https://tile.openstreetmap.org/{z}/{x}/{y}.png"
-_ADDRESS = re.compile(r"(https?://)(\{s\}\.)?([\w.-]+(?::\d+)?)/[^\s\"'<>\\]*", re.ASCII)
+_ADDRESS = re.compile(
+    r"(https?://)(\{s\}\.)?([\w.-]+(?::\d+)?)/[^\s\"'<>\\]*", re.ASCII
+)
 
 
 class Tiles(NamedTuple):

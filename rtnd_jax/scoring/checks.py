@@ -8,7 +8,14 @@ import jax
 import numpy as np
 
 from rtnd_jax.model.arrays import Array, is_traced
-from rtnd_jax.model.designs import BY_LOAD, Design, Lines, batch_size, check_design, check_single
+from rtnd_jax.model.designs import (
+    BY_LOAD,
+    Design,
+    Lines,
+    batch_size,
+    check_design,
+    check_single,
+)
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance, has_zones, topology_of
@@ -65,30 +72,45 @@ def check_lines(topology: Topology, plan: Lines, name: str) -> None:
                 )
         for hop, (tail, head) in enumerate(pairwise(stops)):
             if tail < 0 <= head:
-                raise InputError(f"{place}: a stop follows -1 in {stops}. Put padding at the end.")
+                raise InputError(
+                    f"{place}: a stop follows -1 in {stops}. Put padding at the end."
+                )
             if head < 0:
                 continue
             if times is None or np.isnan(times[number, hop]):
                 topology.link(tail, head, place)
                 topology.check_direction(
-                    tail, head, plan.one_way is not None and bool(plan.one_way[number]), place
+                    tail,
+                    head,
+                    plan.one_way is not None and bool(plan.one_way[number]),
+                    place,
                 )
             elif not 0 <= times[number, hop] < np.inf:
                 hop_label = topology.label([tail, head])
                 raise InputError(
                     f"{place}: the time of {hop_label} is {times[number, hop]:g}. Give minutes, 0 or more."
                 )
-        for stop, minutes in zip(stops, () if plan.dwell is None else np.asarray(plan.dwell)[number]):
+        for stop, minutes in zip(
+            stops, () if plan.dwell is None else np.asarray(plan.dwell)[number]
+        ):
             if stop >= 0 and not 0 <= minutes < np.inf:
                 station = topology.label([stop])
-                raise InputError(f"{place}: the dwell at {station} is {minutes:g}. Give minutes, 0 or more.")
+                raise InputError(
+                    f"{place}: the dwell at {station} is {minutes:g}. Give minutes, 0 or more."
+                )
         frequency = 1.0 if plan.frequency is None else float(plan.frequency[number])
         if not 0 <= frequency < np.inf:
-            raise InputError(f"{place}: frequency is {frequency:g}. Give trains an hour, 0 or more.")
+            raise InputError(
+                f"{place}: frequency is {frequency:g}. Give trains an hour, 0 or more."
+            )
         carriages = 1.0 if plan.carriages is None else float(plan.carriages[number])
         runs = frequency > 0 and max(stops[1:], default=-1) >= 0
-        if carriages != BY_LOAD and (not 0 <= carriages < np.inf or (carriages == 0 and runs)):
-            raise InputError(f"{place}: carriages is {carriages:g}. Give at least 1 to a line that runs.")
+        if carriages != BY_LOAD and (
+            not 0 <= carriages < np.inf or (carriages == 0 and runs)
+        ):
+            raise InputError(
+                f"{place}: carriages is {carriages:g}. Give at least 1 to a line that runs."
+            )
 
 
 def checked_keep(city: Instance, keep: object) -> Lines:
@@ -101,7 +123,9 @@ def checked_keep(city: Instance, keep: object) -> Lines:
     return keep
 
 
-UNSETTLED = "Riders' reaction to crowding did not settle, so loads and riders are approximate."
+UNSETTLED = (
+    "Riders' reaction to crowding did not settle, so loads and riders are approximate."
+)
 
 
 def warn_if_unsettled(scores: Scores) -> None:
@@ -125,4 +149,6 @@ def require_valid(city: Instance, design: Design, valid: Array) -> None:
         design = design[first]
     if isinstance(design, Lines):
         check_plan(city, design, name)
-    raise InputError(f"{name} cannot be scored: a number is negative or overflows. Use smaller units.")
+    raise InputError(
+        f"{name} cannot be scored: a number is negative or overflows. Use smaller units."
+    )

@@ -29,7 +29,9 @@ class City(NamedTuple):
     links: Array
     existing: Array
     hop_arc: Array | None = None  # for line plans
-    sorted_arcs: tuple[Array, Array] | None = None  # in its place, where it would be too large
+    sorted_arcs: tuple[Array, Array] | None = (
+        None  # in its place, where it would be too large
+    )
     graph: Elimination | None = None  # for link sets
     one_way: Array | None = None
     link_upkeep: Array | None = None
@@ -49,10 +51,14 @@ class City(NamedTuple):
         return self.access is not None or self.walks is not None
 
 
-def lists_of(owner: np.ndarray, station: np.ndarray, time: np.ndarray, owners: int) -> Lists:
+def lists_of(
+    owner: np.ndarray, station: np.ndarray, time: np.ndarray, owners: int
+) -> Lists:
     order = np.argsort(owner, kind="stable")
     start = np.searchsorted(owner[order], np.arange(owners + 1))
-    return Lists(start.astype(np.int32), station[order].astype(np.int32), as_real(time[order]))
+    return Lists(
+        start.astype(np.int32), station[order].astype(np.int32), as_real(time[order])
+    )
 
 
 def access_of(topology: Topology) -> OnFoot:
@@ -68,18 +74,26 @@ def _walking(topology: Topology) -> dict[str, Lists]:
         if topology.access is not None:
             lists["access"] = lists_of(*topology.access, len(topology.zone_ids))
         if (walks := topology.walks) is not None:
-            lists["walks"] = lists_of(walks.head, walks.tail, walks.time, len(topology.station_ids))
+            lists["walks"] = lists_of(
+                walks.head, walks.tail, walks.time, len(topology.station_ids)
+            )
         topology.derived[key] = lists
     return topology.derived[key]
 
 
 def has_barred_changes(city: Instance) -> bool:
-    return not is_traced(city.platform_time) and bool(np.isinf(city.platform_time).any())
+    return not is_traced(city.platform_time) and bool(
+        np.isinf(city.platform_time).any()
+    )
 
 
 def _modes_today(city: Instance) -> dict[str, np.ndarray] | None:
     plan, main = city.plan, main_mode(city)
-    if plan is None or main is None or KNOWN_MODES.keys().isdisjoint(set(plan.modes or ()) - {main}):
+    if (
+        plan is None
+        or main is None
+        or KNOWN_MODES.keys().isdisjoint(set(plan.modes or ()) - {main})
+    ):
         return None
     derived = topology_of(city).derived
     if derived.get("modes_today", [None])[0] is not plan:
@@ -89,7 +103,9 @@ def _modes_today(city: Instance) -> dict[str, np.ndarray] | None:
             stops = row[row >= 0]
             arcs = topology_of(city).arcs(stops[:-1], stops[1:])
             mode = plan.modes[line] if plan.modes[line] in KNOWN_MODES else main
-            flags = served.setdefault(mode, np.zeros(links + len(city.station_cost), bool))
+            flags = served.setdefault(
+                mode, np.zeros(links + len(city.station_cost), bool)
+            )
             flags[np.append(arcs[arcs >= 0] // 2, links + stops)] = True
         derived["modes_today"] = plan, served
     return derived["modes_today"][1]
@@ -97,7 +113,10 @@ def _modes_today(city: Instance) -> dict[str, np.ndarray] | None:
 
 def may_change(city: Instance) -> bool:
     """Whether the user can still write to any of its arrays."""
-    return any(isinstance(array, np.ndarray) and array.flags.writeable for array in vars(city).values())
+    return any(
+        isinstance(array, np.ndarray) and array.flags.writeable
+        for array in vars(city).values()
+    )
 
 
 def _placed(topology: Topology, name: str, source: Any) -> Any:
@@ -106,7 +125,9 @@ def _placed(topology: Topology, name: str, source: Any) -> Any:
     if name in cached and cached[name][0] is source:
         return cached[name][1]
     value = as_real(source) if name in FIELDS else source
-    if isinstance(source, jax.Array) or (isinstance(source, np.ndarray) and source.flags.writeable):
+    if isinstance(source, jax.Array) or (
+        isinstance(source, np.ndarray) and source.flags.writeable
+    ):
         return value
     with jax.ensure_compile_time_eval():
         cached[name] = source, jax.device_put(value)
@@ -116,27 +137,43 @@ def _placed(topology: Topology, name: str, source: Any) -> Any:
 def on_device(city: Instance) -> Instance:
     """JAX may have put anything in the arrays' places."""
     arrays = {
-        name: array for name, array in vars(city).items() if name in FIELDS and isinstance(array, np.ndarray)
+        name: array
+        for name, array in vars(city).items()
+        if name in FIELDS and isinstance(array, np.ndarray)
     }
     topology = topology_of(city)
-    return changed(city, **{name: _placed(topology, name, array) for name, array in arrays.items()})
+    return changed(
+        city, **{name: _placed(topology, name, array) for name, array in arrays.items()}
+    )
 
 
 def city_arrays(city: Instance, lines: bool) -> City:
     topology = topology_of(city)
-    host = {name: getattr(city, name) for name in City._fields if name not in City._field_defaults}
+    host = {
+        name: getattr(city, name)
+        for name in City._fields
+        if name not in City._field_defaults
+    }
     host |= _walking(topology)
     if lines and "walks" not in host and has_barred_changes(city):
         host["walks"] = lists_of(*OnFoot.none(), len(topology.station_ids))
     host |= {
-        name: own for name in ("link_upkeep", "station_upkeep") if (own := getattr(city, name)) is not None
+        name: own
+        for name in ("link_upkeep", "station_upkeep")
+        if (own := getattr(city, name)) is not None
     }
     if (modes := _modes_today(city)) is not None:
         host["modes_today"] = modes
     if topology.one_way is not None:
         host["one_way"] = topology.one_way
     if lines:
-        host |= {"hop_arc": topology.hop_arc} if topology.is_small else {"sorted_arcs": topology.sorted_arcs}
+        host |= (
+            {"hop_arc": topology.hop_arc}
+            if topology.is_small
+            else {"sorted_arcs": topology.sorted_arcs}
+        )
     elif not _walking(topology):
         host["graph"] = elimination_of(topology)
-    return City(**{name: _placed(topology, name, source) for name, source in host.items()})
+    return City(
+        **{name: _placed(topology, name, source) for name, source in host.items()}
+    )

@@ -34,8 +34,15 @@ def dispatch(scorer: Prepared, design: Design) -> Scores:
         return _on_devices(scorer, design)
     setting = scorer.setting
     city = setting.city
-    cells = 32 + 2 * city.demand.size * setting.pairs + 4 * city.link_time.size * setting.loads
-    each = sum(array.nbytes for array in fields.values()) // batch + cells * city.demand.dtype.itemsize
+    cells = (
+        32
+        + 2 * city.demand.size * setting.pairs
+        + 4 * city.link_time.size * setting.loads
+    )
+    each = (
+        sum(array.nbytes for array in fields.values()) // batch
+        + cells * city.demand.dtype.itemsize
+    )
     size = blocks.block_size(-(-each // blocks.TABLES_A_PART), backends.platform())
     is_odd = batch < min(size, MOST_PADDED) and batch.bit_count() > 1
     if is_odd and jax.device_count() == 1 and not is_traced(scorer):
@@ -46,7 +53,9 @@ def dispatch(scorer: Prepared, design: Design) -> Scores:
     # The last part overlaps the one before, so that one compiled program serves.
     firsts = range(0, batch, size)
     parts = [
-        jax.device_get(_on_devices(scorer, design[min(first, batch - size) : first + size]))
+        jax.device_get(
+            _on_devices(scorer, design[min(first, batch - size) : first + size])
+        )
         for first in firsts
     ]
     parts[-1] = parts[-1][firsts[-1] - batch :]
@@ -56,7 +65,9 @@ def dispatch(scorer: Prepared, design: Design) -> Scores:
 
 def _is_anywhere(array: Array) -> bool:
     """Whether it has values, and the user has not placed it."""
-    return isinstance(array, np.ndarray) or (not isinstance(array, jax.core.Tracer) and not array.committed)
+    return isinstance(array, np.ndarray) or (
+        not isinstance(array, jax.core.Tracer) and not array.committed
+    )
 
 
 def _padded(scorer: Prepared, design: Design, batch: int) -> Scores:
@@ -67,7 +78,9 @@ def _padded(scorer: Prepared, design: Design, batch: int) -> Scores:
         empty = -1 if name == "stops" else 0
         arrays[name] = np.full((padded_size, *array.shape[1:]), empty, array.dtype)
         arrays[name][:batch] = array
-    scores = scorer.setting.program(_evaluate, padded_size)(scorer, changed(design, **arrays))
+    scores = scorer.setting.program(_evaluate, padded_size)(
+        scorer, changed(design, **arrays)
+    )
     if isinstance(scores.valid, jax.core.Tracer):
         # Some other input belongs to a user's program.
         return scores[:batch]
@@ -78,14 +91,22 @@ def _on_devices(scorer: Prepared, design: Design) -> Scores:
     """Splits the batch over this machine's devices, or over those that its arrays are already on."""
     fields = batched_fields(design)
     shares_out = jax.device_count() > 1 and batch_size(design)
-    mesh = devices.mesh_for(list(fields.values()), is_traced(scorer, design)) if shares_out else None
+    mesh = (
+        devices.mesh_for(list(fields.values()), is_traced(scorer, design))
+        if shares_out
+        else None
+    )
     if mesh is None:
-        return scorer.setting.program(_evaluate, batch_size(design) or 1)(scorer, design)
+        return scorer.setting.program(_evaluate, batch_size(design) or 1)(
+            scorer, design
+        )
     batch = batch_size(design) or 0
     if not (spare := -batch % mesh.size):
         return _evaluate_split(scorer, design, mesh)
     padded = {
-        k: (np if isinstance(v, np.ndarray) else jnp).concatenate([v, v[:1].repeat(spare, 0)])
+        k: (np if isinstance(v, np.ndarray) else jnp).concatenate(
+            [v, v[:1].repeat(spare, 0)]
+        )
         for k, v in fields.items()
     }
     return _evaluate_split(scorer, changed(design, **padded), mesh)[:batch]
@@ -114,6 +135,9 @@ def _evaluate(scorer: Prepared, design: Design) -> Scores:
     if batch_size(design) is None:
         return score(scorer, as_batch(design))[0]
     if batch_size(design) == 0:
-        one = {k: jnp.zeros((1, *v.shape[1:]), v.dtype) for k, v in batched_fields(design).items()}
+        one = {
+            k: jnp.zeros((1, *v.shape[1:]), v.dtype)
+            for k, v in batched_fields(design).items()
+        }
         return score(scorer, changed(design, **one))[:0]
     return score(scorer, design)

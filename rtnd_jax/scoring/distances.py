@@ -42,4 +42,8 @@ def of_all_stations(name: str, scores: Scores) -> Array:
     """As an objective, a measure counts every candidate station, or a single link would be the best network."""
     found = distance_measures(scores.times, jnp.ones(len(scores.times), bool))
     apart = found["pair_disconnection"] > 0
-    return jnp.where(apart, jnp.inf, found[name]) if name in ("diameter", "path_length") else found[name]
+    return (
+        jnp.where(apart, jnp.inf, found[name])
+        if name in ("diameter", "path_length")
+        else found[name]
+    )

@@ -24,7 +24,12 @@ class Timetables(NamedTuple):
 
     @classmethod
     def of(
-        cls, stops: Array, ride: Array, wait: Array, calls: Array | None, dwell: Array | None
+        cls,
+        stops: Array,
+        ride: Array,
+        wait: Array,
+        calls: Array | None,
+        dwell: Array | None,
     ) -> "Timetables":
         for_each_call = (1, *stops.shape[1:])
         if calls is None:
@@ -39,7 +44,9 @@ def weighted(setting: Setting, on_foot: Lists) -> Lists:
     return on_foot if weight is None else on_foot._replace(time=weight * on_foot.time)
 
 
-def timetables(setting: Setting, plans: Plans, batch: int, failure: Failure | None = None) -> Timetables:
+def timetables(
+    setting: Setting, plans: Plans, batch: int, failure: Failure | None = None
+) -> Timetables:
     ride = _ride_times(plans, failure)
     wait = _waits(setting, plans, batch)
     return Timetables.of(plans.stops, ride, wait, plans.calls, plans.dwell)
@@ -94,7 +101,11 @@ def _rates(setting: Setting, plans: Plans, batch: int) -> Array:
 
 def follows_a_timetable(setting: Setting, plan: Lines | Plans) -> bool:
     """Otherwise the lines run both ways between stations, with quickest journeys, which has kernels of its own."""
-    rules = (plan.calls,) if isinstance(plan, Plans) else (plan.one_way, plan.boarding, plan.alighting)
+    rules = (
+        (plan.calls,)
+        if isinstance(plan, Plans)
+        else (plan.one_way, plan.boarding, plan.alighting)
+    )
     has_rules = any(array is not None for array in (*rules, plan.dwell))
     return has_rules or setting.city.has_walking or setting.strategies
 
@@ -124,7 +135,9 @@ def built_links(setting: Setting, design: Links) -> Array:
     return design.built | setting.city.existing[None]
 
 
-def link_network(setting: Setting, design: Links, failure: Failure | None = None) -> LinkSets | TransitPlans:
+def link_network(
+    setting: Setting, design: Links, failure: Failure | None = None
+) -> LinkSets | TransitPlans:
     city = setting.city
     built = built_links(setting, design)
     if city.graph is None:
@@ -136,10 +149,14 @@ def link_network(setting: Setting, design: Links, failure: Failure | None = None
         link_time = jnp.where(closed, jnp.inf, link_time)
         bridge_time = jnp.where(closed, jnp.inf, bridge_time)
     link_value, station_value = unit_values(setting)
-    return LinkSets(built, failed, link_time, bridge_time, link_value, station_value, city.graph)
+    return LinkSets(
+        built, failed, link_time, bridge_time, link_value, station_value, city.graph
+    )
 
 
-def _links_as_lines(setting: Setting, built: Array, failure: Failure | None) -> TransitPlans:
+def _links_as_lines(
+    setting: Setting, built: Array, failure: Failure | None
+) -> TransitPlans:
     """With zones or walks, each link is a line of two stops, with no wait and no time to change."""
     city = setting.city
     ride = city.link_time[None]

@@ -10,7 +10,13 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr
 
 from rtnd_jax.model.accessibility import Accessibility
-from rtnd_jax.model.arrays import Array, Parameter, changed, checked_scalar, with_own_constants
+from rtnd_jax.model.arrays import (
+    Array,
+    Parameter,
+    changed,
+    checked_scalar,
+    with_own_constants,
+)
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.instance import Instance, usual_economics
 from rtnd_jax.scoring.distances import of_all_stations
@@ -18,19 +24,33 @@ from rtnd_jax.scoring.options import ScoringOptions
 from rtnd_jax.scoring.scores import MAXIMISED, MINIMISED, OF_ACCESS, Scores
 
 NAMES = (*MAXIMISED, *MINIMISED)
-MONEY = ("revenue", "operating_profit", "profit", "upkeep_cost", "crew_cost", "running_cost", "purchase_cost")
+MONEY = (
+    "revenue",
+    "operating_profit",
+    "profit",
+    "upkeep_cost",
+    "crew_cost",
+    "running_cost",
+    "purchase_cost",
+)
 _ABSENT = (
     "reads a score that is None here. For money, give economics; for loads or pairs, "
     "use Objective(function, loads=True) or pairs=True. A links design has no scores of lines."
 )
 
 
-def _traced(function: Callable[..., Array], owner: str, *batches: object) -> ClosedJaxpr:
+def _traced(
+    function: Callable[..., Array], owner: str, *batches: object
+) -> ClosedJaxpr:
     """A user's function as a program for one design of the batch."""
-    one_design = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), batches)
+    one_design = jax.tree.map(
+        lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), batches
+    )
     try:
         # A new lambda keeps JAX from caching the trace.
-        program, shape = jax.make_jaxpr(lambda own: function(*own), return_shape=True)(one_design)
+        program, shape = jax.make_jaxpr(lambda own: function(*own), return_shape=True)(
+            one_design
+        )
     except (AttributeError, TypeError) as error:
         if "None" not in str(error):
             raise
@@ -43,7 +63,9 @@ def _traced(function: Callable[..., Array], owner: str, *batches: object) -> Clo
     return program
 
 
-def for_each_design(function: Callable[..., Array], owner: str, *batches: object) -> Array:
+def for_each_design(
+    function: Callable[..., Array], owner: str, *batches: object
+) -> Array:
     """Maps a user's function of one design over a batch."""
     one_design = with_own_constants(_traced(function, owner, *batches))
     return jax.vmap(one_design)(*jax.tree.leaves(batches))[0]
@@ -56,9 +78,17 @@ class _WeightedSum:
     def __call__(self, scores: Scores) -> Array:
         for name, _ in self.weights:
             if getattr(scores, name) is None:
-                needs = "economics" if name in MONEY else "a line plan; a links design has no lines"
-                raise InputError(f"The objective uses {name}, which needs {needs}. Choose another objective.")
-        return reduce(jnp.add, (weight * getattr(scores, name) for name, weight in self.weights))
+                needs = (
+                    "economics"
+                    if name in MONEY
+                    else "a line plan; a links design has no lines"
+                )
+                raise InputError(
+                    f"The objective uses {name}, which needs {needs}. Choose another objective."
+                )
+        return reduce(
+            jnp.add, (weight * getattr(scores, name) for name, weight in self.weights)
+        )
 
 
 @dataclass(frozen=True)
@@ -95,14 +125,20 @@ class Objective:
     def weighted(cls, *, minimise: bool = False, **weights: float) -> "Objective":
         """A weighted sum of scores, such as `weighted(ridership=1, build_cost=-1e-5)`."""
         if not weights:
-            raise InputError("The weighted objective is empty; give a weight, such as ridership=1.")
+            raise InputError(
+                "The weighted objective is empty; give a weight, such as ridership=1."
+            )
         for name in weights:
             check_option("score", name, NAMES)
         terms = tuple(
-            (k, checked_scalar(f"The weight of {k}", v, -float("inf"))) for k, v in weights.items() if v
+            (k, checked_scalar(f"The weight of {k}", v, -float("inf")))
+            for k, v in weights.items()
+            if v
         )
         name = ",".join(f"{k}={v:g}" for k, v in terms)
-        return cls(_WeightedSum(terms or (("ridership", 0.0),)), minimise=minimise, name=name)
+        return cls(
+            _WeightedSum(terms or (("ridership", 0.0),)), minimise=minimise, name=name
+        )
 
 
 def scores_read(objective: Objective, scores: Scores) -> list[str]:
@@ -110,7 +146,11 @@ def scores_read(objective: Objective, scores: Scores) -> list[str]:
     program = _traced(objective.function, "The objective", scores).jaxpr
     used = {id(variable) for step in program.eqns for variable in step.invars}
     used |= set(map(id, program.outvars))
-    return [name for name, variable in zip(scores.to_dict(), program.invars) if id(variable) in used]
+    return [
+        name
+        for name, variable in zip(scores.to_dict(), program.invars)
+        if id(variable) in used
+    ]
 
 
 def values_of(objective: Objective, scores: Scores) -> Array:
@@ -125,7 +165,9 @@ def scores_used(objective: Objective) -> tuple[str, ...]:
     return tuple(dict(function.weights)) if isinstance(function, _WeightedSum) else ()
 
 
-def with_needed_options(objective: Objective, city: Instance, options: ScoringOptions) -> ScoringOptions:
+def with_needed_options(
+    objective: Objective, city: Instance, options: ScoringOptions
+) -> ScoringOptions:
     """An objective in money brings the usual prices, and one of access the usual opportunities."""
     used = set(scores_used(objective))
     if options.economics is None and not used.isdisjoint(MONEY):
@@ -142,7 +184,10 @@ def sign_of(objective: Objective) -> int:
 
 _MEASURES = {
     name: Objective(
-        partial(of_all_stations, name), minimise=name != "global_efficiency", name=name, pairs=True
+        partial(of_all_stations, name),
+        minimise=name != "global_efficiency",
+        name=name,
+        pairs=True,
     )
     for name in ("global_efficiency", "path_length", "diameter", "pair_disconnection")
 }
@@ -152,9 +197,13 @@ def as_objective(objective: Any) -> Objective:
     if isinstance(objective, Objective):
         return objective
     if callable(objective):
-        return Objective(objective, name=getattr(objective, "__name__", "objective").strip("<>"))
+        return Objective(
+            objective, name=getattr(objective, "__name__", "objective").strip("<>")
+        )
     name = str(objective).replace("-", "_")
     check_option("objective", name, [*NAMES, *_MEASURES])
     if name in _MEASURES:
         return _MEASURES[name]
-    return Objective(_WeightedSum(((name, 1.0),)), minimise=name in MINIMISED, name=name)
+    return Objective(
+        _WeightedSum(((name, 1.0),)), minimise=name in MINIMISED, name=name
+    )

@@ -14,7 +14,9 @@ from rtnd_jax.model.instance import Instance, assumptions_in, topology_of
 class Opportunities(NamedTuple):
     by_zone: Array  # (zones,)
     people: Array  # (1 + groups, zones)
-    walking_time: Array  # (zones, zones): all the way on foot; infinite without coordinates
+    walking_time: (
+        Array  # (zones, zones): all the way on foot; infinite without coordinates
+    )
 
 
 def zone_column(city: Instance, name: str, option: str) -> np.ndarray:
@@ -23,7 +25,11 @@ def zone_column(city: Instance, name: str, option: str) -> np.ndarray:
     if zones is not None and name in zones.unread:
         raise InputError(zones.unread[name])
     if name not in columns:
-        remedy = suggestion(name, columns) if columns else "Give a zones table that has one (--zones)."
+        remedy = (
+            suggestion(name, columns)
+            if columns
+            else "Give a zones table that has one (--zones)."
+        )
         raise InputError(
             f"The zones of {city.name or 'the instance'} have no column '{name}' ({option}). {remedy}"
         )
@@ -40,7 +46,9 @@ def opportunities_of(city: Instance, asked: Accessibility) -> Opportunities:
         zone_column(city, asked.people, "--people"),
         *(zone_column(city, g, "--groups") for g in asked.groups),
     ]
-    return Opportunities(as_real(count), as_real(np.stack(people)), as_real(_walking_time(city)))
+    return Opportunities(
+        as_real(count), as_real(np.stack(people)), as_real(_walking_time(city))
+    )
 
 
 def _walking_time(city: Instance) -> np.ndarray:

@@ -36,9 +36,13 @@ class ScoringOptions:
     transfer_penalty: Array | None = _option(
         "minutes added at each change of line; by default the instance's own, or else 0."
     )
-    economics: Economics | None = _option("prices and rolling stock, which add fleets, costs and profit.")
+    economics: Economics | None = _option(
+        "prices and rolling stock, which add fleets, costs and profit."
+    )
     cost_per_line: bool = _option(
-        "each line pays for its own links and stations, even where lines share them.", False, fixed=True
+        "each line pays for its own links and stations, even where lines share them.",
+        False,
+        fixed=True,
     )
     keep: Lines | None = _option(
         "one plan of lines that run beside every design, such as `city.plan`. Scores are those of the whole, "
@@ -49,9 +53,15 @@ class ScoringOptions:
         "taking. By default the instance's own, which is `strategies` for a timetable.",
         fixed=True,
     )
-    walk_weight: Array | None = _option("what a minute on foot counts as; 1 by default.")
-    wait_weight: Array | None = _option("what a minute of waiting counts as; 1 by default.")
-    accessibility: Accessibility | None = _option("adds the opportunities that people reach.", fixed=True)
+    walk_weight: Array | None = _option(
+        "what a minute on foot counts as; 1 by default."
+    )
+    wait_weight: Array | None = _option(
+        "what a minute of waiting counts as; 1 by default."
+    )
+    accessibility: Accessibility | None = _option(
+        "adds the opportunities that people reach.", fixed=True
+    )
     backend: str = _option("`auto`, `xla`, `cpu` or `cuda`.", "auto", fixed=True)
 
 
@@ -60,10 +70,14 @@ def checked_options(options: ScoringOptions, city: Instance) -> ScoringOptions:
     if not isinstance(options.economics, Economics | None):
         raise InputError(f"economics is {options.economics!r}; give Economics().")
     if not isinstance(options.accessibility, Accessibility | None):
-        raise InputError(f"accessibility is {options.accessibility!r}; give Accessibility().")
+        raise InputError(
+            f"accessibility is {options.accessibility!r}; give Accessibility()."
+        )
     defaults = city.defaults
 
-    def number(name: str, otherwise: float | None = None, above: bool = False) -> Parameter | None:
+    def number(
+        name: str, otherwise: float | None = None, above: bool = False
+    ) -> Parameter | None:
         value = getattr(options, name)
         if value is None:
             value = defaults.get(name, otherwise)
@@ -73,7 +87,9 @@ def checked_options(options: ScoringOptions, city: Instance) -> ScoringOptions:
     check_option("assignment", assignment, ASSIGNMENTS)
     return changed(
         options_of(options),
-        choice=usual_choice(city) if options.choice is None else checked_choice(options.choice),
+        choice=usual_choice(city)
+        if options.choice is None
+        else checked_choice(options.choice),
         transfer_penalty=number("transfer_penalty", 0.0),
         cost_per_line=bool(options.cost_per_line),
         keep=None if options.keep is None else checked_keep(city, options.keep),
@@ -84,7 +100,9 @@ def checked_options(options: ScoringOptions, city: Instance) -> ScoringOptions:
 
 def usual_choice(city: Instance) -> Logit:
     defaults = about(city).defaults
-    return Logit(**{name: defaults[name] for name in ("alpha", "beta") if name in defaults})
+    return Logit(
+        **{name: defaults[name] for name in ("alpha", "beta") if name in defaults}
+    )
 
 
 OPTION_NAMES = tuple(field.name for field in dataclasses.fields(ScoringOptions))
@@ -97,15 +115,22 @@ def options_of(holder: ScoringOptions) -> ScoringOptions:
 
 def options_help(without: tuple[str, ...] = ()) -> str:
     """The options as lines of a docstring's list of arguments."""
-    fields = (field for field in dataclasses.fields(ScoringOptions) if field.name not in without)
+    fields = (
+        field
+        for field in dataclasses.fields(ScoringOptions)
+        if field.name not in without
+    )
     entries = (f"{field.name}: {field.metadata['help']}" for field in fields)
     return "\n".join(
-        textwrap.fill(text, 104, initial_indent="    ", subsequent_indent=" " * 8) for text in entries
+        textwrap.fill(text, 104, initial_indent="    ", subsequent_indent=" " * 8)
+        for text in entries
     )
 
 
 def with_options_help(docstring: str | None, without: tuple[str, ...] = ()) -> str:
-    return inspect.cleandoc(docstring or "").replace("    **options", options_help(without))
+    return inspect.cleandoc(docstring or "").replace(
+        "    **options", options_help(without)
+    )
 
 
 def takes_options(*without: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
@@ -114,13 +139,19 @@ def takes_options(*without: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     def spelled_out(function: Callable[P, R]) -> Callable[P, R]:
         signature = inspect.signature(function)
         own = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
-        shared = [p for p in inspect.signature(ScoringOptions).parameters.values() if p.name not in without]
+        shared = [
+            p
+            for p in inspect.signature(ScoringOptions).parameters.values()
+            if p.name not in without
+        ]
         known = frozenset(parameter.name for parameter in own + shared)
 
         @functools.wraps(function)
         def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
             for name in keywords.keys() - known:
-                raise TypeError(f"{function.__name__}() got an unexpected keyword argument '{name}'")
+                raise TypeError(
+                    f"{function.__name__}() got an unexpected keyword argument '{name}'"
+                )
             return function(*arguments, **keywords)
 
         checked.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]

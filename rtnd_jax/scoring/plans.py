@@ -24,7 +24,9 @@ class Plans(NamedTuple):
     running: Array  # (batch, lines)
     valid: Array  # (batch,)
     one_way: Array | None  # (batch, lines)
-    calls: Array | None  # (batch, lines, longest): what each call forbids; None if nothing
+    calls: (
+        Array | None
+    )  # (batch, lines, longest): what each call forbids; None if nothing
     dwell: Array | None  # (batch, lines, longest)
 
     @property
@@ -97,7 +99,9 @@ def _is_sound(values: Array) -> Array:
     return (values >= 0) & (values < jnp.inf)
 
 
-def _rides(city: City, design: Lines, stops: Array, arc: Array) -> tuple[Array, Array, Array]:
+def _rides(
+    city: City, design: Lines, stops: Array, arc: Array
+) -> tuple[Array, Array, Array]:
     """Each hop's minutes both ways, whether each line has a first hop, and whether each plan's hops are possible."""
     arcs = city.link_time.size
     one_way = _batched(design.one_way, 1)
@@ -155,7 +159,9 @@ def lay_out(setting: Setting, design: Lines) -> Plans:
 
     one_way = _batched(design.one_way, 1)
     calls = _calls(design, one_way)
-    return Plans(stops, arc, ride, frequency, carriages, running, valid, one_way, calls, dwell)
+    return Plans(
+        stops, arc, ride, frequency, carriages, running, valid, one_way, calls, dwell
+    )
 
 
 def lines_on(plans: Plans, index: Array, size: int) -> Array:

@@ -25,7 +25,10 @@ _recent: WeakKeyDictionary[Instance, dict[Hashable, Scorer]] = WeakKeyDictionary
 
 def _contents(plan: Lines) -> tuple:
     arrays = {name: np.asarray(array) for name, array in arrays_of(plan).items()}
-    parts = ((name, array.shape, array.dtype, array.tobytes()) for name, array in arrays.items())
+    parts = (
+        (name, array.shape, array.dtype, array.tobytes())
+        for name, array in arrays.items()
+    )
     return (plan.names, plan.modes, *parts)
 
 
@@ -44,7 +47,9 @@ def _key(options: dict[str, Any]) -> tuple | None:
     return tuple(parts)
 
 
-def recent_scorer(city: Instance, loads: bool, pairs: bool, invalid: str, options: dict[str, Any]) -> Scorer:
+def recent_scorer(
+    city: Instance, loads: bool, pairs: bool, invalid: str, options: dict[str, Any]
+) -> Scorer:
     own = _key(options) if type(city) is Instance and isinstance(invalid, str) else None
     if own is None:
         return scorer_on_demand(city, loads, pairs, invalid, options)

@@ -100,7 +100,9 @@ class Scorer:
         if keep is not None:
             stations = _usual_sites(city) if self._needs_sites(keep) else None
             # Kept even if it is traced, since this scorer then lives no longer than the trace.
-            self._prepared[self._kind_of(keep, stations)] = self._prepared_for(keep, stations)
+            self._prepared[self._kind_of(keep, stations)] = self._prepared_for(
+                keep, stations
+            )
 
     def _set_up(
         self,
@@ -136,7 +138,9 @@ class Scorer:
             require_valid(self._city, designs, scores.valid)
         for name in sorted(self._asked.only or ()):
             if getattr(scores, name) is None:
-                raise InputError(f"only holds {name}, which these designs and options do not give. Drop it.")
+                raise InputError(
+                    f"only holds {name}, which these designs and options do not give. Drop it."
+                )
         warn_if_unsettled(scores)
         return scores
 
@@ -152,10 +156,17 @@ class Scorer:
     def _race(self, prepared: Prepared, design: Design) -> Race:
         """Whether the processor would finish before the card, where `auto` is free to use either."""
         backend = prepared.setting.options.backend
-        if self._options.backend != "auto" or backend not in ("cuda", "xla") or backends.host() is None:
+        if (
+            self._options.backend != "auto"
+            or backend not in ("cuda", "xla")
+            or backends.host() is None
+        ):
             return NO_RACE
         leaves = jax.tree.leaves((design, self._city, self._options))
-        if any(isinstance(leaf, jax.Array) and leaf.committed for leaf in leaves) or backends.is_tracing():
+        if (
+            any(isinstance(leaf, jax.Array) and leaf.committed for leaf in leaves)
+            or backends.is_tracing()
+        ):
             return NO_RACE
         return race_for(*prepared.job_and_size(normalised(design)), backend)
 
@@ -170,14 +181,22 @@ class Scorer:
             stations, complete = self._sites_for(design)
         prepared = self._prepared_for(design, stations)
         if not complete and isinstance(prepared.way, NewLines):
-            way = changed(prepared.way, sites=changed(prepared.way.sites, complete=False))
+            way = changed(
+                prepared.way, sites=changed(prepared.way.sites, complete=False)
+            )
             prepared = changed(prepared, way=way)
         if self._options.backend == "auto" and (self._has_tracers or is_traced(design)):
             # A user's program may be lowered for any platform.
-            prepared = prepared.asking(options=changed(prepared.setting.options, backend="auto"))
+            prepared = prepared.asking(
+                options=changed(prepared.setting.options, backend="auto")
+            )
         if isinstance(design, Lines) and not isinstance(prepared.way, NewLines):
             setting = prepared.setting.knowing(self._options.keep, design)
-            prepared = prepared if setting is prepared.setting else changed(prepared, setting=setting)
+            prepared = (
+                prepared
+                if setting is prepared.setting
+                else changed(prepared, setting=setting)
+            )
         return prepared
 
     @cached_property
@@ -190,7 +209,9 @@ class Scorer:
             return False
         if self._uses_sites is None:
             workload = Workload(lines=True, sites=1, estimate=self._asked.estimate)
-            self._uses_sites = choose_way(self._setting_for(design), workload).way is NewLines
+            self._uses_sites = (
+                choose_way(self._setting_for(design), workload).way is NewLines
+            )
         return self._uses_sites
 
     def _sites_for(self, design: Lines) -> tuple[np.ndarray, bool]:
@@ -202,13 +223,18 @@ class Scorer:
         called_at = np.zeros(count + 1, bool)
         called_at[np.asarray(design.stops).clip(-1, count)] = True
         own = np.flatnonzero(called_at[:count])
-        is_worth_it = self._kind_of(design, usual) in self._prepared or len(usual) <= max(
-            _FEW_SITES, 2 * len(own)
-        )
-        return (usual if is_worth_it and called_at[usual].sum() == len(own) else own), True
+        is_worth_it = self._kind_of(design, usual) in self._prepared or len(
+            usual
+        ) <= max(_FEW_SITES, 2 * len(own))
+        return (
+            usual if is_worth_it and called_at[usual].sum() == len(own) else own
+        ), True
 
     def _kind_of(self, design: Design, stations: np.ndarray | None) -> _Kind:
-        is_large_batch = self._options.keep is not None and (batch_size(design) or 1) >= _MANY_DESIGNS
+        is_large_batch = (
+            self._options.keep is not None
+            and (batch_size(design) or 1) >= _MANY_DESIGNS
+        )
         return _Kind(
             has_lines=isinstance(design, Lines),
             is_timed=getattr(design, "frequency", None) is not None,
@@ -238,7 +264,9 @@ class Scorer:
         if key in self._prepared:
             return self._prepared[key]
         setting = self._setting_for(design)
-        workload = Workload(key.has_lines, estimate=self._asked.estimate, repeated=key.repeated)
+        workload = Workload(
+            key.has_lines, estimate=self._asked.estimate, repeated=key.repeated
+        )
         sites = None
         if stations is not None and 0 < len(stations) <= MOST_SITES:
             sites = sites_of(self._city, stations)
@@ -255,12 +283,18 @@ class Scorer:
         """Tables are large, so those for a batch's own stations last only until the next are made."""
         if self._options.keep is not None:
             usual = _usual_sites(self._city).tobytes()
-            self._prepared = {key: own for key, own in self._prepared.items() if key.sites in (None, usual)}
+            self._prepared = {
+                key: own
+                for key, own in self._prepared.items()
+                if key.sites in (None, usual)
+            }
 
     def tree_flatten(self) -> tuple[tuple, tuple]:
         """For JAX."""
         keys = tuple(
-            key for key, own in self._prepared.items() if isinstance(own.way, NewLines | KeptLabels)
+            key
+            for key, own in self._prepared.items()
+            if isinstance(own.way, NewLines | KeptLabels)
         )[:1]
         tables = [self._prepared[key] for key in keys]
         return (on_device(self._city), self._options, tables), (self._asked, keys)
@@ -303,7 +337,9 @@ def _usual_sites(city: Instance) -> np.ndarray:
     if "usual_sites" not in topology.derived:
         stations = np.arange(len(topology.station_ids))
         if topology.candidate is not None or len(stations) > MOST_SITES:
-            candidate = ~city.existing if topology.candidate is None else topology.candidate
+            candidate = (
+                ~city.existing if topology.candidate is None else topology.candidate
+            )
             stations = np.unique(city.links[candidate]).astype(stations.dtype)
         topology.derived["usual_sites"] = stations
     return topology.derived["usual_sites"]

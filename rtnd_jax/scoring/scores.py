@@ -114,7 +114,9 @@ class Scores:
     def to_dict(self) -> dict[str, Array]:
         """The scores that are present, by name."""
         return {
-            f.name: value for f in dataclasses.fields(self) if (value := getattr(self, f.name)) is not None
+            f.name: value
+            for f in dataclasses.fields(self)
+            if (value := getattr(self, f.name)) is not None
         }
 
     def to_frame(self) -> Any:
@@ -128,7 +130,10 @@ class Scores:
             if value.ndim == 1:
                 columns[name] = np.asarray(value)
             elif name in _SHORT_ROWS:
-                columns |= {f"{name}_{index}": column for index, column in enumerate(np.asarray(value).T)}
+                columns |= {
+                    f"{name}_{index}": column
+                    for index, column in enumerate(np.asarray(value).T)
+                }
         return data_frame(columns)
 
     def __getitem__(self, index: Any) -> "Scores":
@@ -141,10 +146,19 @@ class Scores:
         def brief(value: Array) -> str:
             if is_traced(value) or not hasattr(value, "shape") or value.size > 8:
                 return f"<array {jnp.shape(value)}>"
-            return np.array2string(np.asarray(value), precision=4, suppress_small=True, separator=", ")
+            return np.array2string(
+                np.asarray(value), precision=4, suppress_small=True, separator=", "
+            )
 
         return "\n".join(
-            ["Scores(", *(f"    {name}={brief(value)}," for name, value in self.to_dict().items()), ")"]
+            [
+                "Scores(",
+                *(
+                    f"    {name}={brief(value)},"
+                    for name, value in self.to_dict().items()
+                ),
+                ")",
+            ]
         )
 
 
@@ -157,15 +171,33 @@ _SHORT_ROWS = (
     "line_boardings",
     "group_accessibility",
 )
-SCORE_NAMES = tuple(field.name for field in dataclasses.fields(Scores) if field.name != "estimated")
-LOAD_TABLES = frozenset(["link_flow", "line_load", "line_boardings", "boardings", "transfers"])
+SCORE_NAMES = tuple(
+    field.name for field in dataclasses.fields(Scores) if field.name != "estimated"
+)
+LOAD_TABLES = frozenset(
+    ["link_flow", "line_load", "line_boardings", "boardings", "transfers"]
+)
 PAIR_TABLES = frozenset(["times", "shares"])
 OF_CHANGES = ("transfer_shares", "direct_trips")
-OF_ACCESS = ("accessibility", "worst_served_accessibility", "group_accessibility", "zone_accessibility")
-OF_VEHICLES = frozenset(["fleet", "carriages", "crew_cost", "running_cost", "purchase_cost"])
+OF_ACCESS = (
+    "accessibility",
+    "worst_served_accessibility",
+    "group_accessibility",
+    "zone_accessibility",
+)
+OF_VEHICLES = frozenset(
+    ["fleet", "carriages", "crew_cost", "running_cost", "purchase_cost"]
+)
 # With prices: the scores that are loads, and all that depend on them through the length of trains.
 OF_LOADS = ("peak_load", "load_factor", "overload")
-BY_LOADS = (*OF_LOADS, "carriages", "running_cost", "purchase_cost", "operating_profit", "profit")
+BY_LOADS = (
+    *OF_LOADS,
+    "carriages",
+    "running_cost",
+    "purchase_cost",
+    "operating_profit",
+    "profit",
+)
 MAXIMISED = (
     "ridership",
     "direct_trips",
@@ -176,14 +208,35 @@ MAXIMISED = (
     "worst_served_accessibility",
 )
 MINIMISED = (
-    *("build_cost", "mean_time", "served_time", "unserved", "system_time", "route_time"),
+    *(
+        "build_cost",
+        "mean_time",
+        "served_time",
+        "unserved",
+        "system_time",
+        "route_time",
+    ),
     *("upkeep_cost", "crew_cost", "running_cost", "purchase_cost"),
 )
 _WORST: dict[str, Any] = {
     **dict.fromkeys(
-        [*MINIMISED, "fleet", "carriages", "peak_load", "load_factor", "overload", "times"], jnp.inf
+        [
+            *MINIMISED,
+            "fleet",
+            "carriages",
+            "peak_load",
+            "load_factor",
+            "overload",
+            "times",
+        ],
+        jnp.inf,
     ),
-    **{"operating_profit": -jnp.inf, "profit": -jnp.inf, "unserved": 1, "transfer_shares": [0, 0, 0, 1]},
+    **{
+        "operating_profit": -jnp.inf,
+        "profit": -jnp.inf,
+        "unserved": 1,
+        "transfer_shares": [0, 0, 0, 1],
+    },
 }
 
 
@@ -198,7 +251,14 @@ def restricted(scores: Scores, names: frozenset[str]) -> Scores:
 
 def worst_if_invalid(scores: Scores) -> Scores:
     def replaced(name: str, value: Array) -> Array:
-        worst = jnp.broadcast_to(jnp.asarray(_WORST.get(name, 0), value.dtype), value.shape)
-        return jnp.where(scores.valid.reshape(-1, *[1] * (value.ndim - 1)), value, worst)
+        worst = jnp.broadcast_to(
+            jnp.asarray(_WORST.get(name, 0), value.dtype), value.shape
+        )
+        return jnp.where(
+            scores.valid.reshape(-1, *[1] * (value.ndim - 1)), value, worst
+        )
 
-    return changed(scores, **{name: replaced(name, value) for name, value in scores.to_dict().items()})
+    return changed(
+        scores,
+        **{name: replaced(name, value) for name, value in scores.to_dict().items()},
+    )

@@ -9,9 +9,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, Parameter, as_real, changed, is_traced, pytree, static
+from rtnd_jax.model.arrays import (
+    Array,
+    Parameter,
+    as_real,
+    changed,
+    is_traced,
+    pytree,
+    static,
+)
 from rtnd_jax.model.choice import Choice, is_built_in
-from rtnd_jax.model.designs import Design, Lines, arrays_of, as_batch, batch_size, widened
+from rtnd_jax.model.designs import (
+    Design,
+    Lines,
+    arrays_of,
+    as_batch,
+    batch_size,
+    widened,
+)
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance, about, check_instance, main_mode
 from rtnd_jax.model.line_sets import joined
@@ -20,7 +35,12 @@ from rtnd_jax.paths.compiling import program_for
 from rtnd_jax.scoring.checks import check_shape
 from rtnd_jax.scoring.city import City, city_arrays
 from rtnd_jax.scoring.opportunities import Opportunities, opportunities_of
-from rtnd_jax.scoring.options import QUICKEST, STRATEGIES, ScoringOptions, checked_options
+from rtnd_jax.scoring.options import (
+    QUICKEST,
+    STRATEGIES,
+    ScoringOptions,
+    checked_options,
+)
 from rtnd_jax.scoring.scores import BY_LOADS, OF_ACCESS
 
 T = TypeVar("T")
@@ -72,7 +92,11 @@ class Setting:
         """Whether XLA adds floats in an order that a card does not repeat: for link flows, and for loads on xla."""
         is_kernels_own = self.options.backend == "cuda" and is_built_in(self.choice)
         prices = self.options.economics
-        return self.loads or not is_kernels_own or (prices is not None and prices.turn_away)
+        return (
+            self.loads
+            or not is_kernels_own
+            or (prices is not None and prices.turn_away)
+        )
 
     def wants(self, *scores: str) -> bool:
         """Whether any of them is read."""
@@ -89,7 +113,9 @@ class Setting:
         """A jitted function of this setting, in the form that gives its answer soonest."""
         prices = self.options.economics
         rations = prices is not None and prices.turn_away
-        on_kernel = self.options.backend == "cpu" and not rations and designs <= FEW_DESIGNS
+        on_kernel = (
+            self.options.backend == "cpu" and not rations and designs <= FEW_DESIGNS
+        )
         return program_for(function, on_kernel, designs * self.city.demand.size)
 
     def knowing(self, *plans: Lines | None) -> "Setting":
@@ -102,7 +128,9 @@ class Setting:
             or not (self.city.has_walking or self.strategies)
         ):
             return self
-        known = list(takewhile(lambda plan: not is_traced(plan.stops, plan.one_way), known))
+        known = list(
+            takewhile(lambda plan: not is_traced(plan.stops, plan.one_way), known)
+        )
         lines = sum(plan.stops.shape[-2] for plan in known)
         slots = sum(map(_slots_of, known))
         # Similar plans share a compiled program.
@@ -113,7 +141,11 @@ class Setting:
         """`Request.slots`, for a plan of this shape."""
         known_lines, slots = self.known_slots
         lines, longest = stops.shape[-2:]
-        return slots + 4 * longest * (lines - known_lines) if 0 < known_lines <= lines else 0
+        return (
+            slots + 4 * longest * (lines - known_lines)
+            if 0 < known_lines <= lines
+            else 0
+        )
 
     def giving(self, only: frozenset[str] | None) -> "Setting":
         setting = changed(self, only=only)
@@ -156,10 +188,23 @@ def normalised_lines(plan: Lines) -> Lines:
     lines, longest = plan.stops.shape[-2:]
     if lines == 0 or longest < 2:
         labels = {"names": None, "modes": None} if lines == 0 else {}
-        plan = changed(plan, **widened(plan, arrays_of(plan), max(2, longest), max(1, lines)), **labels)
-    numbers = {name: as_real(array) for name, array in arrays_of(plan).items() if name in _NUMBERS}
+        plan = changed(
+            plan,
+            **widened(plan, arrays_of(plan), max(2, longest), max(1, lines)),
+            **labels,
+        )
+    numbers = {
+        name: as_real(array)
+        for name, array in arrays_of(plan).items()
+        if name in _NUMBERS
+    }
     # Only the names of one-way lines change a score, and other labels would each need a program of their own.
-    return changed(plan, **numbers, colours=None, names=None if plan.one_way is None else plan.names)
+    return changed(
+        plan,
+        **numbers,
+        colours=None,
+        names=None if plan.one_way is None else plan.names,
+    )
 
 
 def normalised(design: Design) -> Design:
@@ -174,14 +219,25 @@ def filled_batch(design: Design) -> Design:
 
 
 def prepare(
-    city: Instance, design: Design, options: ScoringOptions, *, loads: bool = False, pairs: bool = False
+    city: Instance,
+    design: Design,
+    options: ScoringOptions,
+    *,
+    loads: bool = False,
+    pairs: bool = False,
 ) -> Setting:
     """The setting for designs like this one, once they are known to fit the options."""
     check_shape(city, design, options.economics)
     has_lines = isinstance(design, Lines)
     timed = isinstance(design, Lines) and design.frequency is not None
     return make_setting(
-        city, has_lines, options, timed=timed, loads=loads, pairs=pairs, traced=is_traced(design)
+        city,
+        has_lines,
+        options,
+        timed=timed,
+        loads=loads,
+        pairs=pairs,
+        traced=is_traced(design),
     )
 
 
@@ -212,7 +268,9 @@ def assignment_for(city: Instance, asked: str | None, timed: bool) -> str:
             "Strategies share riders between lines by their frequencies, and this design has none. "
             "Give lines with frequencies (--frequency), or use the assignment quickest."
         )
-    return asked or (about(city).defaults.get("assignment", QUICKEST) if timed else QUICKEST)
+    return asked or (
+        about(city).defaults.get("assignment", QUICKEST) if timed else QUICKEST
+    )
 
 
 def make_setting(
@@ -233,7 +291,10 @@ def make_setting(
     if keep is not None:
         _check_keep(keep, lines, timed)
         keep = normalised_lines(keep)
-    options = jax.tree.map(as_real if is_built_in(options.choice) else _as_input, changed(options, keep=None))
+    options = jax.tree.map(
+        as_real if is_built_in(options.choice) else _as_input,
+        changed(options, keep=None),
+    )
     assignment = assignment_for(city, options.assignment, timed)
     return Setting(
         city_arrays(city, lines),

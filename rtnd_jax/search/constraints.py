@@ -35,7 +35,9 @@ class Constraint:
         Returns:
             One number: 0 or less if the constraint is met, and otherwise about the share by which it is missed.
         """
-        raise InputError(f"{type(self).__name__} needs a method violation(design, scores).")
+        raise InputError(
+            f"{type(self).__name__} needs a method violation(design, scores)."
+        )
 
     def explain(self, problem: Any, design: Design, scores: Scores) -> str:
         """Words for the error when no design meets the constraints.
@@ -52,8 +54,12 @@ class Constraint:
 
 
 def check_constraints(constraints: object) -> tuple[Constraint, ...]:
-    listed = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
+    listed = (
+        tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
+    )
     for constraint in listed:
         if not isinstance(constraint, Constraint):
-            raise InputError(f"constraints holds {constraint!r}; give instances of a subclass of Constraint.")
+            raise InputError(
+                f"constraints holds {constraint!r}; give instances of a subclass of Constraint."
+            )
     return listed

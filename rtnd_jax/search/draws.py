@@ -29,7 +29,9 @@ def _hashed(first: Array, second: Array, counter: Array) -> Array:
 def subkey(key: Array, number: Parameter) -> Array:
     """Another key for each number; an array of numbers gives an array of keys."""
     counter = jnp.asarray(number).astype(jnp.uint32)
-    return jnp.stack([_hashed(key[0], ~key[1], counter), _hashed(key[1], ~key[0], ~counter)], axis=-1)
+    return jnp.stack(
+        [_hashed(key[0], ~key[1], counter), _hashed(key[1], ~key[0], ~counter)], axis=-1
+    )
 
 
 def split(key: Array, count: int = 2) -> Array:
@@ -38,13 +40,17 @@ def split(key: Array, count: int = 2) -> Array:
 
 def uniform(key: Array, *shape: int) -> Array:
     """Multiples of 2⁻²⁴ in [0, 1), in either precision."""
-    bits = _hashed(key[0], key[1], jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape))
+    bits = _hashed(
+        key[0], key[1], jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
+    )
     return (bits >> 8).astype(jnp.int32).astype(real_type()) * 2.0**-24
 
 
 def below(draw: Array, count: Parameter) -> Array:
     """A uniform draw as a whole number under `count`; 0 if that is 0."""
-    return jnp.maximum(jnp.minimum((draw * count).astype(jnp.int32), count - 1), 0).astype(jnp.int32)
+    return jnp.maximum(
+        jnp.minimum((draw * count).astype(jnp.int32), count - 1), 0
+    ).astype(jnp.int32)
 
 
 def another(draw: Array, scale: int) -> Array:

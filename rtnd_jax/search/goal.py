@@ -58,7 +58,9 @@ class Stages(NamedTuple):
         return excess(self.by_stage(cost), self.budgets[None], self.kept).sum(axis=1)
 
     def together(self, verdict: Verdict) -> Verdict:
-        violation = self.by_stage(verdict.violation).sum(axis=1) + self.overspent(verdict.cost)
+        violation = self.by_stage(verdict.violation).sum(axis=1) + self.overspent(
+            verdict.cost
+        )
         last_cost = self.by_stage(verdict.cost)[:, -1]
         return Verdict(self.weighted_sum(verdict.merit), violation, last_cost)
 
@@ -98,7 +100,9 @@ class Goal:
         return changed(
             self,
             scorer=self.scorer.editing(placed),
-            placement=None if self.placement is None else changed(self.placement, lines=rows),
+            placement=None
+            if self.placement is None
+            else changed(self.placement, lines=rows),
             constraints=tuple(map(with_the_others, self.constraints)),
         )
 
@@ -119,28 +123,48 @@ class Goal:
 
         def on_block(block: Design) -> Verdict:
             value, violations, scores = self.examine(self.placed(block))
-            merit = jnp.where(jnp.isnan(value), -jnp.inf, sign_of(self.objective) * value)
-            return Verdict(merit, reduce(jnp.add, violations), cost_of(scores, self.against))
+            merit = jnp.where(
+                jnp.isnan(value), -jnp.inf, sign_of(self.objective) * value
+            )
+            return Verdict(
+                merit, reduce(jnp.add, violations), cost_of(scores, self.against)
+            )
 
-        verdict = in_blocks(on_block, design, robust_block(self.scorer, design, self.risk))
+        verdict = in_blocks(
+            on_block, design, robust_block(self.scorer, design, self.risk)
+        )
         return verdict if self.stages is None else self.stages.together(verdict)
 
     def examine(self, design: Design) -> Examined:
         scores = nominal_scorer(self.scorer, self.risk).score_block(design)
-        candidates = Candidates(self.setting, design, scores, values_of(self.objective, scores))
-        violations = [constraint.violations(candidates) for constraint in self.constraints]
+        candidates = Candidates(
+            self.setting, design, scores, values_of(self.objective, scores)
+        )
+        violations = [
+            constraint.violations(candidates) for constraint in self.constraints
+        ]
         if self.risk is not None:
             # A design that breaks a constraint is ranked by that, whatever a bad day would do to it.
             feasible = reduce(jnp.add, violations) == 0
-            robust = self.risk.assess(self.scorer, design, scores, self.objective, feasible)
+            robust = self.risk.assess(
+                self.scorer, design, scores, self.objective, feasible
+            )
             candidates = candidates._replace(value=robust["value"])
             violations.append(FiniteRobustValue().violations(candidates))
-        return Examined(candidates.value, tuple(violations), changed(scores, times=None, shares=None))
+        return Examined(
+            candidates.value,
+            tuple(violations),
+            changed(scores, times=None, shares=None),
+        )
 
     @property
     def checked(self) -> tuple[Limit, ...]:
         """The constraint behind each violation."""
-        return self.constraints if self.risk is None else (*self.constraints, FiniteRobustValue())
+        return (
+            self.constraints
+            if self.risk is None
+            else (*self.constraints, FiniteRobustValue())
+        )
 
 
 def cost_of(scores: Scores, against: str | None) -> Array:
@@ -151,27 +175,45 @@ def cost_of(scores: Scores, against: str | None) -> Array:
 
 
 def make_goal(
-    view: View, against: str | None = None, floor: float | None = None, exact: bool = False
+    view: View,
+    against: str | None = None,
+    floor: float | None = None,
+    exact: bool = False,
 ) -> Goal:
     """`floor` is the least nominal merit of a lightly robust design. An `exact` goal takes no short cuts."""
     problem = view.problem
     objective = problem.objective
     limits = limits_of(problem)
-    if isinstance(view.placement, LinePlacement) and view.placement.ways_round is not None:
-        limits.append(EachWay(as_real(problem.max_stops), as_real(problem.max_length or LARGEST)))
+    if (
+        isinstance(view.placement, LinePlacement)
+        and view.placement.ways_round is not None
+    ):
+        limits.append(
+            EachWay(as_real(problem.max_stops), as_real(problem.max_length or LARGEST))
+        )
     if floor is not None:
         limits.append(NominalFloor(as_real(floor), sign_of(objective)))
 
     stages = None
     if getattr(problem, "stages", None) is not None:
         kept_cost, _ = kept_cost_and_fleet(problem)
-        stages = Stages(as_real(problem.stages), as_real(problem.stage_weights), as_real(kept_cost))
+        stages = Stages(
+            as_real(problem.stages), as_real(problem.stage_weights), as_real(kept_cost)
+        )
     priced_fleet = None
-    if against is None and stages is None and objective.name in ("mean_time", "served_time"):
-        priced_fleet = next((limit for limit in limits if isinstance(limit, MaxFleet)), None)
+    if (
+        against is None
+        and stages is None
+        and objective.name in ("mean_time", "served_time")
+    ):
+        priced_fleet = next(
+            (limit for limit in limits if isinstance(limit, MaxFleet)), None
+        )
     risk = None
     if problem.robust is not None:
-        risk = risk_of(problem.city, problem.robust, objective, problem.keep is not None)
+        risk = risk_of(
+            problem.city, problem.robust, objective, problem.keep is not None
+        )
 
     return Goal(
         scorer=exact_scorer(view) if exact else quick_scorer(view, against),

@@ -18,14 +18,18 @@ def refuse_hopeless(view: View) -> None:
     budget = getattr(problem, "budget", None)
     # With zones, walks or kept lines, new lines need not reach every station themselves.
     on_its_own = (
-        problem.keep is None and not has_zones(problem.city) and topology_of(problem.city).walks is None
+        problem.keep is None
+        and not has_zones(problem.city)
+        and topology_of(problem.city).walks is None
     )
     serve_all = isinstance(problem, LineProblem) and problem.serve_all and on_its_own
     stations = len(graph.station_ids)
     link_cost = np.where(graph.existing, 0, graph.link_cost)
     # SciPy reads a cost of 0 as no link, so each costs one unit more here.
     unit = link_cost.max() or 1.0
-    costs = csr_array((link_cost + unit, tuple(graph.links.T)), shape=(stations, stations))
+    costs = csr_array(
+        (link_cost + unit, tuple(graph.links.T)), shape=(stations, stations)
+    )
     part = csgraph.connected_components(costs, directed=False)[1]
     if serve_all and (apart := int(np.argmax(part != part[0]))):
         raise InfeasibleError(
@@ -48,7 +52,11 @@ def refuse_hopeless(view: View) -> None:
         least = station_cost[np.unique(graph.links[graph.existing])].sum()
         what = "the stations of the existing links"
     if serve_all:
-        least = csgraph.minimum_spanning_tree(costs).sum() - unit * (stations - 1) + station_cost.sum()
+        least = (
+            csgraph.minimum_spanning_tree(costs).sum()
+            - unit * (stations - 1)
+            + station_cost.sum()
+        )
         what = "the cheapest network that serves every station"
     if least > budget * (1 + 1e-11):
         raise InfeasibleError(
@@ -60,9 +68,13 @@ def explain(
     problem: Problem, design: Design, scores: Scores, broken: list[Limit], proved: bool
 ) -> InfeasibleError:
     """The error for the design that came closest."""
-    reasons = " and ".join(constraint.explain(problem, design, scores) for constraint in broken)
+    reasons = " and ".join(
+        constraint.explain(problem, design, scores) for constraint in broken
+    )
     if proved:
-        return InfeasibleError(f"No design meets the constraints. The closest {reasons}. Relax a constraint.")
+        return InfeasibleError(
+            f"No design meets the constraints. The closest {reasons}. Relax a constraint."
+        )
     return InfeasibleError(
         f"Found no design that meets the constraints. The closest {reasons}. Relax a constraint, or search longer."
     )

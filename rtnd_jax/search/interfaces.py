@@ -92,7 +92,9 @@ def choose(condition: Array, new: T, old: T) -> T:
     """`new` where the condition, on the leading axes, holds."""
 
     def where(a: Array, b: Array) -> Array:
-        return jnp.where(condition.reshape(condition.shape + (1,) * (a.ndim - condition.ndim)), a, b)
+        return jnp.where(
+            condition.reshape(condition.shape + (1,) * (a.ndim - condition.ndim)), a, b
+        )
 
     return jax.tree.map(where, new, old)
 

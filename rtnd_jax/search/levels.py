@@ -3,7 +3,15 @@
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, IfAsked, Parameter, changed, pytree, real_type, static
+from rtnd_jax.model.arrays import (
+    Array,
+    IfAsked,
+    Parameter,
+    changed,
+    pytree,
+    real_type,
+    static,
+)
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.search.draws import below
 from rtnd_jax.search.problems import Problem
@@ -19,7 +27,9 @@ class Levels:
     single: Array
     remainder: Array
     min_carriages: int = static()
-    sizes: int = static()  # how many train lengths there are to choose from; 0 if they follow the load
+    sizes: int = (
+        static()
+    )  # how many train lengths there are to choose from; 0 if they follow the load
 
     @classmethod
     def of(cls, problem: Problem) -> "Levels | None":
@@ -63,7 +73,9 @@ class Levels:
         """The levels closest to some frequencies, padded to `lines`; the middle one without them."""
         level = np.full(lines, self.count // 2, np.int32)
         if frequency is not None:
-            level[: len(frequency)] = np.abs(np.asarray(frequency)[:, None] - self.single).argmin(axis=1)
+            level[: len(frequency)] = np.abs(
+                np.asarray(frequency)[:, None] - self.single
+            ).argmin(axis=1)
         return level
 
     def extra_of(self, carriages: Array | None, lines: int) -> np.ndarray | None:
@@ -72,22 +84,34 @@ class Levels:
             return None
         extra = np.full(lines, self.sizes - 1, np.int32)
         if carriages is not None:
-            extra[: len(carriages)] = np.clip(np.asarray(carriages) - self.min_carriages, 0, self.sizes - 1)
+            extra[: len(carriages)] = np.clip(
+                np.asarray(carriages) - self.min_carriages, 0, self.sizes - 1
+            )
         return extra
 
     def resized(self, extra: Array | None, lines: Array, draw: Array) -> Array | None:
         """Another train length on the flagged lines."""
-        return None if extra is None else jnp.where(lines, nudged(extra, draw, self.sizes), extra)
+        return (
+            None
+            if extra is None
+            else jnp.where(lines, nudged(extra, draw, self.sizes), extra)
+        )
 
 
-def with_service(stops: Array, levels: Levels | None, level: IfAsked, extra: Array | None) -> Lines:
+def with_service(
+    stops: Array, levels: Levels | None, level: IfAsked, extra: Array | None
+) -> Lines:
     if levels is None:
         return Lines(stops)
-    carriages = None if extra is None else (levels.min_carriages + extra).astype(real_type())
+    carriages = (
+        None if extra is None else (levels.min_carriages + extra).astype(real_type())
+    )
     return Lines(stops, levels.at(level), carriages)
 
 
-def service_genes(levels: Levels | None, start: Lines | None, lines: int) -> tuple[IfAsked, IfAsked]:
+def service_genes(
+    levels: Levels | None, start: Lines | None, lines: int
+) -> tuple[IfAsked, IfAsked]:
     """The levels and extra carriages of a starting design's lines, or the usual ones."""
     if levels is None:
         return None, None

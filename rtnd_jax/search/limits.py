@@ -6,7 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, ByIdentity, Parameter, as_real, look_up, pytree, static
+from rtnd_jax.model.arrays import (
+    Array,
+    ByIdentity,
+    Parameter,
+    as_real,
+    look_up,
+    pytree,
+    static,
+)
 from rtnd_jax.model.designs import Design, Lines, with_batch_axes
 from rtnd_jax.model.economics import rounding
 from rtnd_jax.model.instance import has_zones, mode_of, topology_of
@@ -44,7 +52,9 @@ class Candidates(NamedTuple):
 class Limit:
     """A constraint as a search holds it: a pytree that judges a batch."""
 
-    reads: ClassVar[tuple[str, ...]] = ()  # the scores that it needs, beside the build cost
+    reads: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the scores that it needs, beside the build cost
 
     def explain(self, problem: Problem, design: Design, scores: Scores) -> str:
         """The rest of a sentence that starts "The closest"."""
@@ -77,7 +87,9 @@ class UsersLimit(Limit):
     def violations(self, candidates: Candidates) -> Array:
         designs = with_batch_axes(candidates.designs, len(candidates.value))
         owner = f"The constraint {type(self.constraint).__name__}"
-        amount = for_each_design(self.constraint.violation, owner, designs, candidates.scores)
+        amount = for_each_design(
+            self.constraint.violation, owner, designs, candidates.scores
+        )
         amount = amount.astype(candidates.value.dtype)
         return jnp.where(jnp.isnan(amount), 1, jnp.clip(amount, 0, 1e30))
 
@@ -94,7 +106,9 @@ class Valid(Limit):
         return "cannot be scored"
 
     def violations(self, candidates: Candidates) -> Array:
-        return jnp.where(candidates.scores.valid, 0, jnp.inf).astype(candidates.value.dtype)
+        return jnp.where(candidates.scores.valid, 0, jnp.inf).astype(
+            candidates.value.dtype
+        )
 
 
 @pytree
@@ -146,14 +160,18 @@ class MaxLoad(Limit):
 
     reads = ("overload",)
 
-    def explain(self, problem: ServiceProblem | NetworkProblem, design: Lines, scores: Scores) -> str:  # type: ignore[override]
+    def explain(
+        self, problem: ServiceProblem | NetworkProblem, design: Lines, scores: Scores
+    ) -> str:  # type: ignore[override]
         prices = problem.economics
         assert prices is not None
         line = int(scores.load_factor.argmax())
         if problem.keep is not None:
             design = joined(problem.keep, design)
         assert design.frequency is not None
-        hop, back = np.unravel_index(scores.line_load[line].argmax(), scores.line_load[line].shape)
+        hop, back = np.unravel_index(
+            scores.line_load[line].argmax(), scores.line_load[line].shape
+        )
         label = topology_of(problem.city).label
         stops = np.asarray(design.stops[line])
         link = stops[hop : hop + 2][::-1] if back else stops[hop : hop + 2]
@@ -178,7 +196,9 @@ class MaxFleet(Limit):
 
     reads = ("fleet",)
 
-    def explain(self, problem: ServiceProblem | NetworkProblem, design: Lines, scores: Scores) -> str:  # type: ignore[override]
+    def explain(
+        self, problem: ServiceProblem | NetworkProblem, design: Lines, scores: Scores
+    ) -> str:  # type: ignore[override]
         mode = mode_of(problem.city)
         vehicles = "trains" if mode is None else mode.vehicles
         text = f"needs {scores.fleet.sum() - self.kept:g} {vehicles}, over the max_fleet of {float(self.limit):g}"
@@ -216,25 +236,35 @@ class EachWay(Limit):
 
     max_stops: Array
     max_length: Array
-    beside: Array | None = None  # the violations of the rest of each plan, where only edited lines are judged
+    beside: Array | None = (
+        None  # the violations of the rest of each plan, where only edited lines are judged
+    )
 
     def explain(self, problem: Problem, design: Design, scores: Scores) -> str:
         return "has a line whose way round one-way links is too long (max_stops, max_length)"
 
     def of_plans(self, setting: Setting, designs: Lines) -> Array:
         plans = lay_out(setting, designs)
-        km = look_up(jnp.append(setting.city.link_length, 0), plans.arc >> 1).sum(axis=2)
+        km = look_up(jnp.append(setting.city.link_length, 0), plans.arc >> 1).sum(
+            axis=2
+        )
         later = plans.stops[..., 1:]
         is_new_stop = (later >= 0) & (later != plans.stops[..., :1])
         stops = 1 + jnp.sum(is_new_stop, axis=2)
         # In whole steps, so that the order of summing cannot matter.
-        over = jnp.maximum(stops - self.max_stops, 0) + jnp.ceil(20 * excess(km, self.max_length, 0))
+        over = jnp.maximum(stops - self.max_stops, 0) + jnp.ceil(
+            20 * excess(km, self.max_length, 0)
+        )
         return over.sum(axis=1).astype(km.dtype) / 1024
 
     def violations(self, candidates: Candidates) -> Array:
         assert isinstance(candidates.designs, Lines)
         own = self.of_plans(candidates.setting, candidates.designs)
-        return own if self.beside is None else own + self.beside.repeat(len(own) // len(self.beside))
+        return (
+            own
+            if self.beside is None
+            else own + self.beside.repeat(len(own) // len(self.beside))
+        )
 
 
 @pytree
@@ -252,12 +282,16 @@ class Connected(Limit):
         design = jnp.arange(batch)[:, None, None]
         line = jnp.arange(lines)[None, :, None]
         serves = jnp.zeros((batch, lines, stations), jnp.float32)
-        serves = serves.at[design, line, jnp.where(stops < 0, stations, stops)].set(1, mode="drop")
+        serves = serves.at[design, line, jnp.where(stops < 0, stations, stops)].set(
+            1, mode="drop"
+        )
         used = stops[..., 0] >= 0
         if (keep := candidates.setting.options.keep) is not None:
             # The kept lines count as one, which also has the stations that are a walk away.
             kept = _near_lines(candidates.setting.city, keep)
-            serves = jnp.concatenate([jnp.broadcast_to(kept, (batch, 1, stations)), serves], axis=1)
+            serves = jnp.concatenate(
+                [jnp.broadcast_to(kept, (batch, 1, stations)), serves], axis=1
+            )
             used = jnp.pad(used, [(0, 0), (1, 0)], constant_values=True)
         reaches = jnp.einsum("bis,bjs->bij", serves, serves).clip(0, 1)
         for _ in range(max(0, used.shape[1] - 2).bit_length()):
@@ -294,7 +328,11 @@ class NominalFloor(Limit):
         revenue = candidates.scores.revenue
         shortfall = self.least_merit - self.sign * candidates.value
         scale = jnp.abs(self.least_merit) + (0 if revenue is None else revenue)
-        return jnp.where(shortfall > rounding(shortfall) * scale, shortfall / jnp.maximum(scale, 1e-30), 0)
+        return jnp.where(
+            shortfall > rounding(shortfall) * scale,
+            shortfall / jnp.maximum(scale, 1e-30),
+            0,
+        )
 
 
 @pytree
@@ -305,7 +343,9 @@ class FiniteRobustValue(Limit):
         return f"has no finite {problem.objective.name} when a link is closed"
 
     def violations(self, candidates: Candidates) -> Array:
-        return jnp.where(jnp.isfinite(candidates.value), 0, 0.001).astype(candidates.value.dtype)
+        return jnp.where(jnp.isfinite(candidates.value), 0, 0.001).astype(
+            candidates.value.dtype
+        )
 
 
 class StageBudgets(Limit):
@@ -322,11 +362,15 @@ def limits_of(problem: Problem) -> list[Limit]:
     if (budget := getattr(problem, "budget", None)) is not None:
         limits.append(Budget(as_real(budget), as_real(kept_cost_and_fleet(problem)[0])))
     limits.append(ServeAll() if of_lines and of_lines.serve_all else FiniteObjective())
-    is_capped = problem.economics is not None and problem.economics.max_carriages is not None
+    is_capped = (
+        problem.economics is not None and problem.economics.max_carriages is not None
+    )
     if is_capped and not isinstance(problem, LinkProblem):
         limits.append(MaxLoad())
     if (max_fleet := getattr(problem, "max_fleet", None)) is not None:
-        limits.append(MaxFleet(as_real(max_fleet), as_real(kept_cost_and_fleet(problem)[1])))
+        limits.append(
+            MaxFleet(as_real(max_fleet), as_real(kept_cost_and_fleet(problem)[1]))
+        )
     if of_lines and of_lines.max_lines_per_link is not None:
         limits.append(MaxLinesPerLink(as_real(of_lines.max_lines_per_link)))
     if of_lines and of_lines.connected and not of_lines.serve_all:

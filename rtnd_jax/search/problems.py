@@ -13,7 +13,13 @@ import numpy as np
 from rtnd_jax.model.arrays import checked_number, checked_scalar
 from rtnd_jax.model.designs import Lines, batch_size
 from rtnd_jax.model.errors import InputError, check_amount, check_count
-from rtnd_jax.model.instance import Instance, check_instance, mode_of, topology_of, usual_economics
+from rtnd_jax.model.instance import (
+    Instance,
+    check_instance,
+    mode_of,
+    topology_of,
+    usual_economics,
+)
 from rtnd_jax.model.robust import Disruptions, Robust
 from rtnd_jax.model.topology import MAX_STATIONS
 from rtnd_jax.scoring.checks import check_plan
@@ -28,7 +34,19 @@ from rtnd_jax.search.help import with_shared_help
 
 FREQUENCIES = (3, 4, 5, 6, 10, 12, 15, 20)
 # Real timetables have lines that run once in two hours.
-CITY_FREQUENCIES = (*(half / 2 for half in range(1, 17)), 9, 10, 11, 12, 13.5, 15, 17.5, 20, 25, 30)
+CITY_FREQUENCIES = (
+    *(half / 2 for half in range(1, 17)),
+    9,
+    10,
+    11,
+    12,
+    13.5,
+    15,
+    17.5,
+    20,
+    25,
+    30,
+)
 MOST_STAGES = 20
 # Without a limit from the user or the instance.
 USUAL_MAX_STOPS = 30
@@ -69,33 +87,55 @@ class Problem(ScoringOptions):
 
     @cached_property
     def _kept_cost_and_fleet(self) -> tuple[float, float]:
-        return (0.0, 0.0) if self.keep is None else cost_and_fleet(self.city, self.keep, self)
+        return (
+            (0.0, 0.0)
+            if self.keep is None
+            else cost_and_fleet(self.city, self.keep, self)
+        )
 
-    def _check_service(self, frequencies: Sequence[float], max_fleet: float | str | None) -> None:
+    def _check_service(
+        self, frequencies: Sequence[float], max_fleet: float | str | None
+    ) -> None:
         is_real_city = self.city.plan is not None or mode_of(self.city) is not None
         self._set(
             "frequencies",
-            _levels(CITY_FREQUENCIES if frequencies is FREQUENCIES and is_real_city else frequencies),
+            _levels(
+                CITY_FREQUENCIES
+                if frequencies is FREQUENCIES and is_real_city
+                else frequencies
+            ),
         )
         if isinstance(max_fleet, str) and max_fleet == "today":
             self._set("max_fleet", todays_fleet(self.city, self))
         else:
             check_amount("max_fleet", max_fleet)
 
-    def _check_budget(self, budget: float | str | None, stages: Any, weights: Any) -> None:
+    def _check_budget(
+        self, budget: float | str | None, stages: Any, weights: Any
+    ) -> None:
         if stages is None:
             if weights is not None:
                 raise InputError("stage_weights needs stages. Give their budgets too.")
             self._set(
-                "budget", _amount(self.city, self.city.defaults.get("budget") if budget is None else budget)
+                "budget",
+                _amount(
+                    self.city,
+                    self.city.defaults.get("budget") if budget is None else budget,
+                ),
             )
             return
         if budget is not None:
-            raise InputError("The last of the stages is the budget. Drop budget, or stages.")
+            raise InputError(
+                "The last of the stages is the budget. Drop budget, or stages."
+            )
         amounts = [
-            _amount(self.city, stage) for stage in (stages.split(",") if isinstance(stages, str) else stages)
+            _amount(self.city, stage)
+            for stage in (stages.split(",") if isinstance(stages, str) else stages)
         ]
-        if not 1 <= len(amounts) <= MOST_STAGES or (np.diff(np.array(amounts, float)) <= 0).any():
+        if (
+            not 1 <= len(amounts) <= MOST_STAGES
+            or (np.diff(np.array(amounts, float)) <= 0).any()
+        ):
             raise InputError(
                 f"stages is {stages!r}; give up to {MOST_STAGES} rising budgets, such as 20%,40%,60%."
             )
@@ -109,7 +149,9 @@ class Problem(ScoringOptions):
                 f"stage_weights is {weights.tolist()}; give one for each of the {len(amounts)} stages."
             )
         if self.robust is not None:
-            raise InputError("stages and robust cannot be combined. Drop one of the two.")
+            raise InputError(
+                "stages and robust cannot be combined. Drop one of the two."
+            )
         self._set("stages", tuple(amounts))
         self._set("stage_weights", tuple(map(float, weights)))
         self._set("budget", amounts[-1])
@@ -178,7 +220,9 @@ class LineProblem(Problem):
     max_stops: int | None = None
     circular: bool = False  # circular lines are allowed too
     max_lines_per_link: int | None = None
-    serve_all: bool | None = None  # every station, in one network; by default for mean_time and route_time
+    serve_all: bool | None = (
+        None  # every station, in one network; by default for mean_time and route_time
+    )
     connected: bool = False  # the lines form one network
     pool: Lines | None = None  # choose among these lines only
     frequency: float | None = None
@@ -195,24 +239,37 @@ class LineProblem(Problem):
         self._check_frequency()
         self._check_shape_of_lines()
         if self.extend and self.keep is None:
-            raise InputError("extend lets kept lines grow, and there are none. Give keep (--keep).")
+            raise InputError(
+                "extend lets kept lines grow, and there are none. Give keep (--keep)."
+            )
         for name in ("pool", "stages", "robust"):
             if self.extend and getattr(self, name) is not None:
-                raise InputError(f"extend and {name} cannot be combined. Drop one of the two.")
+                raise InputError(
+                    f"extend and {name} cannot be combined. Drop one of the two."
+                )
         if self.extend and self.max_lines is None and self.line_count is None:
             self._set("max_lines", 0)
         if self.max_lines is None and self.line_count is None:
             self._default("max_lines")
             self._default("line_count")
         if (self.max_lines is None) == (self.line_count is None):
-            raise InputError("Give either max_lines (at most so many lines) or line_count (exactly so many).")
+            raise InputError(
+                "Give either max_lines (at most so many lines) or line_count (exactly so many)."
+            )
         stations = len(self.city.station_ids)
         self._default("min_stops", 2)
         check_count("min_stops", self.min_stops, 2, MAX_STATIONS)
-        self._default("max_stops", stations if self.pool else max(USUAL_MAX_STOPS, self.min_stops or 2))
+        self._default(
+            "max_stops",
+            stations if self.pool else max(USUAL_MAX_STOPS, self.min_stops or 2),
+        )
         check_count("max_stops", self.max_stops, self.min_stops or 2)
-        self._set("max_stops", min(self.max_stops or 2, max(stations, self.min_stops or 2)))
-        check_count("max_lines", self.max_lines, 0 if self.extend else 1, most=MOST_LINES)
+        self._set(
+            "max_stops", min(self.max_stops or 2, max(stations, self.min_stops or 2))
+        )
+        check_count(
+            "max_lines", self.max_lines, 0 if self.extend else 1, most=MOST_LINES
+        )
         check_count("line_count", self.line_count, most=MOST_LINES)
         check_count("max_lines_per_link", self.max_lines_per_link)
         if self.serve_all is None:
@@ -233,21 +290,33 @@ class LineProblem(Problem):
                     "This problem chooses frequencies. Give frequencies, a list, in place of frequency."
                 )
         elif self.frequency is not None:
-            self._set("frequency", checked_scalar("frequency", self.frequency, above=True))
+            self._set(
+                "frequency", checked_scalar("frequency", self.frequency, above=True)
+            )
         elif self.keep is not None and self.keep.frequency is not None and mode is None:
-            running = np.asarray(self.keep.frequency)[np.asarray(self.keep.frequency) > 0]
+            running = np.asarray(self.keep.frequency)[
+                np.asarray(self.keep.frequency) > 0
+            ]
             self._set("frequency", float(np.median(running)) if len(running) else 6.0)
-        elif mode is not None and (self.keep is None or self.keep.frequency is not None):
+        elif mode is not None and (
+            self.keep is None or self.keep.frequency is not None
+        ):
             self._set("frequency", float(mode.frequency))
 
     def _check_shape_of_lines(self) -> None:
         check_amount("max_length", self.max_length)
-        check_amount("min_length", self.min_length, math.inf if self.max_length is None else self.max_length)
+        check_amount(
+            "min_length",
+            self.min_length,
+            math.inf if self.max_length is None else self.max_length,
+        )
         check_amount("max_turn", self.max_turn, 180)
         mode = mode_of(self.city)
         if self.city.coordinates is None:
             if self.max_turn is not None:
-                raise InputError("max_turn needs the stations' coordinates. Add those, or drop it.")
+                raise InputError(
+                    "max_turn needs the stations' coordinates. Add those, or drop it."
+                )
         elif self.max_turn is None and mode is not None and self.pool is None:
             # A bus can turn wherever the given streets do.
             on_streets = not mode.cost_a_km and topology_of(self.city).candidate is None
@@ -311,7 +380,9 @@ class NetworkProblem(LineProblem):
         super().__post_init__()
         self._check_service(self.frequencies, self.max_fleet)
         if not self.frequencies[0]:
-            raise InputError("frequencies holds 0; leave it out, and use max_lines to let lines go.")
+            raise InputError(
+                "frequencies holds 0; leave it out, and use max_lines to let lines go."
+            )
 
 
 def runs_trains(problem: Problem) -> bool:
@@ -339,15 +410,21 @@ def kept_cost_and_fleet(problem: Problem) -> tuple[float, float]:
 
 def _needs_every_station(scores: Collection[str]) -> bool:
     """A mean time needs a journey for all. The least route time, with nothing that rewards service, is none."""
-    rewards_service = any(name in (*MAXIMISED, "system_time", "unserved") for name in scores)
+    rewards_service = any(
+        name in (*MAXIMISED, "system_time", "unserved") for name in scores
+    )
     return "mean_time" in scores or ("route_time" in scores and not rewards_service)
 
 
 def _amount(city: Instance, budget: Any) -> float | None:
     if isinstance(budget, str):
-        match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(%?)\s*", budget)
+        match = re.fullmatch(
+            r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(%?)\s*", budget
+        )
         if not match:
-            raise InputError(f"budget is {budget!r}; give an amount such as 48, or a share such as 30%.")
+            raise InputError(
+                f"budget is {budget!r}; give an amount such as 48, or a share such as 30%."
+            )
         budget = float(match[1]) * (city.full_cost / 100 if match[2] else 1)
     check_amount("budget", budget)
     return None if budget is None else float(budget)
@@ -357,11 +434,19 @@ def _levels(frequencies: Any) -> tuple[float, ...]:
     levels = np.unique(checked_number("frequencies", frequencies))
     check_count("The number of frequencies", len(levels), 0, MOST_FREQUENCIES)
     if not levels.any():
-        raise InputError(f"frequencies is {frequencies!r}; give at least one above 0, in trains an hour.")
+        raise InputError(
+            f"frequencies is {frequencies!r}; give at least one above 0, in trains an hour."
+        )
     return tuple(map(float, levels))
 
 
 def _check_single(city: Instance, name: str, plan: Any) -> None:
-    if not isinstance(plan, Lines) or batch_size(plan) is not None or not (plan.stops[:, 1:] >= 0).any():
-        raise InputError(f"{name} must be one plan with at least one line; use Lines.from_ids(city, [...]).")
+    if (
+        not isinstance(plan, Lines)
+        or batch_size(plan) is not None
+        or not (plan.stops[:, 1:] >= 0).any()
+    ):
+        raise InputError(
+            f"{name} must be one plan with at least one line; use Lines.from_ids(city, [...])."
+        )
     check_plan(city, plan, name)

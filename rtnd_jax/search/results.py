@@ -61,8 +61,12 @@ class Front:
     def hypervolume(self, reference: tuple[float, float] | None = None) -> float:
         """The area that the front dominates, up to a reference objective and cost."""
         worst_objective, worst_cost = reference or self.reference
-        gain = np.maximum((self.points[:, 0] - worst_objective) * (-1 if self.minimise else 1), 0)
-        return float(gain @ np.diff(np.minimum(self.points[:, 1], worst_cost), append=worst_cost))
+        gain = np.maximum(
+            (self.points[:, 0] - worst_objective) * (-1 if self.minimise else 1), 0
+        )
+        return float(
+            gain @ np.diff(np.minimum(self.points[:, 1], worst_cost), append=worst_cost)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,9 @@ class Round:
     """A round of successive averages: its design's cost under its own probabilities, and those."""
 
     objective: float
-    difference: float  # the largest, between them and the probabilities that the round assumed
+    difference: (
+        float  # the largest, between them and the probabilities that the round assumed
+    )
     probability: np.ndarray
 
 
@@ -168,7 +174,9 @@ class Result:
         """The distance to the bound, as a share of the larger of the two."""
         if self.bound is None:
             return None
-        return abs(self.bound - self.objective) / (max(abs(self.bound), abs(self.objective)) or 1)
+        return abs(self.bound - self.objective) / (
+            max(abs(self.bound), abs(self.objective)) or 1
+        )
 
     def to_frame(self) -> Any:
         """A pandas DataFrame: one row of the objective and scores, or one for each stage or point of the front."""
@@ -181,9 +189,15 @@ class Result:
                 "evaluations": self.evaluations,
                 "seconds": self.seconds,
             }
-            return data_frame({name: [value] for name, value in own.items()}).join(self.scores.to_frame())
+            return data_frame({name: [value] for name, value in own.items()}).join(
+                self.scores.to_frame()
+            )
         rows = [
-            {"budget": stage.budget, "objective": stage.objective, **stage.scores.to_frame().iloc[0]}
+            {
+                "budget": stage.budget,
+                "objective": stage.objective,
+                **stage.scores.to_frame().iloc[0],
+            }
             for stage in self.stages
         ]
         return data_frame({name: [row.get(name) for row in rows] for name in rows[-1]})

@@ -38,7 +38,9 @@ def _setting_of(view: View) -> Setting:
         loads=any(reader.loads for reader in readers),
         pairs=any(reader.pairs for reader in readers),
     )
-    own_lines = view.placement.lines if isinstance(view.placement, RoutePlacement) else None
+    own_lines = (
+        view.placement.lines if isinstance(view.placement, RoutePlacement) else None
+    )
     setting = setting.knowing(view.keep, own_lines)
     if getattr(problem, "serve_all", False):
         return setting.with_demand(_with_trace(problem.city.demand))
@@ -47,7 +49,9 @@ def _setting_of(view: View) -> Setting:
 
 def _workload_of(view: View) -> Workload:
     problem = view.problem
-    return Workload(not isinstance(problem, LinkProblem), estimate=is_worth_estimating(problem))
+    return Workload(
+        not isinstance(problem, LinkProblem), estimate=is_worth_estimating(problem)
+    )
 
 
 def _scores_read(problem: Problem, against: str | None) -> frozenset[str] | None:
@@ -79,7 +83,11 @@ def quick_scorer(view: View, against: str | None) -> Prepared:
     setting = _setting_of(view).giving(_scores_read(problem, against))
     if view.keep is not None and view.sites is not None:
         return Prepared.of(setting, _workload_of(view), _sites_of(view))
-    if setting.only is not None and setting.only <= _WHATEVER_THE_CHOICE and not setting.needs_loads:
+    if (
+        setting.only is not None
+        and setting.only <= _WHATEVER_THE_CHOICE
+        and not setting.needs_loads
+    ):
         cheapest = jax.tree.map(as_real, Threshold())
         setting = setting.with_options(choice=cheapest)
         if _is_alike_both_ways(problem):
@@ -109,7 +117,14 @@ def _is_alike_both_ways(problem: Problem) -> bool:
     if not isinstance(problem, LineProblem) or uses_strategies(problem):
         return False
     topology = topology_of(problem.city)
-    extras = (problem.keep, problem.pool, problem.robust, topology.zones, topology.walks, topology.one_way)
+    extras = (
+        problem.keep,
+        problem.pool,
+        problem.robust,
+        topology.zones,
+        topology.walks,
+        topology.one_way,
+    )
     there, back = np.asarray(problem.city.link_time).T
     return all(extra is None for extra in extras) and np.array_equal(there, back)
 

@@ -36,20 +36,31 @@ def _new_calls(problem: Problem) -> float:
 
 
 def uses_strategies(problem: Problem) -> bool:
-    return assignment_for(problem.city, problem.assignment, is_timed(problem)) == STRATEGIES
+    return (
+        assignment_for(problem.city, problem.assignment, is_timed(problem))
+        == STRATEGIES
+    )
 
 
 def routing_microseconds(problem: Problem) -> float:
     """For the whole network, kept lines included, on one core."""
     topology = topology_of(problem.city)
     n = len(topology.station_ids)
-    calls = _new_calls(problem) + (0 if problem.keep is None else np.sum(problem.keep.stops >= 0))
+    calls = _new_calls(problem) + (
+        0 if problem.keep is None else np.sum(problem.keep.stops >= 0)
+    )
     strategies = uses_strategies(problem)
     if topology.zones is not None or topology.walks is not None or strategies:
-        on_foot = sum(len(rows.tail) for rows in (topology.access, topology.walks) if rows is not None)
+        on_foot = sum(
+            len(rows.tail)
+            for rows in (topology.access, topology.walks)
+            if rows is not None
+        )
         zones = len(topology.zone_ids)
         rounds = 4 if isinstance(problem, LinkProblem) else 2 if strategies else 1
-        plain = 2 + 2.5e-4 * (zones + 16) * (rounds * (10 * calls + 2 * on_foot + 8 * n) + 12 * zones)
+        plain = 2 + 2.5e-4 * (zones + 16) * (
+            rounds * (10 * calls + 2 * on_foot + 8 * n) + 12 * zones
+        )
     elif isinstance(problem, LinkProblem):
         return 0.3 + 8e-5 * n * (len(elimination_of(topology).head) + 4 * n)
     else:
@@ -77,15 +88,21 @@ def _nominal_microseconds(problem: Problem) -> float:
     whole = routing_microseconds(problem)
     if not isinstance(problem, LineProblem) or problem.keep is None:
         return whole
-    if not is_worth_estimating(problem) and (uses_strategies(problem) or problem.economics is not None):
+    if not is_worth_estimating(problem) and (
+        uses_strategies(problem) or problem.economics is not None
+    ):
         return whole
-    return min(whole, 5 + 6e-4 * problem.city.demand.size + 2e-3 * _new_calls(problem) ** 3)
+    return min(
+        whole, 5 + 6e-4 * problem.city.demand.size + 2e-3 * _new_calls(problem) ** 3
+    )
 
 
 def microseconds(view: View) -> float:
     """What a search spends on one of its designs."""
     problem = view.problem
-    plain = _nominal_microseconds(problem) * len(getattr(problem, "stages", None) or [1])
+    plain = _nominal_microseconds(problem) * len(
+        getattr(problem, "stages", None) or [1]
+    )
     model = problem.robust
     if isinstance(model, Scenarios):
         return plain * (1 + len(model.demand))
@@ -98,7 +115,9 @@ def microseconds(view: View) -> float:
 def batch_a_step(view: View) -> int:
     """A power of two that takes about a millisecond on a core, or fills a card."""
     each = microseconds(view)
-    work, least, most = (1500, 16, 512) if backends.platform() == "cpu" else (3e5, 1024, 32768)
+    work, least, most = (
+        (1500, 16, 512) if backends.platform() == "cpu" else (3e5, 1024, 32768)
+    )
     if each > COSTLY:
         least //= 4
     return 1 << (int(min(max(work / each, least), most)).bit_length() - 1)

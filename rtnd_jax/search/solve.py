@@ -74,11 +74,17 @@ def solve(
             "pareto cannot be combined with Disruptions, whose objective holds the build cost. Drop one."
         )
     writes = path is not None and jax.process_index() == 0
-    with holding_checkpoint(path, resume) if path is not None and writes else nullcontext():
+    with (
+        holding_checkpoint(path, resume)
+        if path is not None and writes
+        else nullcontext()
+    ):
         if problem.robust is None:
             result = search(problem, stop, start, path, resume=resume, against=against)
         else:
-            result = RobustSearch(problem, search, stop, path, resume, began).solve(start, against)
+            result = RobustSearch(problem, search, stop, path, resume, began).solve(
+                start, against
+            )
     warn_if_unsettled(result.scores)
     return result
 
@@ -97,9 +103,15 @@ def _usual_cost(problem: Problem) -> str:
 
 def _check_arguments(problem: Any, method: Any, stop: Any, seed: Any) -> None:
     if not isinstance(problem, Problem) or type(problem) is Problem:
-        raise InputError("Give a LinkProblem, LineProblem, ServiceProblem or NetworkProblem to solve.")
-    if method is not None and (isinstance(method, type) or not hasattr(method, "_search")):
-        raise InputError(f"method is {method!r}; give a method such as Annealing() or Exact().")
+        raise InputError(
+            "Give a LinkProblem, LineProblem, ServiceProblem or NetworkProblem to solve."
+        )
+    if method is not None and (
+        isinstance(method, type) or not hasattr(method, "_search")
+    ):
+        raise InputError(
+            f"method is {method!r}; give a method such as Annealing() or Exact()."
+        )
     if not isinstance(stop, Stop | None):
         raise InputError(f"stop is {stop!r}; give a rule such as Stop(seconds=10).")
     check_count("seed", seed, 0, math.inf)

@@ -48,4 +48,6 @@ class Stop:
 
 
 def is_reached(stop: Stop, maximised: float) -> bool:
-    return stop.target is not None and maximised >= stop.target - 1e-6 * abs(stop.target)
+    return stop.target is not None and maximised >= stop.target - 1e-6 * abs(
+        stop.target
+    )

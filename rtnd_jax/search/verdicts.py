@@ -23,14 +23,23 @@ class Verdict(NamedTuple):
     def best(self, axis: int = 0) -> Array:
         least = self.violation == self.violation.min(axis, keepdims=True)
         return jnp.argmax(
-            jnp.where(least, jnp.maximum(self.merit, jnp.finfo(self.merit.dtype).min), -jnp.inf), axis
+            jnp.where(
+                least,
+                jnp.maximum(self.merit, jnp.finfo(self.merit.dtype).min),
+                -jnp.inf,
+            ),
+            axis,
         )
 
     def only(self, kept: Array) -> "Verdict":
         return Verdict(
-            jnp.where(kept, self.merit, -jnp.inf), jnp.where(kept, self.violation, jnp.inf), self.cost
+            jnp.where(kept, self.merit, -jnp.inf),
+            jnp.where(kept, self.violation, jnp.inf),
+            self.cost,
         )
 
 
 def unjudged(*shape: int) -> Verdict:
-    return Verdict(*(as_real(np.full(shape, value)) for value in (-np.inf, np.inf, np.inf)))
+    return Verdict(
+        *(as_real(np.full(shape, value)) for value in (-np.inf, np.inf, np.inf))
+    )

@@ -29,10 +29,14 @@ _MARKS = [
 def read_bytes(path: Path) -> bytes:
     try:
         if (size := path.stat().st_size) > MAX_BYTES:
-            raise InputError(f"{path} holds {size:,} bytes, and the limit is {MAX_BYTES:,}. Cut it down.")
+            raise InputError(
+                f"{path} holds {size:,} bytes, and the limit is {MAX_BYTES:,}. Cut it down."
+            )
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check the path."
+        ) from None
 
 
 def check_archive(path: Path) -> None:
@@ -45,7 +49,9 @@ def check_archive(path: Path) -> None:
             f"{path} cannot be opened ({error}). Check the path; save a workbook as .xlsx."
         ) from None
     if size > MAX_BYTES:
-        raise InputError(f"{path} unpacks to {size:,} bytes, and the limit is {MAX_BYTES:,}. Cut it down.")
+        raise InputError(
+            f"{path} unpacks to {size:,} bytes, and the limit is {MAX_BYTES:,}. Cut it down."
+        )
 
 
 def cache_root() -> Path:
@@ -60,7 +66,11 @@ def decode(path: Path) -> tuple[str, str]:
 def decode_bytes(data: bytes, path: object) -> tuple[str, str]:
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and 5 * data[:200].count(0) > len(data[:200]):
-        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
+        encodings = [
+            "utf-16-le"
+            if data[1:200:2].count(0) > data[:200:2].count(0)
+            else "utf-16-be"
+        ]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
             text = data.decode(encoding)
@@ -71,9 +81,13 @@ def decode_bytes(data: bytes, path: object) -> tuple[str, str]:
                 break
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), encoding
+            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(
+                "\x1a"
+            ), encoding
         row = text.count("\n", 0, text.index("\0")) + 1
-    raise InputError(f"{path}, row {row}: a byte that is not text in the file's encoding. Save it as UTF-8.")
+    raise InputError(
+        f"{path}, row {row}: a byte that is not text in the file's encoding. Save it as UTF-8."
+    )
 
 
 def read_text(path: Path) -> str:
@@ -85,13 +99,17 @@ def read_json(path: Path) -> Any:
         content = dict(pairs)
         for key, value in pairs if len(content) < len(pairs) else ():
             if content[key] != value:
-                raise InputError(f"{path} gives '{key}' twice, with different values. Keep one.")
+                raise InputError(
+                    f"{path} gives '{key}' twice, with different values. Keep one."
+                )
         return content
 
     try:
         return json.loads(read_text(path), object_pairs_hook=without_conflicts)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, row {error.lineno}: {error.msg}. Mend the JSON.") from None
+        raise InputError(
+            f"{path}, row {error.lineno}: {error.msg}. Mend the JSON."
+        ) from None
 
 
 def check_version(path: Path, found: Any, newest: int) -> None:
@@ -106,7 +124,9 @@ def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{path} cannot be made a folder: {error.strerror}. Choose another.") from None
+        raise InputError(
+            f"{path} cannot be made a folder: {error.strerror}. Choose another."
+        ) from None
     if not os.access(path, os.W_OK | os.X_OK):
         raise InputError(f"{path} cannot be written to. Choose another folder.")
 

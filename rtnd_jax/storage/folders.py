@@ -80,10 +80,14 @@ def _recorded(path: Path, authorship: Authorship) -> Iterator[Path]:
 
 
 @contextmanager
-def output_file(path: Path, inputs: Iterable[Path] = (), kind: str = "design") -> Iterator[Path]:
+def output_file(
+    path: Path, inputs: Iterable[Path] = (), kind: str = "design"
+) -> Iterator[Path]:
     """A draft that takes the place of a single file."""
     if path.resolve() in {source.resolve() for source in inputs}:
-        raise InputError(f"{path} is an input, and would be overwritten. Choose another path.")
+        raise InputError(
+            f"{path} is an input, and would be overwritten. Choose another path."
+        )
     with replacing(path) as draft:
         yield draft
         unchanged = path.is_file() and path.read_bytes() == draft.read_bytes()
@@ -158,7 +162,9 @@ class OutputFolder:
         try:
             self._held.enter_context(_locked(self.path / ".rtnd-lock", self.path))
         except OSError as error:
-            raise WriteError(f"{self.path} cannot be written: {error.strerror}. Choose another.") from None
+            raise WriteError(
+                f"{self.path} cannot be written: {error.strerror}. Choose another."
+            ) from None
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -168,11 +174,15 @@ class OutputFolder:
         return sorted(self.path.iterdir()) if self.path.is_dir() else []
 
     def _kind_named(self, name: str) -> str | None:
-        return next((kind for kind in self._writes if re.fullmatch(_NAMES[kind], name)), None)
+        return next(
+            (kind for kind in self._writes if re.fullmatch(_NAMES[kind], name)), None
+        )
 
     def _in_the_way(self) -> list[Path]:
         return [
-            file for file in self._files() if self._kind_named(file.name) and file.name not in self._spare
+            file
+            for file in self._files()
+            if self._kind_named(file.name) and file.name not in self._spare
         ]
 
     def _unlisted(self) -> list[Path]:
@@ -191,7 +201,9 @@ class OutputFolder:
             require_ours(previous(file), [*self._writes, *self._outdates])
         for file in self._older():
             if file.resolve() in self._inputs:
-                raise InputError(f"{file} is an input, and would be replaced. Copy it out of {self.path}.")
+                raise InputError(
+                    f"{file} is an input, and would be replaced. Copy it out of {self.path}."
+                )
 
     def _replaces(self, file: Path, name: str) -> bool:
         """Whether the file is ours, and of a kind that this command replaces or outdates."""
@@ -203,19 +215,27 @@ class OutputFolder:
         if authorship is None:
             return False
         same_design = bool(self.subject) and authorship.subject == self.subject
-        return authorship.kind in self._writes or (authorship.kind in self._outdates and not same_design)
+        return authorship.kind in self._writes or (
+            authorship.kind in self._outdates and not same_design
+        )
 
     def _outdated(self) -> list[Path]:
         current = (file for file in self._files() if ".previous." not in file.name)
         outdated = [file for file in current if self._replaces(file, file.name)]
-        return [file for file in outdated if not (self._resume and file.suffix == ".npz")]
+        return [
+            file for file in outdated if not (self._resume and file.suffix == ".npz")
+        ]
 
     def _older(self) -> list[Path]:
         """The run before the last one. It goes, unless the last one left nothing but a checkpoint."""
         if self._resume or all(file.suffix == ".npz" for file in self._outdated()):
             return []
         kept = (file for file in self._files() if ".previous." in file.name)
-        return [file for file in kept if self._replaces(file, file.name.replace(".previous.", "."))]
+        return [
+            file
+            for file in kept
+            if self._replaces(file, file.name.replace(".previous.", "."))
+        ]
 
     def begin(self) -> None:
         """Sets the last run's files aside, once."""
@@ -225,7 +245,10 @@ class OutputFolder:
         outdated = {file: authorship_of(file) for file in self._outdated()}
         try:
             for file in self._unlisted():
-                names = (file.with_stem(f"{file.stem}.earlier{number}") for number in count(1))
+                names = (
+                    file.with_stem(f"{file.stem}.earlier{number}")
+                    for number in count(1)
+                )
                 file.rename(next(name for name in names if not os.path.lexists(name)))
             for file in self._older():
                 file.unlink()
@@ -234,13 +257,17 @@ class OutputFolder:
                     # It stays until the new one is whole.
                     continue
                 redrawn = re.search(f"{_FIGURE}$", file.name) is not None
-                if authorship is not None and (redrawn or (self._resume and authorship.kind in self._writes)):
+                if authorship is not None and (
+                    redrawn or (self._resume and authorship.kind in self._writes)
+                ):
                     if file.resolve() not in self._inputs:
                         file.unlink()
                 elif authorship is not None:
                     self._keep(file, authorship)
         except OSError as error:
-            raise WriteError(f"{self.path} cannot be written: {error.strerror}.") from None
+            raise WriteError(
+                f"{self.path} cannot be written: {error.strerror}."
+            ) from None
 
     def _keep(self, file: Path, authorship: Authorship) -> None:
         # A full disk must not stop the move, which needs no space.

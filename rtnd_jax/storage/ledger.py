@@ -76,6 +76,13 @@ def _as_checkpoint(path: Path) -> Authorship | None:
     try:
         with zipfile.ZipFile(path) as archive, archive.open("header.npy") as header:
             text = header.read(_HEAD_BYTES).replace(b"\0", b"")
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, RuntimeError):
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        KeyError,
+        NotImplementedError,
+        RuntimeError,
+    ):
         return Authorship("search")
     return Authorship("search") if b'"layout": ' in text else None

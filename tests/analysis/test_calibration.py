@@ -32,13 +32,15 @@ def test_pairs_agree_with_a_binomial_regression():
     fit, pairs = rt.calibrate(CITY, SERVICE, pair_counts=riders), CITY.demand > 0
     gain = (CITY.alt_time - TRUTH["times"])[pairs]
     outcomes = np.column_stack([riders[pairs], (CITY.demand - riders)[pairs]])
-    other = sm.GLM(outcomes, np.column_stack([-np.ones_like(gain), gain]), sm.families.Binomial()).fit(
-        tol=1e-12
-    )
+    other = sm.GLM(
+        outcomes, np.column_stack([-np.ones_like(gain), gain]), sm.families.Binomial()
+    ).fit(tol=1e-12)
     assert fit.converged
     np.testing.assert_allclose([fit.alpha, fit.beta], other.params, rtol=1e-6)
     np.testing.assert_allclose(fit.covariance, other.cov_params(), rtol=1e-4)
-    np.testing.assert_allclose([fit.log_likelihood, fit.deviance], [other.llf, other.deviance], rtol=1e-6)
+    np.testing.assert_allclose(
+        [fit.log_likelihood, fit.deviance], [other.llf, other.deviance], rtol=1e-6
+    )
 
 
 @pytest.mark.filterwarnings("ignore:The observations scatter")
@@ -47,7 +49,10 @@ def test_pairs_agree_with_a_binomial_regression():
     [
         lambda random: {"pair_counts": draw_riders(random)},
         lambda random: {"link_counts": random.poisson(EXPECTED_FLOWS)},
-        lambda random: {"link_counts": link_flows(draw_riders(random)), "same_riders": True},
+        lambda random: {
+            "link_counts": link_flows(draw_riders(random)),
+            "same_riders": True,
+        },
         lambda random: {"line_counts": random.poisson(TRUTH["line_boardings"])},
     ],
     ids=["pair_counts", "link_counts", "links in one period", "line_counts"],
@@ -66,9 +71,9 @@ def test_intervals_cover_the_truth_95_times_in_100(simulate):
 def test_a_links_design_and_a_fixed_parameter(marin9, float64):
     design = rt.Links([True] * 15)
     flows = rt.evaluate(marin9, design, choice=rt.Logit(0.4, 1.5), loads=True).link_flow
-    assert rt.calibrate(marin9, design, link_counts=flows).interval().mean(axis=1) == pytest.approx(
-        [0.4, 1.5], rel=1e-5
-    )
+    assert rt.calibrate(marin9, design, link_counts=flows).interval().mean(
+        axis=1
+    ) == pytest.approx([0.4, 1.5], rel=1e-5)
     fit = rt.calibrate(marin9, design, link_counts=flows, alpha=0.4)
     assert (fit.alpha, fit.beta, fit.standard_errors[0]) == (0.4, pytest.approx(1.5), 0)
 
@@ -78,7 +83,9 @@ def test_data_that_cannot_identify_a_parameter():
     one[0, 2] = 50
     for observed in (one, 0 * CITY.demand):
         with pytest.warns(UserWarning, match="cannot identify alpha and beta"):
-            assert np.isinf(rt.calibrate(CITY, SERVICE, pair_counts=observed).standard_errors).all()
+            assert np.isinf(
+                rt.calibrate(CITY, SERVICE, pair_counts=observed).standard_errors
+            ).all()
     assert rt.calibrate(CITY, SERVICE, pair_counts=one, beta=0.25).unidentified == ()
 
 
@@ -92,4 +99,6 @@ def test_the_covariance_allows_for_scatter_that_the_model_does_not_explain(marin
     with pytest.warns(UserWarning, match="allow for that"):
         scattered = rt.calibrate(city, plan, link_counts=flow * noise, beta=0.5)
     assert scattered.dispersion > 20
-    assert scattered.covariance[0, 0] == pytest.approx(exact.covariance[0, 0] * scattered.dispersion, rel=0.1)
+    assert scattered.covariance[0, 0] == pytest.approx(
+        exact.covariance[0, 0] * scattered.dispersion, rel=0.1
+    )

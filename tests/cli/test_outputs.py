@@ -16,7 +16,9 @@ SEARCH = "design links marin9 --mu 1 --budget"
 
 
 def contents(folder):
-    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+    return {
+        path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
+    }
 
 
 def objective(path):
@@ -53,7 +55,9 @@ def test_a_users_file_is_never_replaced(rtnd, tmp_path, command, name):
 def test_a_search_keeps_out_of_its_instance(rtnd, tmp_path):
     rtnd("convert marin9 --out city")
     before = contents(tmp_path)
-    assert "instance's own tables" in rtnd("design links city --budget 28 --out city", status=2)
+    assert "instance's own tables" in rtnd(
+        "design links city --budget 28 --out city", status=2
+    )
     assert "belongs to a saved instance" in rtnd(f"{SEARCH} 28 --out city", status=2)
     assert contents(tmp_path) == before
 
@@ -70,19 +74,29 @@ def test_a_folder_holds_one_run(rtnd, tmp_path):
         assert "in use by another run" in rtnd(f"{SEARCH} 28 --out run", status=2)
 
     rtnd(f"{SEARCH} 28 --start run --out run")
-    assert (objective(run / "result.json"), objective(run / "result.previous.json")) == (522, 1004)
+    assert (
+        objective(run / "result.json"),
+        objective(run / "result.previous.json"),
+    ) == (522, 1004)
     assert not (run / "scores.json").exists()
     assert (run / "notes.md").read_text() == "mine"
-    assert "is an input" in rtnd(f"{SEARCH} 28 --start run/result.previous.json --out run", status=2)
+    assert "is an input" in rtnd(
+        f"{SEARCH} 28 --start run/result.previous.json --out run", status=2
+    )
     (tmp_path / "other.txt").write_text("1-2\n")
-    assert "holds the result of a search" in rtnd("report marin9 other.txt --out run", status=2)
+    assert "holds the result of a search" in rtnd(
+        "report marin9 other.txt --out run", status=2
+    )
 
     (run / "links.csv").write_text("from,to\n1,2\n")
     assert "as it now is" in rtnd(f"{SEARCH} 48 --out run", status=2)
 
 
 def test_a_saved_result_outdates_the_report_of_another_design(marin9, tmp_path):
-    first, second = (rt.solve(rt.LinkProblem(marin9, budget=b, choice=rt.Threshold())) for b in (48, 28))
+    first, second = (
+        rt.solve(rt.LinkProblem(marin9, budget=b, choice=rt.Threshold()))
+        for b in (48, 28)
+    )
     rt.save_report(marin9, first.design, tmp_path)
     rt.save_result(marin9, first, tmp_path)
     assert (tmp_path / "report.html").exists()
@@ -95,20 +109,30 @@ def test_our_own_files_are_written_again(marin9, tmp_path):
         rt.save(marin9, tmp_path / "city")
         for name in ("design.json", "design.csv"):
             rt.save_design(marin9, rt.Lines.from_ids(marin9, lines), tmp_path / name)
-    assert rt.load_designs(rt.load(tmp_path / "city"), tmp_path / "design.csv")[1][0].to_ids(marin9) == [
-        [3, 5]
-    ]
+    assert rt.load_designs(rt.load(tmp_path / "city"), tmp_path / "design.csv")[1][
+        0
+    ].to_ids(marin9) == [[3, 5]]
 
 
 def command(words, folder, prelude=""):
     environment = os.environ | {"RTND_CACHE": str(folder / "cache")}
-    arguments = [sys.executable, "-B", "-c", f"{prelude}import rtnd_jax.__main__", *words.split()]
-    return subprocess.run(arguments, cwd=folder, env=environment, capture_output=True, text=True)
+    arguments = [
+        sys.executable,
+        "-B",
+        "-c",
+        f"{prelude}import rtnd_jax.__main__",
+        *words.split(),
+    ]
+    return subprocess.run(
+        arguments, cwd=folder, env=environment, capture_output=True, text=True
+    )
 
 
 @pytest.mark.slow
 def test_a_full_disk_costs_no_result_and_a_damaged_cache_heals(tmp_path):
-    small_files = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600)); "
+    small_files = (
+        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600)); "
+    )
     full = command(f"{SEARCH} 48 --json --out run", tmp_path, small_files)
     assert json.loads(full.stdout)["objective"] == 1004
     assert "The search goes on" in full.stderr

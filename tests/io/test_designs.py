@@ -16,7 +16,11 @@ LINKS, LINES = [[1, 2], [2, 3]], [[1, 2, 3], [3, 5]]
         ("a.json", '{"links": [[1, 2], [2, 3]]}', LINKS),
         ("a.txt", "1-2-3\n3-5\n", LINES),
         ("a.txt", "A plan\r\n2\r\n1-2-3\r\n3-5\r\n6\r\n7.5\r\n", LINES),
-        ("a.json", '{"version": 1, "design": {"links": [], "lines": [[1, 2, 3], [3, 5]]}}', LINES),
+        (
+            "a.json",
+            '{"version": 1, "design": {"links": [], "lines": [[1, 2, 3], [3, 5]]}}',
+            LINES,
+        ),
     ],
 )
 def test_text_formats(marin9, tmp_path, name, text, expected):
@@ -51,7 +55,9 @@ def test_bad_files(marin9, tmp_path, name, text, message):
 def test_numpy_batches(marin9, tmp_path):
     built = np.random.default_rng(0).random((4, 15)) < 0.5
     np.save(tmp_path / "links.npy", built.astype(int))
-    np.testing.assert_array_equal(rt.load_designs(marin9, tmp_path / "links.npy")[1].built, built)
+    np.testing.assert_array_equal(
+        rt.load_designs(marin9, tmp_path / "links.npy")[1].built, built
+    )
     np.savez(tmp_path / "plans.npz", stops=[[0, 1, 2]], frequency=[[3], [4]])
     assert rt.load_designs(marin9, tmp_path / "plans.npz")[0] == ["0", "1"]
     np.save(tmp_path / "narrow.npy", built[:, 1:])
@@ -69,7 +75,10 @@ def test_numpy_batches(marin9, tmp_path):
 def test_economics_files(tmp_path):
     path = tmp_path / "prices.toml"
     path.write_text("fare = 3\nmax_carriages = 4\n")
-    assert (rt.load_economics(path).fare, rt.load_economics(path).max_carriages) == (3, 4)
+    assert (rt.load_economics(path).fare, rt.load_economics(path).max_carriages) == (
+        3,
+        4,
+    )
     for text, message in [
         ("years = 1\nfair = 3", "row 2: unknown key 'fair'. Did you mean 'fare'"),
         ("fare = -1", "fare is -1"),
@@ -84,4 +93,6 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(KeyError), replacing(tmp_path / "kept") as draft:
         draft.write_text("half")
         raise KeyError
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept", "old")]
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [
+        ("kept", "old")
+    ]

@@ -11,6 +11,8 @@ def test_an_overloaded_line_has_the_name_that_tables_give_it():
     assert "line New 1 has" in warnings_about(content, None, new, kept)[0]
     assert (
         "line Blue has"
-        in warnings_about(content, None, rt.Lines([[0, 1]] * 3, names=["Red", "Red", "Blue"]))[0]
+        in warnings_about(
+            content, None, rt.Lines([[0, 1]] * 3, names=["Red", "Red", "Blue"])
+        )[0]
     )
     assert "line 3 of 3 has" in warnings_about(content, None, rt.Lines([[0, 1]] * 3))[0]

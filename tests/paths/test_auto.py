@@ -17,14 +17,24 @@ from rtnd_jax.search.runtime import driver, loop
 def card(monkeypatch, builds):
     """The emulated kernels as a card beside the processor. It gives their count of launches."""
     emulation.install(monkeypatch, builds)
-    monkeypatch.setattr(backends, "platform", lambda: "gpu" if backends.chosen_device() is None else "cpu")
+    monkeypatch.setattr(
+        backends,
+        "platform",
+        lambda: "gpu" if backends.chosen_device() is None else "cpu",
+    )
     monkeypatch.setattr(backends, "automatic", backends.native_for)
     launches = backends.kernel("cuda").library.rtnd_emulated_launches
     return lambda: launches(False) + launches(True)
 
 
-def test_a_small_batch_goes_to_the_processor_and_a_large_one_to_the_card(card, monkeypatch):
-    monkeypatch.setattr(race, "rates_of", lambda *_: race.Rates(host=1e-8, one_piece=1e-8, full_card=1e-10))
+def test_a_small_batch_goes_to_the_processor_and_a_large_one_to_the_card(
+    card, monkeypatch
+):
+    monkeypatch.setattr(
+        race,
+        "rates_of",
+        lambda *_: race.Rates(host=1e-8, one_piece=1e-8, full_card=1e-10),
+    )
     city = random_city(1)
     designs = rt.Links(random_links(city, 64))
     score = rt.Scorer(city)
@@ -55,7 +65,9 @@ def test_the_rates_are_timed_on_every_kind_of_job(card, monkeypatch, kind):
 
 
 def test_a_search_on_a_card_rescores_on_the_processor(card, marin9, monkeypatch):
-    monkeypatch.setattr(driver, "compiled_loop", lambda *_: loop.compiled_loop("cpu", False))
+    monkeypatch.setattr(
+        driver, "compiled_loop", lambda *_: loop.compiled_loop("cpu", False)
+    )
     rescore = driver.Rescorer.rescore
     used = []
 
@@ -67,7 +79,9 @@ def test_a_search_on_a_card_rescores_on_the_processor(card, marin9, monkeypatch)
 
     monkeypatch.setattr(driver.Rescorer, "rescore", counting)
     result = rt.solve(
-        rt.LinkProblem(marin9, budget=40), rt.Annealing(chains=2, proposals=4), stop=rt.Stop(iterations=3)
+        rt.LinkProblem(marin9, budget=40),
+        rt.Annealing(chains=2, proposals=4),
+        stop=rt.Stop(iterations=3),
     )
     assert result.scoring["backend"] == "cuda"
     assert used == [0]
@@ -76,12 +90,21 @@ def test_a_search_on_a_card_rescores_on_the_processor(card, marin9, monkeypatch)
 def test_a_built_kernel_lowers_without_a_card_but_does_not_run(monkeypatch, builds):
     emulation.install(monkeypatch, builds)
     present = backends.kernel
-    built = present("cuda")._replace(runs=False, detail="it is built, but JAX has no cuda device")
-    monkeypatch.setattr(backends, "kernel", lambda name: built if name == "cuda" else present(name))
+    built = present("cuda")._replace(
+        runs=False, detail="it is built, but JAX has no cuda device"
+    )
+    monkeypatch.setattr(
+        backends, "kernel", lambda name: built if name == "cuda" else present(name)
+    )
     town = rt.generate("town", 25)
     shuttles = rt.Lines(town.links[~town.existing][:4, None], frequency=[12])
     score = rt.Scorer(town, keep=town.plan, estimate=True, backend="cuda")
-    text = jax.jit(lambda: score(shuttles).ridership).trace().lower(lowering_platforms=("cuda",)).as_text()
+    text = (
+        jax.jit(lambda: score(shuttles).ridership)
+        .trace()
+        .lower(lowering_platforms=("cuda",))
+        .as_text()
+    )
     assert "rtnd_cuda_kept" in text
     assert "rtnd_cpu" not in text
     with pytest.raises(rt.InputError, match="JAX has no cuda device"):
@@ -98,7 +121,9 @@ def test_a_built_kernel_lowers_without_a_card_but_does_not_run(monkeypatch, buil
         ("470.82.01", "too old"),
     ],
 )
-def test_commands_say_why_a_card_is_not_used(rtnd, tmp_path, monkeypatch, version, remedy):
+def test_commands_say_why_a_card_is_not_used(
+    rtnd, tmp_path, monkeypatch, version, remedy
+):
     if jax.default_backend() == "gpu":
         pytest.skip("this machine's card is used")
     driver_file = tmp_path / "version"

@@ -30,13 +30,22 @@ ENTRY %main (p: s32[]) -> s32[] {
 def test_a_module_is_counted_through_its_loops(monkeypatch):
     monkeypatch.syspath_prepend(BENCHMARKS)
     tally = importlib.import_module("modules").tally_of(MODULE)
-    assert (tally.launches, tally.synchronisations, tally.largest_sort) == (9, 1, 200_000)
+    assert (tally.launches, tally.synchronisations, tally.largest_sort) == (
+        9,
+        1,
+        200_000,
+    )
     assert tally.ours == ("lines",) * 4
 
 
 def test_every_main_job_is_a_few_launches_around_our_kernels():
-    if importlib.util.find_spec("jax_cuda13_plugin") is None or not backends.library_path("cuda").exists():
+    if (
+        importlib.util.find_spec("jax_cuda13_plugin") is None
+        or not backends.library_path("cuda").exists()
+    ):
         pytest.skip("needs JAX's CUDA plugin, and an install with RTND_CUDA=ON")
     command = [sys.executable, BENCHMARKS / "gpu.py", "compile", "--small"]
-    done = subprocess.run(command, env=os.environ | {"XLA_FLAGS": ""}, capture_output=True, text=True)
+    done = subprocess.run(
+        command, env=os.environ | {"XLA_FLAGS": ""}, capture_output=True, text=True
+    )
     assert "Over a limit: none" in done.stdout, done.stdout + done.stderr

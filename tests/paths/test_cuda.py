@@ -47,11 +47,17 @@ def calls_for_cuda(function, *arguments):
 
 
 def test_the_check_sees_callbacks_and_cpu_kernels(marin9):
-    on_cpu = jax.jit(lambda built: rt.evaluate(marin9, rt.Links(built), backend="cpu").ridership)
+    on_cpu = jax.jit(
+        lambda built: rt.evaluate(marin9, rt.Links(built), backend="cpu").ridership
+    )
     assert calls_for_cuda(on_cpu, np.ones((2, 15), bool)) == {"rtnd_cpu_links"}
-    with_callback = jax.jit(lambda x: jax.pure_callback(np.sqrt, jax.ShapeDtypeStruct((), np.float32), x))
+    with_callback = jax.jit(
+        lambda x: jax.pure_callback(np.sqrt, jax.ShapeDtypeStruct((), np.float32), x)
+    )
     try:
-        assert any("callback" in name for name in calls_for_cuda(with_callback, np.float32(4)))
+        assert any(
+            "callback" in name for name in calls_for_cuda(with_callback, np.float32(4))
+        )
     except ValueError as refusal:
         # With no card's client to call back, JAX may not lower it at all.
         assert "lowering platform cuda" in str(refusal)
@@ -68,11 +74,17 @@ def test_scores_and_gradients_lower_for_cuda(kind):
 
     def scores(choice, time, design):
         return rt.evaluate(
-            city.replace(link_time=time), design, choice=choice, economics=prices, loads=kind != "plans"
+            city.replace(link_time=time),
+            design,
+            choice=choice,
+            economics=prices,
+            loads=kind != "plans",
         )
 
     def everything(*arguments):
-        return scores(*arguments), jax.grad(lambda *given: scores(*given).ridership.sum(), (0, 1))(*arguments)
+        return scores(*arguments), jax.grad(
+            lambda *given: scores(*given).ridership.sum(), (0, 1)
+        )(*arguments)
 
     assert not calls_for_cuda(jax.jit(everything), rt.Logit(), city.link_time, design)
 
@@ -83,15 +95,29 @@ class Captured(Exception):
 
 def searches():
     city, plan = rt.generate_layout("7x3")
-    links, service = rt.LinkProblem(city, budget="50%"), rt.ServiceProblem(city, lines=plan)
-    lines, network = rt.LineProblem(city, max_lines=2, circular=True), rt.NetworkProblem(city, max_lines=2)
-    yield from [(links, rt.Annealing(), "build_cost"), (links, rt.Grasp(), None), (links, rt.Exact(), None)]
+    links, service = (
+        rt.LinkProblem(city, budget="50%"),
+        rt.ServiceProblem(city, lines=plan),
+    )
+    lines, network = (
+        rt.LineProblem(city, max_lines=2, circular=True),
+        rt.NetworkProblem(city, max_lines=2),
+    )
+    yield from [
+        (links, rt.Annealing(), "build_cost"),
+        (links, rt.Grasp(), None),
+        (links, rt.Exact(), None),
+    ]
     yield from [
         (lines, rt.PoolAnnealing(), None),
         (network, rt.Annealing(), None),
         (network, rt.Exact(), None),
     ]
-    yield from [(network, rt.Alns(), None), (service, rt.Gradient(), None), (service, rt.Hlsa(), None)]
+    yield from [
+        (network, rt.Alns(), None),
+        (service, rt.Gradient(), None),
+        (service, rt.Hlsa(), None),
+    ]
 
 
 @pytest.mark.parametrize(("problem", "method", "pareto"), list(searches()))
@@ -106,7 +132,9 @@ def test_search_steps_lower_for_cuda(monkeypatch, problem, method, pareto):
         rt.solve(problem, method, pareto=pareto)
     monkeypatch.setattr(backends, "platform", lambda: "gpu")
     step = jax.jit(loop.run_iterations, static_argnames="mesh")
-    kernel = "rtnd_cuda_links" if isinstance(problem, rt.LinkProblem) else "rtnd_cuda_lines"
+    kernel = (
+        "rtnd_cuda_links" if isinstance(problem, rt.LinkProblem) else "rtnd_cuda_lines"
+    )
     assert calls_for_cuda(step, *caught.value.args[0]) == {kernel}
 
 
@@ -117,7 +145,9 @@ def test_every_closure_gives_the_same_times(name):
     network = link_network(make_setting(city, lines=False), designs)
     times = jax.jit(closure.CLOSURES[name])(network.graph, link_times(network))
     order = np.asarray(network.graph.order)
-    expected = np.asarray(rt.evaluate(city, designs, pairs=True, backend="cpu").times)[:, order][:, :, order]
+    expected = np.asarray(rt.evaluate(city, designs, pairs=True, backend="cpu").times)[
+        :, order
+    ][:, :, order]
     np.testing.assert_allclose(np.moveaxis(times, -1, 0), expected, rtol=1e-6)
 
 
@@ -130,7 +160,9 @@ def test_the_gpu_form_of_xla_scores_alike(monkeypatch):
 
 
 def test_a_card_gets_few_large_steps_and_large_populations(monkeypatch, marin9):
-    small, large = (elimination_of(topology_of(city)) for city in (marin9, rt.generate("grid", 400)))
+    small, large = (
+        elimination_of(topology_of(city)) for city in (marin9, rt.generate("grid", 400))
+    )
     assert closure.quickest_closure(small, 4096, "gpu") == "squaring"
     assert closure.quickest_closure(large, 256, "gpu") == "elimination"
     assert blocks.block_size(4 * 127**2, "gpu") > blocks.block_size(4 * 127**2, "cpu")
@@ -141,11 +173,15 @@ def test_a_card_gets_few_large_steps_and_large_populations(monkeypatch, marin9):
 
 def test_first_use_trusts_a_right_kernel_and_drops_a_wrong_one(monkeypatch, builds):
     emulation.install(monkeypatch, builds)
-    monkeypatch.setattr(backends, "fallback_reason", backends.fallback_reason.__wrapped__)
+    monkeypatch.setattr(
+        backends, "fallback_reason", backends.fallback_reason.__wrapped__
+    )
     launches = backends.kernel("cuda").library.rtnd_emulated_launches
     before = np.array([launches(False), launches(True)])
     assert backends.automatic.__wrapped__("gpu") == "cuda"
-    assert ([launches(False), launches(True)] - before).tolist() == [6, 1], "with and without shared memory"
+    assert ([launches(False), launches(True)] - before).tolist() == [6, 1], (
+        "with and without shared memory"
+    )
 
     route = plain.route
     monkeypatch.setattr(trial, "_STATIONS", {})
@@ -154,14 +190,21 @@ def test_first_use_trusts_a_right_kernel_and_drops_a_wrong_one(monkeypatch, buil
         def on_the_card(*arguments):
             return (router if arguments[-1] == "cuda" else route)(*arguments)
 
-        monkeypatch.setitem(JOBS, LinkSets, JOBS[LinkSets]._replace(on_kernel=on_the_card))
+        monkeypatch.setitem(
+            JOBS, LinkSets, JOBS[LinkSets]._replace(on_kernel=on_the_card)
+        )
 
     use(lambda *arguments: jax.tree.map(lambda x: 1.01 * x, route(*arguments)))
     with pytest.warns(UserWarning, match="different scores.*Using xla"):
         assert backends.automatic.__wrapped__("gpu") == "xla"
 
     def broken(request, travellers, network, kernel):
-        return route(request, travellers, network._replace(link_time=network.link_time[1:]), kernel)
+        return route(
+            request,
+            travellers,
+            network._replace(link_time=network.link_time[1:]),
+            kernel,
+        )
 
     use(broken)
     with pytest.warns(UserWarning, match="failed a trial"):
@@ -171,15 +214,26 @@ def test_first_use_trusts_a_right_kernel_and_drops_a_wrong_one(monkeypatch, buil
 def test_the_stand_ins_keep_the_rules_of_xla_and_cuda(monkeypatch, builds):
     emulation.install(monkeypatch, builds)
     library = backends.kernel("cuda").library
-    assert [library.rtnd_emulated_alignment_is_allowed(size) for size in (1, 16, 24, 32, 128)] == [
+    assert [
+        library.rtnd_emulated_alignment_is_allowed(size)
+        for size in (1, 16, 24, 32, 128)
+    ] == [
         1,
         1,
         0,
         0,
         0,
     ]
-    launches = [(1, 1024, 48 << 10), (0, 32, 0), (1, 0, 0), (1, 1025, 0), (1, 32, (48 << 10) + 1)]
-    assert [library.rtnd_emulated_launch_is_allowed(*launch) for launch in launches] == [1, 0, 0, 0, 0]
+    launches = [
+        (1, 1024, 48 << 10),
+        (0, 32, 0),
+        (1, 0, 0),
+        (1, 1025, 0),
+        (1, 32, (48 << 10) + 1),
+    ]
+    assert [
+        library.rtnd_emulated_launch_is_allowed(*launch) for launch in launches
+    ] == [1, 0, 0, 0, 0]
     assert not library.rtnd_emulated_barriers_may_differ()
 
 
@@ -198,11 +252,17 @@ def test_a_search_on_a_card_asks_for_a_fixed_order_only_where_xla_scatters_float
     emulation.install(monkeypatch, builds)
 
     def options(backend, loads=False):
-        setting = make_setting(marin9, True, ScoringOptions(backend=backend), loads=loads)
+        setting = make_setting(
+            marin9, True, ScoringOptions(backend=backend), loads=loads
+        )
         return search_options("gpu", setting.scatters_floats)
 
     assert options("cuda") == {}
-    assert options("xla") == options("cuda", loads=True) == {"xla_gpu_exclude_nondeterministic_ops": True}
+    assert (
+        options("xla")
+        == options("cuda", loads=True)
+        == {"xla_gpu_exclude_nondeterministic_ops": True}
+    )
 
 
 def test_an_unknown_compiler_option_does_not_cost_the_others():
@@ -218,16 +278,31 @@ def calls_of_every_kind():
     new = rt.Lines.stack(random_timetable(town, seed, lines=2) for seed in range(4))
     on_card = {"backend": "cuda", "pairs": True}
     yield rt.evaluate(city, rt.Links(random_links(city, 4)), loads=True, **on_card)
-    yield rt.evaluate(city, rt.Lines(random_plans(city, 4, lines=9)), loads=True, **on_card)
+    yield rt.evaluate(
+        city, rt.Lines(random_plans(city, 4, lines=9)), loads=True, **on_card
+    )
     yield rt.evaluate(town, kept, assignment="quickest", loads=True, **on_card)
     yield rt.evaluate(
-        town, new, keep=kept, assignment="quickest", accessibility=rt.Accessibility(), backend="cuda"
+        town,
+        new,
+        keep=kept,
+        assignment="quickest",
+        accessibility=rt.Accessibility(),
+        backend="cuda",
     )
     yield scored_as_edits(
-        city, *(rt.Lines(random_plans(city, 4, lines=count)) for count in (9, 2)), backend="cuda"
+        city,
+        *(rt.Lines(random_plans(city, 4, lines=count)) for count in (9, 2)),
+        backend="cuda",
     )
-    score = rt.Scorer(town, assignment="strategies", only=["line_load", "ridership"], backend="cuda")
-    squares = jax.jit(lambda frequency: (score(changed(kept, frequency=frequency)).line_load ** 2).sum())
+    score = rt.Scorer(
+        town, assignment="strategies", only=["line_load", "ridership"], backend="cuda"
+    )
+    squares = jax.jit(
+        lambda frequency: (
+            score(changed(kept, frequency=frequency)).line_load ** 2
+        ).sum()
+    )
     yield jax.jit(jax.grad(squares))(kept.frequency)
     yield jax.jvp(squares, (kept.frequency,), (kept.frequency,))
     yield rt.evaluate(town, kept, assignment="strategies", **on_card)
@@ -238,7 +313,9 @@ def calls_of_every_kind():
 
 
 @pytest.mark.slow
-def test_the_kernels_have_no_races_and_repeat_to_the_last_bit(builds, monkeypatch, tmp_path):
+def test_the_kernels_have_no_races_and_repeat_to_the_last_bit(
+    builds, monkeypatch, tmp_path
+):
     emulation.install(monkeypatch, builds)
     monkeypatch.setenv("RTND_RECORD", str(tmp_path))
     jax.block_until_ready(list(calls_of_every_kind()))
@@ -248,20 +325,32 @@ def test_the_kernels_have_no_races_and_repeat_to_the_last_bit(builds, monkeypatc
     done = subprocess.run([program, *calls], capture_output=True, text=True)
     if "unexpected memory mapping" in done.stderr:
         # Older ThreadSanitizers cannot start where addresses are widely randomised.
-        done = subprocess.run(["setarch", "-R", program, *calls], capture_output=True, text=True)
+        done = subprocess.run(
+            ["setarch", "-R", program, *calls], capture_output=True, text=True
+        )
     assert (done.returncode, done.stderr) == (0, "")
-    assert set(done.stdout.splitlines()) == {f"{job.handler}: repeats" for job in JOBS.values()}
+    assert set(done.stdout.splitlines()) == {
+        f"{job.handler}: repeats" for job in JOBS.values()
+    }
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("assignment", ["quickest", "strategies"])
-def test_the_kernel_scores_porto_alegre_as_the_processor_does(data, monkeypatch, builds, assignment):
+def test_the_kernel_scores_porto_alegre_as_the_processor_does(
+    data, monkeypatch, builds, assignment
+):
     emulation.install(monkeypatch, builds)
     city = rt.load(data / "porto_alegre", day="2019-05-15", period="13:00-15:00")
     found, expected = (
         rt.evaluate(city, city.plan, assignment=assignment, loads=True, backend=name)
         for name in ("cuda", "cpu")
     )
-    assert_scores(found, expected.to_dict(), ["ridership", "served_time", "unserved", "transfer_shares"])
+    assert_scores(
+        found,
+        expected.to_dict(),
+        ["ridership", "served_time", "unserved", "transfer_shares"],
+    )
     # Rounding sends a few riders another way at a near tie.
-    np.testing.assert_allclose(found.line_boardings, expected.line_boardings, rtol=1e-3, atol=0.05)
+    np.testing.assert_allclose(
+        found.line_boardings, expected.line_boardings, rtol=1e-3, atol=0.05
+    )

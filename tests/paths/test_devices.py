@@ -47,7 +47,11 @@ assert first.objective == 1004 and first.evaluations == second.evaluations > 3 *
 def test_four_devices_give_the_results_of_one(tmp_path):
     environment = os.environ | QUICK | {"JAX_NUM_CPU_DEVICES": "4"}
     done = subprocess.run(
-        [sys.executable, "-c", ON_FOUR], env=environment, cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, "-c", ON_FOUR],
+        env=environment,
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
 
@@ -74,9 +78,18 @@ def start_pair(tmp_path):
                 "1",
             ]
             command += ["--method", "grasp", "--json", "--out", "run", *options]
-            command += ["--coordinator", address, "--processes", "2", "--process-id", str(number)]
+            command += [
+                "--coordinator",
+                address,
+                "--processes",
+                "2",
+                "--process-id",
+                str(number),
+            ]
             pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-            started.append(subprocess.Popen(command, env=os.environ | QUICK, cwd=tmp_path, **pipes))
+            started.append(
+                subprocess.Popen(command, env=os.environ | QUICK, cwd=tmp_path, **pipes)
+            )
         return started[-2:]
 
     yield start

@@ -47,7 +47,10 @@ def instruction_set(request):
 
 @pytest.mark.parametrize("wide", [False, True])
 def test_each_instruction_set_equals_networkx(instruction_set, wide):
-    city, untied = random_city(2, 21, 45, directed=False), random_city(2, 21, 45, ties=False)
+    city, untied = (
+        random_city(2, 21, 45, directed=False),
+        random_city(2, 21, 45, ties=False),
+    )
     built, stops = random_links(city, 35), random_plans(city, 3, lines=9)
     frequency = np.random.default_rng(0).uniform(20, 90, (137, 9))
     plan = random_plans(untied, 1, lines=9)[0]
@@ -56,16 +59,24 @@ def test_each_instruction_set_equals_networkx(instruction_set, wide):
             links = rt.evaluate(city, rt.Links(built), choice=choice, backend="cpu")
             plans = rt.evaluate(city, rt.Lines(stops), choice=choice, backend="cpu")
             assert_scores(
-                links[33], reference.score_links(city, built[33], choice), ["ridership", "build_cost"]
+                links[33],
+                reference.score_links(city, built[33], choice),
+                ["ridership", "build_cost"],
             )
             assert_scores(
-                plans[2], reference.score_lines(city, stops[2], choice), ["ridership", "transfer_shares"]
+                plans[2],
+                reference.score_lines(city, stops[2], choice),
+                ["ridership", "transfer_shares"],
             )
         expected = reference.score_lines(untied, plan, rt.Logit(), frequency[-1])
         for services in (frequency, frequency[-19:], frequency[-1:]):
-            scores = rt.evaluate(untied, rt.Lines(plan, services), loads=True, backend="cpu")
+            scores = rt.evaluate(
+                untied, rt.Lines(plan, services), loads=True, backend="cpu"
+            )
             assert_scores(
-                scores[-1], expected, ["ridership", "line_load", "line_boardings", "boardings", "transfers"]
+                scores[-1],
+                expected,
+                ["ridership", "line_load", "line_boardings", "boardings", "transfers"],
             )
 
 
@@ -73,7 +84,8 @@ def test_each_instruction_set_equals_networkx(instruction_set, wide):
 def test_each_instruction_set_scores_towns(instruction_set, wide):
     city, arrays = random_town(3, stations=20, zones=37, links=50)
     kept, new = (
-        without_ties(random_timetable(city, seed, lines=lines), seed) for seed, lines in [(0, 8), (1, 2)]
+        without_ties(random_timetable(city, seed, lines=lines), seed)
+        for seed, lines in [(0, 8), (1, 2)]
     )
     plain = random_city(2, 37, 80, ties=False)
     others, edited = (rt.Lines(random_plans(plain, 2, lines=lines)) for lines in (9, 2))
@@ -88,13 +100,29 @@ def test_each_instruction_set_scores_towns(instruction_set, wide):
             )
             loads = assignment == "strategies"
             scores = rt.evaluate(
-                city, new, keep=kept, assignment=assignment, loads=loads, pairs=True, backend="cpu"
+                city,
+                new,
+                keep=kept,
+                assignment=assignment,
+                loads=loads,
+                pairs=True,
+                backend="cpu",
             )
-            assert_scores(scores, expected, ["times", "served_time", "ridership", "transfer_shares"])
+            assert_scores(
+                scores,
+                expected,
+                ["times", "served_time", "ridership", "transfer_shares"],
+            )
             if loads:
-                assert_scores(scores, expected, ["line_load", "line_boardings", "boardings", "transfers"])
+                assert_scores(
+                    scores,
+                    expected,
+                    ["line_load", "line_boardings", "boardings", "transfers"],
+                )
         whole = rt.evaluate(plain, joined(others, edited), backend="cpu").to_dict()
-        assert_scores(scored_as_edits(plain, others, edited), whole, edited_lines.GIVEN_SCORES)
+        assert_scores(
+            scored_as_edits(plain, others, edited), whole, edited_lines.GIVEN_SCORES
+        )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -122,15 +150,26 @@ def spoiled(array, random):
 @pytest.mark.parametrize("kind", ["links", "folded", "plans", "services"])
 def test_hostile_arrays_are_survived(instruction_set, kind):
     """Whatever the arrays hold, the call ends, with numbers or with a refusal; and the next one is right."""
-    city, random = random_city(4, 13, 24, directed=kind != "folded"), np.random.default_rng(1)
+    city, random = (
+        random_city(4, 13, 24, directed=kind != "folded"),
+        np.random.default_rng(1),
+    )
     stops = random_plans(city, 3)
     services = rt.Lines(stops[0], np.full((129, 5), 6.0))
-    design = {"plans": rt.Lines(stops), "services": services}.get(kind, rt.Links(random_links(city, 19)))
+    design = {"plans": rt.Lines(stops), "services": services}.get(
+        kind, rt.Links(random_links(city, 19))
+    )
     setting = make_setting(city, isinstance(design, rt.Lines))
-    travellers, network = travellers_for(setting)[1], jax.jit(network_of)(setting, design)
+    travellers, network = (
+        travellers_for(setting)[1],
+        jax.jit(network_of)(setting, design),
+    )
     if isinstance(design, rt.Links):
         network = network._replace(failed=np.arange(19, dtype=np.int32))
-    requests = [Request(Rule.LOGIT), Request(Rule.PIECEWISE, FlowKind.SYSTEM_SLOPE, kind != "services", True)]
+    requests = [
+        Request(Rule.LOGIT),
+        Request(Rule.PIECEWISE, FlowKind.SYSTEM_SLOPE, kind != "services", True),
+    ]
     before, answered = on_kernel(requests[0], travellers, network), 0
     for trial in range(300):
         hostile = jax.tree.map(lambda array: spoiled(array, random), network)
@@ -138,17 +177,23 @@ def test_hostile_arrays_are_survived(instruction_set, kind):
             jax.block_until_ready(on_kernel(requests[trial % 2], travellers, hostile))
             answered += 1
     assert answered > 30
-    np.testing.assert_array_equal(on_kernel(requests[0], travellers, network).sums, before.sums)
+    np.testing.assert_array_equal(
+        on_kernel(requests[0], travellers, network).sums, before.sums
+    )
 
 
 def a_job(name, monkeypatch):
     """The arguments with which scoring calls one of the kernels for timetables."""
     seen = []
-    kind = {"route": TransitPlans, "route_over_kept": OverKept, "route_edits": Edits}[name]
+    kind = {"route": TransitPlans, "route_over_kept": OverKept, "route_edits": Edits}[
+        name
+    ]
     real = partial(JOBS[kind].on_kernel, kernel="cpu")
 
     def recorded(request, travellers, network, kernel):
-        jax.debug.callback(lambda *arrays: seen.append((request, *arrays)), travellers, network)
+        jax.debug.callback(
+            lambda *arrays: seen.append((request, *arrays)), travellers, network
+        )
         return real(request, travellers, network)
 
     monkeypatch.setitem(JOBS, kind, JOBS[kind]._replace(on_kernel=recorded))
@@ -158,9 +203,15 @@ def a_job(name, monkeypatch):
     if name == "route":
         rt.evaluate(town, new, assignment="strategies", loads=True, backend="cpu")
     elif name == "route_over_kept":
-        rt.evaluate(town, new, keep=random_timetable(town, 9), pairs=True, backend="cpu")
+        rt.evaluate(
+            town, new, keep=random_timetable(town, 9), pairs=True, backend="cpu"
+        )
     else:
-        scored_as_edits(plain, rt.Lines(random_plans(plain, 2)), rt.Lines(random_plans(plain, 2, lines=2)))
+        scored_as_edits(
+            plain,
+            rt.Lines(random_plans(plain, 2)),
+            rt.Lines(random_plans(plain, 2, lines=2)),
+        )
     jax.effects_barrier()
     monkeypatch.undo()
     return real, *seen[-1]
@@ -177,20 +228,26 @@ def test_hostile_arrays_are_survived_by_the_kernels_for_timetables(name, monkeyp
         hostile = jax.tree.map(lambda array: spoiled(array, random), network)
         if name == "route" and trial % 4:
             # Spoiled lists are refused at once, which would leave little else to try.
-            hostile = hostile._replace(access=network.access, egress=network.egress, walks=network.walks)
+            hostile = hostile._replace(
+                access=network.access, egress=network.egress, walks=network.walks
+            )
         with contextlib.suppress(jax.errors.JaxRuntimeError, ValueError):
             jax.block_until_ready(run(requests[trial // 4 % 2], travellers, hostile))
             answered += 1
     assert answered > 100
     np.testing.assert_array_equal(run(request, travellers, network).sums, before.sums)
     with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="do not match"):
-        jax.block_until_ready(run(request, travellers, network._replace(dwell=network.dwell[..., 1:])))
+        jax.block_until_ready(
+            run(request, travellers, network._replace(dwell=network.dwell[..., 1:]))
+        )
 
 
 def test_arrays_that_do_not_fit_are_refused(marin9):
     setting = make_setting(marin9, lines=False)
     network = network_of(setting, rt.Links(np.ones((2, 15), bool)))
-    with pytest.raises((jax.errors.JaxRuntimeError, ValueError), match="shapes or types do not match"):
+    with pytest.raises(
+        (jax.errors.JaxRuntimeError, ValueError), match="shapes or types do not match"
+    ):
         jax.block_until_ready(
             on_kernel(
                 Request(Rule.LOGIT),
@@ -214,8 +271,14 @@ rt.evaluate(city, rt.Links([1] * 15), backend="cpu")
 def test_without_the_kernel_xla_takes_over_and_says_so_once(tmp_path, content):
     if content:
         (tmp_path / "librtnd_cpu.so").write_bytes(content)
-    environment = os.environ | {"RTND_KERNELS": str(tmp_path), "JAX_PLATFORMS": "cpu", "XLA_FLAGS": ""}
-    done = subprocess.run([sys.executable, "-c", WITHOUT], env=environment, capture_output=True, text=True)
+    environment = os.environ | {
+        "RTND_KERNELS": str(tmp_path),
+        "JAX_PLATFORMS": "cpu",
+        "XLA_FLAGS": "",
+    }
+    done = subprocess.run(
+        [sys.executable, "-c", WITHOUT], env=environment, capture_output=True, text=True
+    )
     assert done.stdout == "[1044.0, 1044.0]\n"
     assert done.stderr.count("Using xla") == 1
     assert "InputError: The cpu back end is not available" in done.stderr

@@ -17,7 +17,12 @@ from rtnd_jax.report.figures import line_colours
 from rtnd_jax.report.page import write_report
 from rtnd_jax.storage.folders import OutputFolder
 
-NAMES = ["<script>document.title='hacked'</script>", "=SUM(A1)", "$\\bad{$ & Ópera", '"><img src=x>']
+NAMES = [
+    "<script>document.title='hacked'</script>",
+    "=SUM(A1)",
+    "$\\bad{$ & Ópera",
+    '"><img src=x>',
+]
 
 
 class Parsed(HTMLParser):
@@ -28,7 +33,9 @@ class Parsed(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
-        self.addresses += [value for name, value in attributes if name.endswith(("href", "src"))]
+        self.addresses += [
+            value for name, value in attributes if name.endswith(("href", "src"))
+        ]
 
     def handle_data(self, data):
         self.text += data
@@ -38,9 +45,18 @@ class Parsed(HTMLParser):
 def report(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     city = rt.Instance.from_arrays(
-        [[0, 1], [1, 2], [1, 3]], 3, 50 - 50 * np.eye(4), station_ids=NAMES, name=NAMES[0]
+        [[0, 1], [1, 2], [1, 3]],
+        3,
+        50 - 50 * np.eye(4),
+        station_ids=NAMES,
+        name=NAMES[0],
     )
-    rt.save_report(city, rt.Lines([[0, 1, 2], [0, 1, 3]], [6, 12]), folder, economics=rt.Economics())
+    rt.save_report(
+        city,
+        rt.Lines([[0, 1, 2], [0, 1, 3]], [6, 12]),
+        folder,
+        economics=rt.Economics(),
+    )
     rt.save(city, folder / "city")
     return folder
 
@@ -51,13 +67,21 @@ def test_names_stay_text(report):
     assert all(address.startswith("#") for address in page.addresses)
     assert all(name in page.text for name in NAMES)
     assert f"Line 2, {NAMES[0]} – {NAMES[1]}: " in page.text
-    assert not [node for node in ElementTree.parse(report / "map.svg").iter() if node.tag.endswith("script")]
+    assert not [
+        node
+        for node in ElementTree.parse(report / "map.svg").iter()
+        if node.tag.endswith("script")
+    ]
     assert "\n'=SUM(A1)," in (report / "city" / "nodes.csv").read_text()
     assert rt.load(report / "city").station_ids == NAMES
 
 
 def in_chromium(page, tmp_path, action):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    browser = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
     if browser is None:
         pytest.skip("needs Chromium")
     # It opens the file alone: only the loopback address resolves, and nothing runs in the background.
@@ -76,7 +100,9 @@ def in_chromium(page, tmp_path, action):
         "--window-size=1200,1400",
     ]
     command = [browser, *flags, action, page.as_uri()]
-    return subprocess.run(command, check=True, capture_output=True, text=True, timeout=120).stdout
+    return subprocess.run(
+        command, check=True, capture_output=True, text=True, timeout=120
+    ).stdout
 
 
 CLICKS = """<script>
@@ -104,11 +130,15 @@ def test_the_map_keeps_markup_as_text_in_chromium(tmp_path, rtnd):
     )
     rt.save(city, "city")
     rt.save_design(city, rt.Lines([[0, 1, 2]], [6]), "before.json")
-    rt.save_design(city, rt.Lines([[0, 1, 2], [0, 1, 3]], [6, 12], names=NAMES[::3]), "after.json")
+    rt.save_design(
+        city, rt.Lines([[0, 1, 2], [0, 1, 3]], [6, 12], names=NAMES[::3]), "after.json"
+    )
     rtnd("compare city before.json after.json --out changes")
     # The page's policy would stop the test's own script too.
     text = re.sub(
-        '<meta http-equiv="Content-Security-Policy".*?>', "", (tmp_path / "changes" / "map.html").read_text()
+        '<meta http-equiv="Content-Security-Policy".*?>',
+        "",
+        (tmp_path / "changes" / "map.html").read_text(),
     )
     (tmp_path / "clicked.html").write_text(text + CLICKS)
     pages = (tmp_path / "changes" / "map.html", tmp_path / "clicked.html")
@@ -148,12 +178,19 @@ def tile_server():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("place", ["good", "refused"])
-def test_the_basemap_comes_from_the_named_server_or_says_why_not(tmp_path, tile_server, place):
+def test_the_basemap_comes_from_the_named_server_or_says_why_not(
+    tmp_path, tile_server, place
+):
     address, asked = tile_server
     points = [[179.99, -17], [-179.99, -17]]
-    city = rt.Instance.from_arrays([[0, 1]], 3, 1 - np.eye(2), coordinates=points, geographic=True)
+    city = rt.Instance.from_arrays(
+        [[0, 1]], 3, 1 - np.eye(2), coordinates=points, geographic=True
+    )
     rt.save_report(
-        city, rt.Lines([[0, 1]]), tmp_path / "run", tiles=address + "/" + place + "/{z}/{x}/{y}.png"
+        city,
+        rt.Lines([[0, 1]]),
+        tmp_path / "run",
+        tiles=address + "/" + place + "/{z}/{x}/{y}.png",
     )
     page = (tmp_path / "run" / "map.html").read_text()
     assert "Redistribution and use in source and binary forms" in page
@@ -161,7 +198,11 @@ def test_the_basemap_comes_from_the_named_server_or_says_why_not(tmp_path, tile_
     (tmp_path / "on.html").write_text(
         page + '<script>overlays[label("Basemap (online)")].addTo(map)</script>'
     )
-    shown = re.sub(r"(?s)<script.*?</script>", "", in_chromium(tmp_path / "on.html", tmp_path, "--dump-dom"))
+    shown = re.sub(
+        r"(?s)<script.*?</script>",
+        "",
+        in_chromium(tmp_path / "on.html", tmp_path, "--dump-dom"),
+    )
     assert 'href="https://www.openstreetmap.org/copyright"' in shown
     assert ("tiles did not load" in shown) == (place == "refused")
     # Two km across the antimeridian, and not the whole world.
@@ -169,11 +210,15 @@ def test_the_basemap_comes_from_the_named_server_or_says_why_not(tmp_path, tile_
 
 
 def test_an_address_that_is_no_tile_server_is_refused(rtnd):
-    assert "{z}" in rtnd("report marin9 today --out run --tiles https://example.org/map.png", 2)
+    assert "{z}" in rtnd(
+        "report marin9 today --out run --tiles https://example.org/map.png", 2
+    )
 
 
 def test_the_page_draws_in_chromium(report, tmp_path):
-    in_chromium(report / "report.html", tmp_path, f"--screenshot={tmp_path / 'page.png'}")
+    in_chromium(
+        report / "report.html", tmp_path, f"--screenshot={tmp_path / 'page.png'}"
+    )
     pixels = image.imread(tmp_path / "page.png")[..., :3]
     for colour in line_colours(2):
         assert np.all(np.abs(pixels - to_rgb(colour)) < 0.01, axis=2).sum() > 500
@@ -189,7 +234,9 @@ def test_a_comparisons_scores_draw_the_same_report(tmp_path, accessibility):
     def pages(name, scores):
         with OutputFolder(tmp_path / name, ["report"]) as folder:
             write_report(city, new, folder, options, scores=scores)
-        report, explorer = ((folder.path / file).read_text() for file in ("report.html", "map.html"))
+        report, explorer = (
+            (folder.path / file).read_text() for file in ("report.html", "map.html")
+        )
         return Parsed(report).text, explorer
 
     assert pages("reused", compared) == pages("scored", None)
@@ -198,9 +245,13 @@ def test_a_comparisons_scores_draw_the_same_report(tmp_path, accessibility):
 def test_shared_track_is_drawn_side_by_side_and_by_load():
     demand = np.zeros((3, 3))
     demand[0, 2] = 100
-    city = rt.Instance.from_arrays([[0, 1], [1, 2]], 1, demand, coordinates=[[0, 0], [1, 0], [2, 0]])
+    city = rt.Instance.from_arrays(
+        [[0, 1], [1, 2]], 1, demand, coordinates=[[0, 0], [1, 0], [2, 0]]
+    )
     plan = rt.Lines([[0, 1, 2], [1, 0, -1]])
-    busy, idle, *_ = rt.plot_map(city, plan, rt.evaluate(city, plan, loads=True)).axes[0].lines
+    busy, idle, *_ = (
+        rt.plot_map(city, plan, rt.evaluate(city, plan, loads=True)).axes[0].lines
+    )
     assert busy.get_linewidth() > 3 * idle.get_linewidth()
     apart = abs(busy.get_ydata()[0] - idle.get_ydata()[0])
     assert apart == pytest.approx((busy.get_linewidth() + idle.get_linewidth()) / 2)
@@ -209,7 +260,11 @@ def test_shared_track_is_drawn_side_by_side_and_by_load():
 
 def test_names_are_shown_whole_in_any_script(tmp_path):
     names = ["Zürich, Bellevue", "Zürich, Enge", "東京駅"]
-    city = rt.Instance.from_arrays([[0, 1], [1, 2]], 3, 1 - np.eye(3), station_names=names)
+    city = rt.Instance.from_arrays(
+        [[0, 1], [1, 2]], 3, 1 - np.eye(3), station_names=names
+    )
     rt.save_report(city, rt.Lines([[0, 1, 2]]), tmp_path)
     assert " – ".join(names) in (tmp_path / "report.html").read_text()
-    assert set(names) <= set(ElementTree.parse(tmp_path / "map.svg").getroot().itertext())
+    assert set(names) <= set(
+        ElementTree.parse(tmp_path / "map.svg").getroot().itertext()
+    )

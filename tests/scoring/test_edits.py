@@ -34,17 +34,26 @@ def test_edits_equal_the_whole_plan(backend, others, timed):
 
     def plan(stops):
         rows = np.arange(stops.shape[1])
-        return rt.Lines(stops, 20.0 + 5 * rows, one_way=rows % 2 == 1) if timed else rt.Lines(stops)
+        return (
+            rt.Lines(stops, 20.0 + 5 * rows, one_way=rows % 2 == 1)
+            if timed
+            else rt.Lines(stops)
+        )
 
     options = {"transfer_penalty": 0.2, "backend": backend}
     found = scored_as_edits(city, plan(rest), plan(new), **options)
-    whole = rt.evaluate(city, joined(plan(rest.repeat(6, axis=0)), plan(new)), **options)
+    whole = rt.evaluate(
+        city, joined(plan(rest.repeat(6, axis=0)), plan(new)), **options
+    )
     assert_scores(found, whole.to_dict(), edited_lines.GIVEN_SCORES)
 
 
 def test_edits_need_the_fleet_of_the_whole_plan():
     city = directed_city(45)
-    rest, new = rt.Lines(drawn(city, 2, 5), [4, 6, 8, 10, 12]), rt.Lines(drawn(city, 6, 2), [3, 20])
+    rest, new = (
+        rt.Lines(drawn(city, 2, 5), [4, 6, 8, 10, 12]),
+        rt.Lines(drawn(city, 6, 2), [3, 20]),
+    )
     prices = rt.Economics()
     found = scored_as_edits(city, rest, new, ["mean_time", "fleet"], economics=prices)
     whole = joined(rt.Lines(rest.stops.repeat(3, axis=0), rest.frequency), new)
@@ -55,11 +64,22 @@ def test_edits_need_the_fleet_of_the_whole_plan():
 @pytest.mark.parametrize("alike", [True, False])
 def test_a_search_scores_each_pair_once_only_where_times_are_alike_both_ways(alike):
     city = directed_city(45)
-    city = city.replace(demand=city.demand * np.random.default_rng(0).random(city.demand.shape))
+    city = city.replace(
+        demand=city.demand * np.random.default_rng(0).random(city.demand.shape)
+    )
     if alike:
         city = city.replace(link_time=city.link_time[:, 0])
-    rest, new = rt.Lines(drawn(city, 1, 14, circular=True)), rt.Lines(drawn(city, 6, 2, circular=True))
-    goal = make_goal(view_of(rt.LineProblem(city, max_lines=16, objective="served_time", transfer_penalty=2)))
+    rest, new = (
+        rt.Lines(drawn(city, 1, 14, circular=True)),
+        rt.Lines(drawn(city, 6, 2, circular=True)),
+    )
+    goal = make_goal(
+        view_of(
+            rt.LineProblem(
+                city, max_lines=16, objective="served_time", transfer_penalty=2
+            )
+        )
+    )
     assert np.triu(goal.setting.city.demand).any() != alike
     found = compiled_score(jax.jit(Prepared.editing)(goal.scorer, rest), new)
     whole = rt.evaluate(city, joined(rest[0], new), transfer_penalty=2)
@@ -70,7 +90,12 @@ def test_a_search_scores_each_pair_once_only_where_times_are_alike_both_ways(ali
 def test_a_search_over_edits_keeps_to_its_fleet():
     city = directed_city(100)
     problem = rt.NetworkProblem(
-        city, max_lines=20, max_stops=12, max_fleet=60, budget="100%", objective="mean_time"
+        city,
+        max_lines=20,
+        max_stops=12,
+        max_fleet=60,
+        budget="100%",
+        objective="mean_time",
     )
     result = rt.solve(problem, stop=rt.Stop(iterations=150))
     assert result.scoring["way"] == "edited_lines"
@@ -89,9 +114,13 @@ def test_a_search_over_edits_reports_what_it_scored():
         problem = rt.LineProblem(city, max_stops=12, transfer_penalty=1, **limits)
         result = rt.solve(problem, stop=rt.Stop(iterations=150))
         assert result.scoring["way"] == "edited_lines"
-        assert result.progress[-1].objective == pytest.approx(result.objective, rel=1e-5)
+        assert result.progress[-1].objective == pytest.approx(
+            result.objective, rel=1e-5
+        )
         assert result.progress[-1].objective != result.progress[0].objective
-        lines = [min(line, line[::-1]) for line in map(tuple, result.design.to_ids(city))]
+        lines = [
+            min(line, line[::-1]) for line in map(tuple, result.design.to_ids(city))
+        ]
         assert len(set(lines)) == len(lines) >= limits.get("line_count", 2)
 
 
@@ -100,12 +129,19 @@ def test_rounded_times_keep_scores_and_ties(penalty):
     """Hundredths tie in many ways, and fit no tick."""
     city = directed_city(70)
     city = city.replace(
-        link_time=np.random.default_rng(0).integers(30, 40, city.link_time.shape) / 100, platform_time=0
+        link_time=np.random.default_rng(0).integers(30, 40, city.link_time.shape) / 100,
+        platform_time=0,
     )
     plans = rt.Lines(drawn(city, 16, 25))
     with jax.enable_x64():
-        exact = rt.evaluate(city, plans, transfer_penalty=penalty, backend="xla").to_dict()
-    assert_scores(rt.evaluate(city, plans, transfer_penalty=penalty, backend="cpu"), exact, rtol=3e-6)
+        exact = rt.evaluate(
+            city, plans, transfer_penalty=penalty, backend="xla"
+        ).to_dict()
+    assert_scores(
+        rt.evaluate(city, plans, transfer_penalty=penalty, backend="cpu"),
+        exact,
+        rtol=3e-6,
+    )
 
 
 def test_batches_of_any_size_share_programs(marin9):
@@ -139,11 +175,16 @@ def test_a_changed_array_is_not_remembered(marin9):
 @pytest.mark.slow
 def test_edits_and_full_trains_lower_for_cuda_without_a_callback():
     city = directed_city(45)
-    rest, new = rt.Lines(drawn(city, 2, 5), [6] * 5), rt.Lines(drawn(city, 4, 2), [6] * 2)
+    rest, new = (
+        rt.Lines(drawn(city, 2, 5), [6] * 5),
+        rt.Lines(drawn(city, 4, 2), [6] * 2),
+    )
     prices = rt.Economics(max_carriages=1, turn_away=True)
 
     def work(rest, new):
-        return scored_as_edits(city, rest, new).ridership, rt.evaluate(city, rest, economics=prices).profit
+        return scored_as_edits(city, rest, new).ridership, rt.evaluate(
+            city, rest, economics=prices
+        ).profit
 
     text = jax.jit(work).trace(rest, new).lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text

@@ -18,7 +18,10 @@ def test_vmap_and_single_designs_match_the_batch(backend, kind):
     batch, make = {
         "links": (random_links(city, 6), rt.Links),
         "plans": (stops, rt.Lines),
-        "frequencies": (np.arange(30.0).reshape(6, 5), lambda frequency: rt.Lines(stops[0], frequency)),
+        "frequencies": (
+            np.arange(30.0).reshape(6, 5),
+            lambda frequency: rt.Lines(stops[0], frequency),
+        ),
     }[kind]
 
     def score(array):
@@ -26,7 +29,10 @@ def test_vmap_and_single_designs_match_the_batch(backend, kind):
 
     nested = jax.jit(jax.vmap(jax.vmap(score)))(batch.reshape(2, 3, *batch.shape[1:]))
     assert nested.ridership.shape == (2, 3)
-    assert_scores(jax.tree.map(lambda a: a.reshape(6, *a.shape[2:]), nested), score(batch).to_dict())
+    assert_scores(
+        jax.tree.map(lambda a: a.reshape(6, *a.shape[2:]), nested),
+        score(batch).to_dict(),
+    )
 
 
 def test_vmap_over_parameters_and_the_instance_as_an_argument():
@@ -37,7 +43,9 @@ def test_vmap_over_parameters_and_the_instance_as_an_argument():
         return rt.evaluate(city, design, choice=rt.Logit(0, beta)).ridership
 
     mapped = jax.jit(jax.vmap(ridership, (None, 0)))(city, betas)
-    np.testing.assert_allclose(mapped, [ridership(city, beta) for beta in betas], rtol=1e-6)
+    np.testing.assert_allclose(
+        mapped, [ridership(city, beta) for beta in betas], rtol=1e-6
+    )
 
 
 def test_blocks_that_do_not_divide_the_batch(backend, monkeypatch):
@@ -45,7 +53,9 @@ def test_blocks_that_do_not_divide_the_batch(backend, monkeypatch):
     built = random_links(city, 150)
     whole = rt.evaluate(city, rt.Links(built[:149]), backend="cpu")
     monkeypatch.setattr(blocks, "table_bytes", lambda platform: 12_000)
-    assert_scores(rt.evaluate(city, rt.Links(built), backend=backend)[:149], whole.to_dict())
+    assert_scores(
+        rt.evaluate(city, rt.Links(built), backend=backend)[:149], whole.to_dict()
+    )
 
 
 def test_a_batch_too_large_for_the_device_goes_in_parts(monkeypatch):
@@ -54,7 +64,9 @@ def test_a_batch_too_large_for_the_device_goes_in_parts(monkeypatch):
     whole = rt.evaluate(city, designs)
     monkeypatch.setattr(blocks, "table_bytes", lambda platform: 700)
     monkeypatch.setattr(
-        dispatch, "_on_devices", lambda *part: sizes.append(len(part[1].built)) or score(*part)
+        dispatch,
+        "_on_devices",
+        lambda *part: sizes.append(len(part[1].built)) or score(*part),
     )
     assert_scores(rt.evaluate(city, designs), whole.to_dict())
     assert sizes == [64] * 3
@@ -65,7 +77,9 @@ def test_working_memory_does_not_grow_with_the_batch():
     city = rt.generate("grid", 60)
 
     def working_bytes(batch, backend):
-        program = jax.jit(lambda built: rt.evaluate(city, rt.Links(built), backend=backend).ridership)
+        program = jax.jit(
+            lambda built: rt.evaluate(city, rt.Links(built), backend=backend).ridership
+        )
         return (
             program.lower(jax.ShapeDtypeStruct((batch, len(city.links)), bool))
             .compile()
@@ -74,11 +88,15 @@ def test_working_memory_does_not_grow_with_the_batch():
         )
 
     for backend in ("cpu", "xla"):
-        assert working_bytes(2**20, backend) - working_bytes(2**17, backend) < 16 * 2**20
+        assert (
+            working_bytes(2**20, backend) - working_bytes(2**17, backend) < 16 * 2**20
+        )
 
 
 def test_an_empty_batch(marin9):
-    assert rt.evaluate(marin9, rt.Links(np.zeros((0, 15), bool))).ridership.shape == (0,)
+    assert rt.evaluate(marin9, rt.Links(np.zeros((0, 15), bool))).ridership.shape == (
+        0,
+    )
 
 
 def test_new_numbers_do_not_recompile(monkeypatch):
@@ -123,9 +141,11 @@ def test_an_invalid_plan_is_explained(marin9, message):
 def test_under_jit_an_invalid_plan_has_the_worst_scores(marin9, backend):
     stops, frequency = zip(([0, 1, 2], 9), *INVALID.values())
     plans = rt.Lines(np.array(stops)[:, None], np.array(frequency)[:, None])
-    scores = jax.jit(lambda plans: rt.evaluate(marin9, plans, economics=rt.Economics(), backend=backend))(
-        plans
-    )
+    scores = jax.jit(
+        lambda plans: rt.evaluate(
+            marin9, plans, economics=rt.Economics(), backend=backend
+        )
+    )(plans)
     assert scores.valid.tolist() == [True] + [False] * len(INVALID)
     assert not any(np.isnan(value).any() for value in scores.to_dict().values())
     worst = {
@@ -135,7 +155,9 @@ def test_under_jit_an_invalid_plan_has_the_worst_scores(marin9, backend):
         "route_time": np.inf,
         "profit": -np.inf,
     }
-    assert all((getattr(scores, name)[1:] == value).all() for name, value in worst.items())
+    assert all(
+        (getattr(scores, name)[1:] == value).all() for name, value in worst.items()
+    )
 
 
 @pytest.mark.parametrize(
@@ -149,13 +171,26 @@ def test_under_jit_an_invalid_plan_has_the_worst_scores(marin9, backend):
         ("wrap it in Links", lambda city: rt.evaluate(city, np.ones(15, bool))),
         (
             "needs each line's frequency",
-            lambda city: rt.evaluate(city, rt.Lines([[0, 1]]), economics=rt.Economics()),
+            lambda city: rt.evaluate(
+                city, rt.Lines([[0, 1]]), economics=rt.Economics()
+            ),
         ),
         ("beta is -1", lambda city: rt.Logit(beta=-1)),
         ("alpha is nan", lambda city: rt.Logit(np.nan)),
-        ("alpha has shape", lambda city: rt.evaluate(city, rt.Links([1] * 15), choice=rt.Logit(np.ones(3)))),
-        ("transfer_penalty is -1", lambda city: rt.evaluate(city, rt.Lines([[0, 1]]), transfer_penalty=-1)),
-        ("Did you mean 'xla'", lambda city: rt.evaluate(city, rt.Links([1] * 15), backend="xlaa")),
+        (
+            "alpha has shape",
+            lambda city: rt.evaluate(
+                city, rt.Links([1] * 15), choice=rt.Logit(np.ones(3))
+            ),
+        ),
+        (
+            "transfer_penalty is -1",
+            lambda city: rt.evaluate(city, rt.Lines([[0, 1]]), transfer_penalty=-1),
+        ),
+        (
+            "Did you mean 'xla'",
+            lambda city: rt.evaluate(city, rt.Links([1] * 15), backend="xlaa"),
+        ),
         ("unknown station 77", lambda city: rt.Lines.from_ids(city, [[1, 77]])),
         ("no candidate link 1-5", lambda city: rt.Links.from_ids(city, [(1, 5)])),
     ],
@@ -168,7 +203,9 @@ def test_bad_arguments(marin9, message, call):
 def test_an_instances_transfer_penalty_is_the_default_everywhere():
     demand = np.zeros((3, 3))
     demand[0, 2] = 10
-    city = rt.Instance.from_arrays([[0, 1], [1, 2]], 1.0, demand, defaults={"transfer_penalty": 5})
+    city = rt.Instance.from_arrays(
+        [[0, 1], [1, 2]], 1.0, demand, defaults={"transfer_penalty": 5}
+    )
     plan = rt.Lines([[0, 1], [1, 2]])
     assert rt.evaluate(city, plan).mean_time == 7
     assert rt.evaluate(city, plan, transfer_penalty=0).mean_time == 2

@@ -8,7 +8,14 @@ import pytest
 
 import rtnd_jax as rt
 
-MARIN_LINKS = {(28, 0.75): 381, (28, 1): 522, (28, 1.5): 522, (48, 0.75): 714, (48, 1): 1004, (48, 1.5): 1040}
+MARIN_LINKS = {
+    (28, 0.75): 381,
+    (28, 1): 522,
+    (28, 1.5): 522,
+    (48, 0.75): 714,
+    (48, 1): 1004,
+    (48, 1.5): 1040,
+}
 
 
 def test_marin9_links_by_enumeration(marin9):
@@ -17,7 +24,11 @@ def test_marin9_links_by_enumeration(marin9):
     for (budget, mu), optimum in MARIN_LINKS.items():
         scores = rt.evaluate(marin9, every, choice=rt.Threshold(mu))
         assert (
-            np.max(scores.ridership, where=np.asarray(scores.build_cost) <= budget + 1e-4, initial=0)
+            np.max(
+                scores.ridership,
+                where=np.asarray(scores.build_cost) <= budget + 1e-4,
+                initial=0,
+            )
             == optimum
         )
 
@@ -42,8 +53,12 @@ def test_garcia_archilla_example(backend):
         4.586, 1.838, 2.638, 3.396, 5.212, 1.956,
     ]  # fmt: skip
     links = np.array([[1, 2], [2, 3], [2, 5], [4, 5], [5, 6], [6, 8]]) - 1
-    city = rt.Instance.from_arrays(links, alt_time[*links.T] / 2, demand, alt_time=alt_time + alt_time.T)
-    scores = rt.evaluate(city, rt.Links([True] * 6), choice=rt.Threshold(strict=True), backend=backend)
+    city = rt.Instance.from_arrays(
+        links, alt_time[*links.T] / 2, demand, alt_time=alt_time + alt_time.T
+    )
+    scores = rt.evaluate(
+        city, rt.Links([True] * 6), choice=rt.Threshold(strict=True), backend=backend
+    )
     assert scores.ridership == 1249
 
 
@@ -58,7 +73,10 @@ def test_husselmann_route_sets(data, unpinned, backend, name):
     for row in published:
         own = scores[titles.index(row["title"])]
         found = [own.mean_time, own.route_time, *(100 * own.transfer_shares)]
-        expected = [float(row[key]) for key in ("mean_time", "route_time", "d0", "d1", "d2", "dun")]
+        expected = [
+            float(row[key])
+            for key in ("mean_time", "route_time", "d0", "d1", "d2", "dun")
+        ]
         np.testing.assert_allclose(found, expected, rtol=0, atol=7e-5)
 
 
@@ -66,10 +84,15 @@ def test_mandl_route_sets(data, backend):
     city = rt.load(data / "mandl1")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        titles, plans = rt.load_designs(city, data / "route_sets" / "mandl1_literature.txt")
+        titles, plans = rt.load_designs(
+            city, data / "route_sets" / "mandl1_literature.txt"
+        )
     assert len(titles) == 122
     assert all("twice" in str(warning.message) for warning in caught)
-    repeats = [any(len(set(line)) < len(line) for line in plans[i].to_ids(city)) for i in range(122)]
+    repeats = [
+        any(len(set(line)) < len(line) for line in plans[i].to_ids(city))
+        for i in range(122)
+    ]
     assert sum(repeats) == 3 <= len(caught)
     scores = rt.evaluate(city, plans, transfer_penalty=5.0, backend=backend)
     assert np.isfinite(np.asarray(scores.mean_time)[repeats]).all()

@@ -46,7 +46,9 @@ def test_it_works_under_transformations(town, shuttles):
     def riders(score, stops, frequency=12.0):
         return score(rt.Lines(stops, jnp.full(1, frequency))).ridership
 
-    scanned = jax.lax.scan(lambda own, stops: (own, riders(own, stops)), score, shuttles.stops)[1]
+    scanned = jax.lax.scan(
+        lambda own, stops: (own, riders(own, stops)), score, shuttles.stops
+    )[1]
     mapped = jax.vmap(riders, (None, 0))(score, shuttles.stops)
     for found in (jax.jit(riders)(score, shuttles.stops), mapped, scanned):
         np.testing.assert_allclose(found, expected, rtol=1e-5)
@@ -64,7 +66,10 @@ def test_it_works_under_transformations(town, shuttles):
     [
         ({"assignment": "strategies"}, "only estimates the assignment strategies"),
         ({"loads": True}, "does not support loads"),
-        ({"economics": rt.Economics(max_carriages=2)}, "does not support capped trains"),
+        (
+            {"economics": rt.Economics(max_carriages=2)},
+            "does not support capped trains",
+        ),
     ],
 )
 def test_it_says_why_a_quicker_way_declines(town, shuttles, options, words):
@@ -74,14 +79,18 @@ def test_it_says_why_a_quicker_way_declines(town, shuttles, options, words):
 
 
 def test_it_says_which_back_end_runs_and_what_that_leaves_to_xla(town, backend):
-    assert f"on the {backend} back end" in rt.Scorer(town, backend=backend).explain(town.plan)
+    assert f"on the {backend} back end" in rt.Scorer(town, backend=backend).explain(
+        town.plan
+    )
     prices = rt.Economics(max_carriages=1, turn_away=True)
     text = rt.Scorer(town, backend=backend, economics=prices).explain(town.plan)
     assert ("xla finds who is turned away" in text) == (backend != "xla")
 
 
 @pytest.mark.parametrize("assignment", ["quickest", "strategies"])
-def test_known_plans_take_less_room_and_score_the_same(backend, assignment, monkeypatch):
+def test_known_plans_take_less_room_and_score_the_same(
+    backend, assignment, monkeypatch
+):
     city, _ = random_town(3, stations=20, zones=37, links=50)
     plan = without_ties(random_timetable(city, 0, lines=12), 0)
     plan = changed(plan, **widened(plan, arrays_of(plan), 16, 12))
@@ -109,14 +118,20 @@ def test_an_estimate_is_marked_and_errs_on_the_slow_side(town, shuttles):
 def test_only_gives_just_what_is_named(town):
     scores = rt.Scorer(town, only=["served_time", "boardings"])(town.plan)
     assert set(scores.to_dict()) == {"served_time", "boardings", "valid"}
-    assert_scores(scores, rt.evaluate(town, town.plan, loads=True).to_dict(), ["served_time", "boardings"])
+    assert_scores(
+        scores,
+        rt.evaluate(town, town.plan, loads=True).to_dict(),
+        ["served_time", "boardings"],
+    )
     with pytest.raises(rt.InputError, match="ridership"):
         rt.Scorer(town, only=["riders"])
     with pytest.raises(rt.InputError, match="only holds profit"):
         rt.Scorer(town, only=["profit"])(town.plan)
 
 
-def test_a_quick_way_declines_an_option_that_it_never_heard_of(town, shuttles, monkeypatch):
+def test_a_quick_way_declines_an_option_that_it_never_heard_of(
+    town, shuttles, monkeypatch
+):
     monkeypatch.setattr(way, "OPTION_NAMES", (*way.OPTION_NAMES, "most_transfers"))
     monkeypatch.setattr(ScoringOptions, "most_transfers", 2, raising=False)
     text = rt.Scorer(town, keep=town.plan, assignment="quickest").explain(shuttles)
@@ -124,7 +139,9 @@ def test_a_quick_way_declines_an_option_that_it_never_heard_of(town, shuttles, m
 
 
 def test_a_result_says_how_it_was_scored(marin9, tmp_path):
-    result = rt.solve(rt.LinkProblem(marin9, budget=40, backend="xla"), stop=rt.Stop(iterations=2))
+    result = rt.solve(
+        rt.LinkProblem(marin9, budget=40, backend="xla"), stop=rt.Stop(iterations=2)
+    )
     assert result.scoring["explanation"].startswith("The way is link_sets")
     assert (result.scoring["backend"], result.scoring["estimated"]) == ("xla", False)
 
@@ -135,11 +152,15 @@ def test_changed_refuses_a_name_that_is_no_field():
 
 
 @pytest.mark.parametrize("assignment", ["quickest", "strategies"])
-@pytest.mark.parametrize("only", [["ridership"], ["served_time", "system_time", "unserved"]])
+@pytest.mark.parametrize(
+    "only", [["ridership"], ["served_time", "system_time", "unserved"]]
+)
 def test_fewer_sums_are_the_same_sums(town, shuttles, backend, assignment, only):
     expected = whole(town, shuttles, assignment=assignment).to_dict()
     options = {"assignment": assignment, "only": only, "backend": backend}
-    assert_scores(rt.Scorer(town, **options)(joined(town.plan, shuttles)), expected, only)
+    assert_scores(
+        rt.Scorer(town, **options)(joined(town.plan, shuttles)), expected, only
+    )
     assert_scores(rt.Scorer(town, keep=town.plan, **options)(shuttles), expected, only)
 
 
@@ -155,7 +176,9 @@ def test_a_choice_for_each_pair_stays_on_the_quick_way(town, shuttles, backend):
 def test_strategies_from_the_kept_labels_equal_the_whole(seed):
     city, _ = random_town(seed, stations=20, zones=37, links=50)
     kept = without_ties(random_timetable(city, seed, lines=8), seed)
-    new = rt.Lines.stack(without_ties(random_timetable(city, 9 + k, lines=2), k) for k in range(4))
+    new = rt.Lines.stack(
+        without_ties(random_timetable(city, 9 + k, lines=2), k) for k in range(4)
+    )
     options = {"assignment": "strategies", "loads": True, "pairs": True}
     score = rt.Scorer(city, keep=kept, **options)
     assert score.explain(new).startswith("The way is kept_labels")
@@ -169,4 +192,8 @@ def test_an_estimate_under_strategies_counts_no_changes(town, shuttles):
     assert rt.Scorer(town, **options)(shuttles).transfer_shares is None
     asked_for = rt.Scorer(town, only=["transfer_shares"], **options)(shuttles)
     assert asked_for.estimated is None
-    assert_scores(asked_for, whole(town, shuttles, assignment="strategies").to_dict(), ["transfer_shares"])
+    assert_scores(
+        asked_for,
+        whole(town, shuttles, assignment="strategies").to_dict(),
+        ["transfer_shares"],
+    )

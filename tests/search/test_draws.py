@@ -12,7 +12,9 @@ KEYS = [jnp.array(words, jnp.uint32) for words in ([0, 0], [0, 1], [2**32 - 1, 1
 def test_draws_are_uniform_and_independent(key):
     """Across a key's own draws, and across the keys of consecutive iterations."""
     own = np.asarray(uniform(key, 2**16))
-    by_iteration = np.array([uniform(turn, 256) for turn in subkey(key, np.arange(256))]).T.ravel()
+    by_iteration = np.array(
+        [uniform(turn, 256) for turn in subkey(key, np.arange(256))]
+    ).T.ravel()
     for draws in (own, by_iteration):
         assert 0 <= draws.min() < draws.max() < 1
         assert stats.kstest(draws, "uniform").pvalue > 1e-3
@@ -21,7 +23,9 @@ def test_draws_are_uniform_and_independent(key):
 
 
 def test_keys_do_not_repeat():
-    keys = np.concatenate([split(turn, 1000) for key in KEYS for turn in split(key, 20)])
+    keys = np.concatenate(
+        [split(turn, 1000) for key in KEYS for turn in split(key, 20)]
+    )
     assert len(np.unique(keys, axis=0)) == len(keys)
 
 

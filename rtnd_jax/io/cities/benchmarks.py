@@ -14,7 +14,9 @@ CREDITS = {
     "rivera": "Mauttone (2005)",
     "ceder": "Ceder (2016)",
 }
-HASHES = dict(row.split() for row in Path(__file__).with_suffix(".txt").read_text().splitlines())
+HASHES = dict(
+    row.split() for row in Path(__file__).with_suffix(".txt").read_text().splitlines()
+)
 NAMES = tuple(dict.fromkeys(file.split("_")[0] for file in HASHES))
 # Lines, and the least and most stops a line, in the literature.
 ROUTE_RULES = {
@@ -29,7 +31,10 @@ ROUTE_RULES = {
 def usual_constraints(name: str) -> dict[str, int]:
     if name not in ROUTE_RULES:
         return {}
-    return dict(zip(("line_count", "min_stops", "max_stops"), ROUTE_RULES[name]), transfer_penalty=5)
+    return dict(
+        zip(("line_count", "min_stops", "max_stops"), ROUTE_RULES[name]),
+        transfer_penalty=5,
+    )
 
 
 def credit(name: str) -> str:
@@ -46,16 +51,26 @@ def fetch(name: str) -> Path:
     place = f"{os.environ.get('RTND_MIRROR', SOURCE).rstrip('/')}/{folder_of(name)}"
     files = [file for file in HASHES if file.startswith(f"{name}_")]
     for file in files:
-        if (folder / file).exists() and hashlib.sha256(read_bytes(folder / file)).hexdigest() == HASHES[file]:
+        if (folder / file).exists() and hashlib.sha256(
+            read_bytes(folder / file)
+        ).hexdigest() == HASHES[file]:
             continue
         import pooch  # slow to import
 
         try:
             pooch.retrieve(
-                f"{place}/{file}", HASHES[file], file, folder, downloader=pooch.HTTPDownloader(timeout=20)
+                f"{place}/{file}",
+                HASHES[file],
+                file,
+                folder,
+                downloader=pooch.HTTPDownloader(timeout=20),
             )
         except (OSError, ValueError) as error:
-            why = "its hash is wrong" if "hash" in str(error).lower() else type(error).__name__
+            why = (
+                "its hash is wrong"
+                if "hash" in str(error).lower()
+                else type(error).__name__
+            )
             raise InputError(
                 f"{file} could not be downloaded ({why}). Fetch {', '.join(files)} from {place}/ into {folder}"
             ) from None

@@ -22,7 +22,16 @@ LAYOUTS = {
     "6x2": ([[1, 3, 5, 6], [2, 3, 4]], (65, 77)),
     "7x3": ([[2, 4, 5], [1, 4, 7], [3, 4, 6]], (68, 80)),
     "8x3": ([[1, 3, 4, 6, 8], [2, 4, 5, 7], [4, 6, 8]], (51, 59)),
-    "15x5": ([[1, 3, 5, 7], [1, 4, 11, 15], [13, 10, 4, 6, 8], [2, 9, 10, 11, 12], [5, 6, 11, 14]], (23, 25)),
+    "15x5": (
+        [
+            [1, 3, 5, 7],
+            [1, 4, 11, 15],
+            [13, 10, 4, 6, 8],
+            [2, 9, 10, 11, 12],
+            [5, 6, 11, 14],
+        ],
+        (23, 25),
+    ),
     "20x6": (
         [
             [2, 4, 6, 5, 9, 13],
@@ -37,7 +46,9 @@ LAYOUTS = {
 }
 
 
-def generate(kind: str, stations: int, seed: int = 0, *, columns: int | None = None) -> Instance:
+def generate(
+    kind: str, stations: int, seed: int = 0, *, columns: int | None = None
+) -> Instance:
     """Makes a random city.
 
     Args:
@@ -59,11 +70,17 @@ def generate(kind: str, stations: int, seed: int = 0, *, columns: int | None = N
     check_count("seed", seed, 0, math.inf)
     most = MOST_STOPS if kind == "town" else MAX_GENERATED
     if stations > most:
-        raise InputError(f"stations is {stations}; that generator makes at most {most:,}.")
+        raise InputError(
+            f"stations is {stations}; that generator makes at most {most:,}."
+        )
     check_count("columns", columns, 1, stations)
     if columns is not None and kind != "grid":
         raise InputError(f"columns shapes a grid, and this is a {kind}. Drop it.")
-    makers = {"grid": partial(_grid, columns=columns), "delaunay": _delaunay, "town": town}
+    makers = {
+        "grid": partial(_grid, columns=columns),
+        "delaunay": _delaunay,
+        "town": town,
+    }
     city = makers[kind](stations, np.random.default_rng(seed))  # type: ignore[operator]
     return annotated(city, name=f"{kind}-{stations}-{seed}")
 
@@ -71,7 +88,9 @@ def generate(kind: str, stations: int, seed: int = 0, *, columns: int | None = N
 def _grid(stations: int, random: np.random.Generator, columns: int | None) -> Instance:
     """A station in each 2 km cell, linked to each of its eight neighbours with probability 0.8."""
     rows = max(r for r in range(1, math.isqrt(stations) + 1) if stations % r == 0)
-    columns = columns or (stations // rows if stations <= 3 * rows**2 else math.ceil(math.sqrt(stations)))
+    columns = columns or (
+        stations // rows if stations <= 3 * rows**2 else math.ceil(math.sqrt(stations))
+    )
     cells = np.stack(np.divmod(np.arange(stations), columns)[::-1], axis=1)
     points = 2 * (cells + random.random((stations, 2)))
     near = np.argwhere(np.triu(cdist(cells, cells, "chebyshev") == 1))
@@ -99,13 +118,18 @@ def _grid(stations: int, random: np.random.Generator, columns: int | None) -> In
 def _delaunay(stations: int, random: np.random.Generator) -> Instance:
     """Stations in 4 of every 9 cells of a square grid, as in the thesis's 7 of 16 and 100 of 225."""
     side = math.ceil(1.5 * math.sqrt(stations))
-    cells = np.stack(np.divmod(np.sort(random.choice(side**2, stations, replace=False)), side), axis=1)
+    cells = np.stack(
+        np.divmod(np.sort(random.choice(side**2, stations, replace=False)), side),
+        axis=1,
+    )
     points = cells + random.uniform(0.2, 0.8, (stations, 2))
     # The thesis draws 150 to 450 trips for 7 stations and 1 to 85 for 100; the mean follows that power law.
     mean = 300 * (stations / 7) ** math.log(43 / 300, 100 / 7)
     half = min(150, max(1, round(mean) - 1))
     return _rail_city(
-        points, delaunay_links(points), _demand(stations, round(mean) - half, round(mean) + half, random)
+        points,
+        delaunay_links(points),
+        _demand(stations, round(mean) - half, round(mean) + half, random),
     )
 
 
@@ -131,19 +155,27 @@ def generate_layout(name: str, seed: int = 0) -> tuple[Instance, Lines]:
     check_count("seed", seed, 0, math.inf)
     lines, (least, most) = LAYOUTS[name]
     random = np.random.default_rng(seed)
-    links = np.unique([sorted(hop) for line in lines for hop in pairwise(line)], axis=0) - 1
+    links = (
+        np.unique([sorted(hop) for line in lines for hop in pairwise(line)], axis=0) - 1
+    )
     stations = links.max() + 1
     drawing: dict[int, np.ndarray] = nx.kamada_kawai_layout(nx.Graph(links.tolist()))
     points = np.array([drawing[station] for station in range(stations)])
-    points *= 2.5 / np.linalg.norm(points[links[:, 0]] - points[links[:, 1]], axis=1).mean()
+    points *= (
+        2.5 / np.linalg.norm(points[links[:, 0]] - points[links[:, 1]], axis=1).mean()
+    )
     points = points.round(1) + random.uniform(-0.75, 0.75, points.shape)
     demand = _demand(stations, 5, 15, random) * random.integers(least, most + 1)
     city = annotated(_rail_city(points, links, demand), name=f"{name}-{seed}")
     return city, Lines.from_ids(city, lines)
 
 
-def _demand(stations: int, least: int, most: int, random: np.random.Generator) -> np.ndarray:
-    return random.integers(least, most + 1, (stations, stations)) * ~np.eye(stations, dtype=bool)
+def _demand(
+    stations: int, least: int, most: int, random: np.random.Generator
+) -> np.ndarray:
+    return random.integers(least, most + 1, (stations, stations)) * ~np.eye(
+        stations, dtype=bool
+    )
 
 
 def _rail_city(points: np.ndarray, links: np.ndarray, demand: np.ndarray) -> Instance:

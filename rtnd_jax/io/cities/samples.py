@@ -23,7 +23,9 @@ _MOST_BYTES = 64 << 20
 class Sample(NamedTuple):
     path: str  # in the folder of data
     sha256: str  # "-" for a file that its commit alone pins
-    source: str  # owner/repository/commit/path; it may be an archive that holds the file
+    source: (
+        str  # owner/repository/commit/path; it may be an archive that holds the file
+    )
 
     @property
     def group(self) -> str:
@@ -31,11 +33,20 @@ class Sample(NamedTuple):
 
 
 def samples() -> list[Sample]:
-    listed = [Sample(*row.split()) for row in Path(__file__).with_suffix(".txt").read_text().splitlines()]
+    listed = [
+        Sample(*row.split())
+        for row in Path(__file__).with_suffix(".txt").read_text().splitlines()
+    ]
     repository = benchmarks.SOURCE.removeprefix(f"{HOST}/")
     for file, sha256 in benchmarks.HASHES.items():
         name = file.split("_")[0]
-        listed.append(Sample(f"{name}/{file}", sha256, f"{repository}/{benchmarks.folder_of(name)}/{file}"))
+        listed.append(
+            Sample(
+                f"{name}/{file}",
+                sha256,
+                f"{repository}/{benchmarks.folder_of(name)}/{file}",
+            )
+        )
     return listed
 
 
@@ -53,15 +64,21 @@ def _candidates(content: bytes, sample: Sample) -> Iterator[bytes]:
     if sample.source.endswith(".zip") and not sample.path.endswith(".zip"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             yield from (
-                archive.read(member) for member in archive.infolist() if member.file_size <= _MOST_BYTES
+                archive.read(member)
+                for member in archive.infolist()
+                if member.file_size <= _MOST_BYTES
             )
 
 
-def fetch_samples(folder: Path, groups: list[str]) -> Iterator[tuple[Sample, str | None]]:
+def fetch_samples(
+    folder: Path, groups: list[str]
+) -> Iterator[tuple[Sample, str | None]]:
     """Each file, with what went wrong if anything did. RTND_DATA_MIRROR names another server with the same paths."""
     wanted = samples()
     for group in groups:
-        check_option("data set", group, dict.fromkeys(sample.group for sample in wanted))
+        check_option(
+            "data set", group, dict.fromkeys(sample.group for sample in wanted)
+        )
     host = os.environ.get("RTND_DATA_MIRROR", HOST).rstrip("/")
     download = cache(_download)
     for sample in wanted:
@@ -72,12 +89,19 @@ def fetch_samples(folder: Path, groups: list[str]) -> Iterator[tuple[Sample, str
             is_same = target.is_file() and _matches(read_bytes(target), sample)
             yield (
                 sample,
-                None if is_same else f"{target} holds something else, and was left alone. Move it away.",
+                None
+                if is_same
+                else f"{target} holds something else, and was left alone. Move it away.",
             )
             continue
         try:
             content = next(
-                (own for own in _candidates(download(address), sample) if _matches(own, sample)), None
+                (
+                    own
+                    for own in _candidates(download(address), sample)
+                    if _matches(own, sample)
+                ),
+                None,
             )
         except (HTTPError, zipfile.BadZipFile) as error:
             yield sample, f"{address} gave no file ({error})."
@@ -89,4 +113,9 @@ def fetch_samples(folder: Path, groups: list[str]) -> Iterator[tuple[Sample, str
         if content is not None:
             with replacing(target) as draft:
                 draft.write_bytes(content)
-        yield sample, None if content is not None else f"{address} does not have the pinned hash."
+        yield (
+            sample,
+            None
+            if content is not None
+            else f"{address} does not have the pinned hash.",
+        )

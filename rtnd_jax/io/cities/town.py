@@ -32,9 +32,9 @@ def _zones(count: int, km: float, random: np.random.Generator) -> Zones:
     points = _grid(count, km)[1] + random.normal(0, 0.05, (count, 2))
 
     def around(centre: np.ndarray, reach: float) -> np.ndarray:
-        weight = np.exp(-np.linalg.norm(points - centre, axis=1) / (reach * km)) * random.lognormal(
-            0, 0.4, count
-        )
+        weight = np.exp(
+            -np.linalg.norm(points - centre, axis=1) / (reach * km)
+        ) * random.lognormal(0, 0.4, count)
         return weight / weight.sum()
 
     people = PEOPLE_A_KM2 * km**2
@@ -42,19 +42,33 @@ def _zones(count: int, km: float, random: np.random.Generator) -> Zones:
     jobs = np.round(
         0.45
         * people
-        * (0.75 * around(np.zeros(2), 0.12) + 0.25 * around(random.uniform(-0.4, 0.4, 2) * km, 0.06))
+        * (
+            0.75 * around(np.zeros(2), 0.12)
+            + 0.25 * around(random.uniform(-0.4, 0.4, 2) * km, 0.06)
+        )
     )
-    low_income = np.round(population * (0.1 + 0.7 * np.linalg.norm(points, axis=1) / km))
+    low_income = np.round(
+        population * (0.1 + 0.7 * np.linalg.norm(points, axis=1) / km)
+    )
     return Zones(
-        tuple(range(1, count + 1)), points, {"population": population, "jobs": jobs, "low_income": low_income}
+        tuple(range(1, count + 1)),
+        points,
+        {"population": population, "jobs": jobs, "low_income": low_income},
     )
 
 
 def _routes(cells: np.ndarray) -> list[list[int]]:
     """Along every street, and the two diagonals. Long ones are cut into pieces that overlap."""
     row, column = cells.T
-    streets = [np.flatnonzero(axis == number) for axis in (row, column) for number in range(axis.max() + 1)]
-    streets += [np.flatnonzero(row == column), np.flatnonzero(row + column == column.max())]
+    streets = [
+        np.flatnonzero(axis == number)
+        for axis in (row, column)
+        for number in range(axis.max() + 1)
+    ]
+    streets += [
+        np.flatnonzero(row == column),
+        np.flatnonzero(row + column == column.max()),
+    ]
     pieces = [
         street[first : first + _LONGEST_ROUTE].tolist()
         for street in streets
@@ -68,12 +82,15 @@ def town(stops: int, random: np.random.Generator) -> Instance:
     cells, points = _grid(stops, km)
     points = points + random.uniform(-0.08, 0.08, points.shape)
     routes = _routes(cells)
-    links = np.unique([sorted(hop) for route in routes for hop in pairwise(route)], axis=0)
+    links = np.unique(
+        [sorted(hop) for route in routes for hop in pairwise(route)], axis=0
+    )
     lengths = geometry.link_lengths(points, False, links)
     rows = [way for route in routes for way in (route, route[::-1])]
     speeds = random.uniform(14, 20, len(rows))
     minutes = [
-        np.linalg.norm(np.diff(points[row], axis=0), axis=1) * 60 / speed for row, speed in zip(rows, speeds)
+        np.linalg.norm(np.diff(points[row], axis=0), axis=1) * 60 / speed
+        for row, speed in zip(rows, speeds)
     ]
     plan = Lines(
         padded(rows),
@@ -85,7 +102,9 @@ def town(stops: int, random: np.random.Generator) -> Instance:
     )
     arguments = {
         "station_ids": list(range(1, stops + 1)),
-        "station_names": [f"Street {row + 1} & Avenue {column + 1}" for row, column in cells],
+        "station_names": [
+            f"Street {row + 1} & Avenue {column + 1}" for row, column in cells
+        ],
         "coordinates": points,
         "geographic": False,
         "station_cost": np.zeros(stops),
@@ -95,9 +114,14 @@ def town(stops: int, random: np.random.Generator) -> Instance:
         "existing": np.ones(len(links), bool),
         "defaults": {"assignment": "strategies"},
     }
-    parts = assemble.Parts(arguments, {str(stop + 1): stop for stop in range(stops)}, [], plan)
+    parts = assemble.Parts(
+        arguments, {str(stop + 1): stop for stop in range(stops)}, [], plan
+    )
     count = min(MAX_ZONES, max(stops // 4, min(stops, 400)))
     zones = ZoneTable(_zones(count, km, random), False, "The town", [])
     return annotated(
-        assemble.build("The town", completed(parts, zones, planning.USUAL_MODE), "town"), plan=plan
+        assemble.build(
+            "The town", completed(parts, zones, planning.USUAL_MODE), "town"
+        ),
+        plan=plan,
     )

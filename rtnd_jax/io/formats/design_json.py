@@ -45,24 +45,34 @@ def design_to_dict(city: Instance, design: Design) -> dict[str, Any]:
     for name in ("frequency", "carriages"):
         if (values := getattr(design, name)) is not None:
             numbers = np.asarray(values, float)[rows].tolist()
-            content[name] = [None if v == BY_LOAD else int(v) if v % 1 == 0 else v for v in numbers]
+            content[name] = [
+                None if v == BY_LOAD else int(v) if v % 1 == 0 else v for v in numbers
+            ]
     if design.one_way is not None:
         content["one_way"] = np.asarray(design.one_way)[rows].tolist()
     if design.times is not None:
-        own = [np.asarray(design.times, float)[row, : len(lines[row]) - 1] for row in rows]
-        content["times"] = [None if np.isnan(times).all() else times.tolist() for times in own]
+        own = [
+            np.asarray(design.times, float)[row, : len(lines[row]) - 1] for row in rows
+        ]
+        content["times"] = [
+            None if np.isnan(times).all() else times.tolist() for times in own
+        ]
     for name in LABELS:
         if (labels := getattr(design, name)) is not None:
             content[name] = [labels[row] for row in rows]
     for name, usual in _FOR_EACH_STOP.items():
         if (table := getattr(design, name)) is not None:
             own = [np.asarray(table)[row, : len(lines[row])] for row in rows]
-            content[name] = [None if (calls == usual).all() else calls.tolist() for calls in own]
+            content[name] = [
+                None if (calls == usual).all() else calls.tolist() for calls in own
+            ]
     return content
 
 
 def design_digest(city: Instance, design: Design) -> str:
-    return hashlib.sha256(to_json(design_to_dict(city, design)).encode()).hexdigest()[:16]
+    return hashlib.sha256(to_json(design_to_dict(city, design)).encode()).hexdigest()[
+        :16
+    ]
 
 
 def _lines_from(city: Instance, content: dict[str, Any]) -> Lines:
@@ -70,12 +80,16 @@ def _lines_from(city: Instance, content: dict[str, Any]) -> Lines:
     if isinstance(carriages, list):
         carriages = [BY_LOAD if count is None else count for count in carriages]
     given = {name: content.get(name) for name in ("one_way", "times", "names")}
-    plan = Lines.from_ids(city, content["lines"], content.get("frequency"), carriages, **given)
+    plan = Lines.from_ids(
+        city, content["lines"], content.get("frequency"), carriages, **given
+    )
     more = {name: content.get(name) for name in ("modes", "colours")}
     for name, usual in _FOR_EACH_STOP.items():
         if content.get(name) is not None:
             values = for_each_line(name, content[name], len(plan.stops))
-            more[name] = padded_values(name, values, content["lines"], usual, hops=False)
+            more[name] = padded_values(
+                name, values, content["lines"], usual, hops=False
+            )
     return Lines(**vars(changed(plan, **more)))
 
 
@@ -84,12 +98,16 @@ def design_from_dict(city: Instance, content: Any) -> Design:
         return _lines_from(city, content)
     if isinstance(content, dict) and isinstance(content.get("links"), list):
         return Links.from_ids(city, content["links"])
-    raise InputError('no design found. Give {"links": [[1, 2], ...]} or {"lines": [[1, 2, 3], ...]}.')
+    raise InputError(
+        'no design found. Give {"links": [[1, 2], ...]} or {"lines": [[1, 2, 3], ...]}.'
+    )
 
 
 def unread_parts(city: Instance, content: dict[str, Any], design: Design) -> list[str]:
     """What a design's JSON says that the design does not hold."""
-    read = ("links",) if isinstance(design, Links) else ("links", "lines", *FOR_EACH_LINE)
+    read = (
+        ("links",) if isinstance(design, Links) else ("links", "lines", *FOR_EACH_LINE)
+    )
     unread = [f"the key '{key}'" for key in content if key not in (*read, "version")]
     if isinstance(design, Lines) and isinstance(content.get("links"), list):
         listed = np.asarray(Links.from_ids(city, content["links"]).built)

@@ -14,7 +14,9 @@ from rtnd_jax.storage.files import to_json
 
 def degrees_of(city: Instance, what: str) -> np.ndarray:
     if city.coordinates is None or not city.geographic:
-        raise InputError(f"{what} needs latitude and longitude. Give the stations lat and lon columns.")
+        raise InputError(
+            f"{what} needs latitude and longitude. Give the stations lat and lon columns."
+        )
     return city.coordinates
 
 
@@ -29,26 +31,44 @@ def geojson_text(city: Instance, design: Design) -> str:
     features = []
     names = city.station_names
     for index, stops in enumerate(content.get("lines", content["links"])):
-        service = {name: content[name][index] for name in FOR_EACH_LINE if name in content}
+        service = {
+            name: content[name][index] for name in FOR_EACH_LINE if name in content
+        }
         path_points = points[[place[str(stop)] for stop in stops]]
         kind = "line" if "lines" in content else "link"
-        features.append(feature(line_through(path_points), kind=kind, stops=stops, **service))
+        features.append(
+            feature(line_through(path_points), kind=kind, stops=stops, **service)
+        )
     for station in dict.fromkeys(
         stop for part in content.get("lines", []) + content["links"] for stop in part
     ):
         name = names[place[str(station)]]
         point = {"type": "Point", "coordinates": points[place[str(station)]]}
         features.append(feature(point, kind="station", id=station, name=name))
-    return to_json({"type": "FeatureCollection", "version": version_of(content), "features": features})
+    return to_json(
+        {
+            "type": "FeatureCollection",
+            "version": version_of(content),
+            "features": features,
+        }
+    )
 
 
 def from_geojson(content: dict[str, Any]) -> dict[str, Any]:
     """The design in a file that `geojson_text` wrote, as a result holds it."""
-    found = [feature.get("properties") or {} for feature in content["features"] if isinstance(feature, dict)]
+    found = [
+        feature.get("properties") or {}
+        for feature in content["features"]
+        if isinstance(feature, dict)
+    ]
     if found and not any("kind" in own for own in found):
-        raise InputError("its features are not a design. Give a GeoJSON file that rtnd wrote.")
+        raise InputError(
+            "its features are not a design. Give a GeoJSON file that rtnd wrote."
+        )
     if lines := [own for own in found if own.get("kind") == "line"]:
         return {"lines": [own.get("stops") for own in lines]} | {
-            name: [own.get(name) for own in lines] for name in FOR_EACH_LINE if name in lines[0]
+            name: [own.get(name) for own in lines]
+            for name in FOR_EACH_LINE
+            if name in lines[0]
         }
     return {"links": [own.get("stops") for own in found if own.get("kind") == "link"]}

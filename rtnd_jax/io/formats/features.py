@@ -47,9 +47,13 @@ def to_degrees(crs: str, source: object) -> ToDegrees:
 
 def read_features(path: Path, crs: str | None = None) -> list[Feature]:
     """`crs` counts in place of the file's own."""
-    features, own_crs = _from_geojson(path) if path.suffix.lower() in GEOJSON else _by_gdal(path)
+    features, own_crs = (
+        _from_geojson(path) if path.suffix.lower() in GEOJSON else _by_gdal(path)
+    )
     if not features:
-        raise InputError(f"{path} has no features. Give a FeatureCollection of polygons or points.")
+        raise InputError(
+            f"{path} has no features. Give a FeatureCollection of polygons or points."
+        )
     crs = crs or own_crs
     if crs is None or re.search(r"(CRS:?84|EPSG:+4326)$", crs, re.IGNORECASE):
         return features
@@ -65,9 +69,14 @@ def read_features(path: Path, crs: str | None = None) -> list[Feature]:
             raise InputError(
                 f"{path}, feature {number}: its geometry is faulty ({error}). Mend it."
             ) from None
-        return found and json.loads(shapely.to_geojson(shapely.transform(found, transform)))
+        return found and json.loads(
+            shapely.to_geojson(shapely.transform(found, transform))
+        )
 
-    return [feature._replace(shape=moved(n, feature.shape) or None) for n, feature in enumerate(features, 1)]
+    return [
+        feature._replace(shape=moved(n, feature.shape) or None)
+        for n, feature in enumerate(features, 1)
+    ]
 
 
 def _from_geojson(path: Path) -> tuple[list[Feature], str | None]:
@@ -77,32 +86,60 @@ def _from_geojson(path: Path) -> tuple[list[Feature], str | None]:
         return [], None
     features = []
     for number, feature in enumerate(listed, 1):
-        if not isinstance(feature, dict) or not isinstance(feature.get("properties") or {}, dict):
-            raise InputError(f"{path}, feature {number}: it is no feature with properties. Mend it.")
-        features.append(Feature(feature.get("geometry"), feature.get("properties") or {}, feature.get("id")))
+        if not isinstance(feature, dict) or not isinstance(
+            feature.get("properties") or {}, dict
+        ):
+            raise InputError(
+                f"{path}, feature {number}: it is no feature with properties. Mend it."
+            )
+        features.append(
+            Feature(
+                feature.get("geometry"),
+                feature.get("properties") or {},
+                feature.get("id"),
+            )
+        )
     # Before RFC 7946, a file could name its coordinate system.
     crs = content.get("crs")
     named = crs.get("properties") if isinstance(crs, dict) else None
-    return features, str(named["name"]) if isinstance(named, dict) and "name" in named else None
+    return features, str(named["name"]) if isinstance(
+        named, dict
+    ) and "name" in named else None
 
 
 def _by_gdal(path: Path) -> tuple[list[Feature], str | None]:
     pyogrio = import_extra("pyogrio", "geo")
     shapely = import_extra("shapely", "geo")
     if not path.is_file():
-        raise InputError(f"{path} cannot be read: there is no such file. Check the path.")
+        raise InputError(
+            f"{path} cannot be read: there is no such file. Check the path."
+        )
     try:
         with warnings.catch_warnings():
             # GDAL warns of what it mends, such as a ring's winding.
             warnings.simplefilter("ignore")
-            layer = _layer(path, [name for name, kind in pyogrio.list_layers(path.resolve()) if kind])
-            about, _, geometries, columns = pyogrio.raw.read(path.resolve(), layer=layer, force_2d=True)
+            layer = _layer(
+                path,
+                [name for name, kind in pyogrio.list_layers(path.resolve()) if kind],
+            )
+            about, _, geometries, columns = pyogrio.raw.read(
+                path.resolve(), layer=layer, force_2d=True
+            )
         shapes = shapely.to_geojson(shapely.from_wkb(geometries))
-    except (RuntimeError, shapely.errors.ShapelyError, NotImplementedError, UnicodeError) as error:
+    except (
+        RuntimeError,
+        shapely.errors.ShapelyError,
+        NotImplementedError,
+        UnicodeError,
+    ) as error:
         raise InputError(
             f"{path} cannot be read ({error}). Give all of its files, or export it again."
         ) from None
-    rows = zip(*(column.tolist() for column in columns)) if len(columns) else [()] * len(shapes)
+    rows = (
+        zip(*(column.tolist() for column in columns))
+        if len(columns)
+        else [()] * len(shapes)
+    )
     features = [
         Feature(shape and json.loads(shape), dict(zip(about["fields"], row)))
         for shape, row in zip(shapes, rows)

@@ -23,18 +23,34 @@ _FILES = {"stops": "Stop.giv", "edges": "Edge.giv", "od": "OD.giv"}
 
 
 def is_lintim(folder: Path) -> bool:
-    return any((folder / "basis" / name).exists() for name in ("Stop.giv", "Edge.giv", "Config.cnf"))
+    return any(
+        (folder / "basis" / name).exists()
+        for name in ("Stop.giv", "Edge.giv", "Config.cnf")
+    )
 
 
 def _cells(path: Path) -> Cells:
-    rows = [(n, row.partition("#")[0]) for n, row in enumerate(read_text(path).split("\n"), 1)]
-    kept = [(number, [cell.strip() for cell in row.split(";")]) for number, row in rows if row.strip()]
+    rows = [
+        (n, row.partition("#")[0])
+        for n, row in enumerate(read_text(path).split("\n"), 1)
+    ]
+    kept = [
+        (number, [cell.strip() for cell in row.split(";")])
+        for number, row in rows
+        if row.strip()
+    ]
     # Numbers always have decimal points, whatever the semicolons suggest.
-    return Cells(str(path), [row for _, row in kept], [number for number, _ in kept], "")
+    return Cells(
+        str(path), [row for _, row in kept], [number for number, _ in kept], ""
+    )
 
 
 def _table(path: Path, *names: str) -> Table:
-    return Table(_cells(path), {name: column for column, name in enumerate(names) if name}, len(names))
+    return Table(
+        _cells(path),
+        {name: column for column, name in enumerate(names) if name},
+        len(names),
+    )
 
 
 class _DataSet:
@@ -51,12 +67,16 @@ class _DataSet:
         if path.resolve() in within:
             raise InputError(f"{path} includes itself. Remove that include.")
         if not path.is_file():
-            self.notes += [f"{path} is missing, so its settings have their defaults."] * expected
+            self.notes += [
+                f"{path} is missing, so its settings have their defaults."
+            ] * expected
             return
         for key, *values in _cells(path).rows:
             value = ";".join(values).strip('"')
             if key in ("include", "include_if_exists"):
-                self._include(path.parent / value, key == "include", (*within, path.resolve()))
+                self._include(
+                    path.parent / value, key == "include", (*within, path.resolve())
+                )
             else:
                 self.config[key] = value
 
@@ -69,19 +89,27 @@ class _DataSet:
         return value
 
     def file(self, kind: str) -> Path:
-        return self.folder / self.config.get(f"default_{kind}_file", f"basis/{_FILES[kind]}")
+        return self.folder / self.config.get(
+            f"default_{kind}_file", f"basis/{_FILES[kind]}"
+        )
 
     def stops(self) -> Table:
         if self.file("stops").exists():
             return _table(self.file("stops"), "id", "", "name", "x", "y")
-        self.notes.append(f"{self.file('stops')} is missing, so the stations are those that the edges name.")
+        self.notes.append(
+            f"{self.file('stops')} is missing, so the stations are those that the edges name."
+        )
         edges = self.edges()
-        ids = sorted({*edges.text("from"), *edges.text("to")}, key=lambda stop: (len(stop), stop))
+        ids = sorted(
+            {*edges.text("from"), *edges.text("to")}, key=lambda stop: (len(stop), stop)
+        )
         cells = Cells(edges.cells.source, [[stop] for stop in ids], [1] * len(ids), "")
         return Table(cells, {"id": 0}, 1)
 
     def edges(self) -> Table:
-        return _table(self.file("edges"), "id", "from", "to", "length", "travel_time", "")
+        return _table(
+            self.file("edges"), "id", "from", "to", "length", "travel_time", ""
+        )
 
 
 def read_lintim(folder: Path) -> assemble.Parts:
@@ -93,15 +121,23 @@ def read_lintim(folder: Path) -> assemble.Parts:
         keys = table.stations("id", positions)
         points = np.ma.stack(
             [
-                gather(table, a, keys, table.numbers(a, True, -180, 180), len(positions))
+                gather(
+                    table, a, keys, table.numbers(a, True, -180, 180), len(positions)
+                )
                 for a in ("lon", "lat")
             ],
             axis=1,
         )
-        arguments |= {} if points.mask.any() else {"coordinates": points.data, "geographic": True}
+        arguments |= (
+            {}
+            if points.mask.any()
+            else {"coordinates": points.data, "geographic": True}
+        )
 
     edges = data.edges()
-    ends = np.stack([edges.stations("from", positions), edges.stations("to", positions)], axis=1)
+    ends = np.stack(
+        [edges.stations("from", positions), edges.stations("to", positions)], axis=1
+    )
     real = ends[:, 0] != ends[:, 1]
     links, link = np.unique(np.sort(ends[real], axis=1), axis=0, return_inverse=True)
     times = np.full((len(links), 2), np.inf)
@@ -113,7 +149,9 @@ def read_lintim(folder: Path) -> assemble.Parts:
     )
     np.minimum.at(lengths, link, edges.numbers("length", True).data[real])
     if parallel := real.sum() - np.isfinite(times).sum():
-        data.notes.append(f"{parallel} edges join the same stops as another; the quickest counts.")
+        data.notes.append(
+            f"{parallel} edges join the same stops as another; the quickest counts."
+        )
     if data.directed:
         backwards = np.isinf(times[:, 0])
         links[backwards] = links[backwards, ::-1]
@@ -126,11 +164,12 @@ def read_lintim(folder: Path) -> assemble.Parts:
         "link_length": lengths * data.number("gen_conversion_length", 1),
     }
     if data.file("od").exists():
-        arguments["demand"] = assemble.read_pairs(_table(data.file("od"), "from", "to", "demand"), positions)[
-            "demand"
-        ] * (60 / data.period)
+        arguments["demand"] = assemble.read_pairs(
+            _table(data.file("od"), "from", "to", "demand"), positions
+        )["demand"] * (60 / data.period)
     arguments["defaults"] = {
-        "transfer_penalty": data.number("ean_change_penalty", 0, positive=False) / data.minute
+        "transfer_penalty": data.number("ean_change_penalty", 0, positive=False)
+        / data.minute
     }
     return assemble.Parts(arguments, positions, data.notes, time_unit="minutes")
 
@@ -154,7 +193,9 @@ def read_lines(city: Instance, path: Path) -> Lines:
     order = table.numbers("order", True)
     frequency = table.numbers("frequency")
     rows: dict[str, list[int]] = {}
-    for row, (line, edge) in enumerate(zip(table.text("name"), edge_ids := table.text("id"))):
+    for row, (line, edge) in enumerate(
+        zip(table.text("name"), edge_ids := table.text("id"))
+    ):
         if edge not in ends:
             raise InputError(
                 f"{table.place(row)}: unknown edge {edge!r}. Use an id from {data.file('edges').name}."
@@ -169,7 +210,12 @@ def read_lines(city: Instance, path: Path) -> Lines:
                 f"{table.place(own[0])}: line {line} needs edges that join up in order, and one frequency."
             )
         lines.append(
-            stop_positions(city, stops, f"{table.place(own[0])} (line {line})", one_way=data.directed)
+            stop_positions(
+                city,
+                stops,
+                f"{table.place(own[0])} (line {line})",
+                one_way=data.directed,
+            )
         )
     hourly = frequency.filled(0)[[own[0] for own in rows.values()]] * 60 / data.period
     plan = Lines(padded(lines), hourly if frequency.count() else None)
@@ -181,12 +227,17 @@ def read_lines(city: Instance, path: Path) -> Lines:
         return changed(plan, one_way=one_way) if one_way.any() else plan
     # A pool's lines run both ways wherever their edges do.
     one_way = np.array(
-        [city.one_way[topology_of(city).arcs(line[:-1], line[1:]) // 2].any() for line in lines]
+        [
+            city.one_way[topology_of(city).arcs(line[:-1], line[1:]) // 2].any()
+            for line in lines
+        ]
     )
     return changed(plan, one_way=one_way) if one_way.any() else plan
 
 
-def _pair_directions(lines: list[list[int]], frequency: np.ndarray) -> tuple[list[int], np.ndarray]:
+def _pair_directions(
+    lines: list[list[int]], frequency: np.ndarray
+) -> tuple[list[int], np.ndarray]:
     """The lines that are not the way back of an earlier one, and whether each of those has no way back."""
     unpaired: defaultdict[tuple[tuple[int, ...], float], list[int]] = defaultdict(list)
     kept = []
@@ -228,10 +279,16 @@ def line_concept_text(city: Instance, plan: Lines, path: Path) -> str:
                 f"Line {index + 1} is one-way, and {data.folder} is undirected. Write a .json file."
             )
         ways = [line, line[::-1]] if data.directed and not one_way else [line]
-        possible = [way for way in ways if all(hop in edge_id for hop in pairwise(map(str, way)))]
+        possible = [
+            way
+            for way in ways
+            if all(hop in edge_id for hop in pairwise(map(str, way)))
+        ]
         if 0 < len(possible) < len(ways):
             give_notes(
-                [f"{path}: line {index + 1} uses one-way edges, so only one direction of it is written."]
+                [
+                    f"{path}: line {index + 1} uses one-way edges, so only one direction of it is written."
+                ]
             )
         for stops in possible or ways:
             written += 1
@@ -246,7 +303,11 @@ def line_concept_text(city: Instance, plan: Lines, path: Path) -> str:
 
 
 def _trains_a_period(plan: Lines, index: int, data: _DataSet) -> int:
-    trains = 1.0 if plan.frequency is None else float(plan.frequency[index]) * data.period / 60
+    trains = (
+        1.0
+        if plan.frequency is None
+        else float(plan.frequency[index]) * data.period / 60
+    )
     if not math.isclose(trains, round(trains), rel_tol=1e-6):
         raise InputError(
             f"Line {index + 1} has {trains:g} trains in LinTim's period of {data.period:g} minutes, and LinTim "

@@ -25,7 +25,14 @@ from rtnd_jax.storage.ledger import authorship_of, was_changed
 
 SETTINGS = "instance.toml"
 PLAN = "today.json"
-DEFAULTS_OF_VERSION_1 = ("budget", "max_lines", "line_count", "min_stops", "max_stops", "transfer_penalty")
+DEFAULTS_OF_VERSION_1 = (
+    "budget",
+    "max_lines",
+    "line_count",
+    "min_stops",
+    "max_stops",
+    "transfer_penalty",
+)
 DEFAULTS = (
     *DEFAULTS_OF_VERSION_1,
     "assignment",
@@ -70,17 +77,26 @@ def _ends_in(name: str, ending: str) -> bool:
     return re.sub(r"\.(\w{3,4}|geojson)$", "", name).strip().lower().endswith(ending)
 
 
-def _named(source: Path, kind: str, names: Iterable[str], notes: list[str]) -> str | None:
+def _named(
+    source: Path, kind: str, names: Iterable[str], notes: list[str]
+) -> str | None:
     """The first ending that any name has decides, so that another file's name cannot get in the way."""
-    by_ending = [[name for name in sorted(names) if _ends_in(name, ending)] for ending in _ENDINGS[kind]]
+    by_ending = [
+        [name for name in sorted(names) if _ends_in(name, ending)]
+        for ending in _ENDINGS[kind]
+    ]
     found = next(filter(None, by_ending), None)
     if found is None:
         return None
     if len(found) > 1:
-        raise InputError(f"{source} has two {kind} tables, {found[0]} and {found[1]}. Keep one.")
+        raise InputError(
+            f"{source} has two {kind} tables, {found[0]} and {found[1]}. Keep one."
+        )
     others = [name for group in by_ending for name in group if name != found[0]]
     if others:
-        notes.append(f"{source}: read {found[0]} as the {kind} table, and ignored {', '.join(others)}.")
+        notes.append(
+            f"{source}: read {found[0]} as the {kind} table, and ignored {', '.join(others)}."
+        )
     return found[0]
 
 
@@ -97,7 +113,12 @@ def _with_nodes(
     parts.notes.extend(table.notes + assemble.coordinate_notes(table, arguments))
     if "coordinates" in arguments and not arguments["geographic"]:
         points = arguments["coordinates"]
-        if unit is None and unlinked and not exact and abs(points).max() > plane.BEYOND_KM:
+        if (
+            unit is None
+            and unlinked
+            and not exact
+            and abs(points).max() > plane.BEYOND_KM
+        ):
             unit = plane.likely_unit(points)
         points, geographic, notes = plane.converted(points, unit, cells.source)
         arguments |= {"coordinates": points, "geographic": geographic}
@@ -141,8 +162,14 @@ def read_tables(
 ) -> Found:
     """The stations and links. Demand is left for later, since the user may replace it."""
     notes: list[str] = []
-    found = {kind: tables[name] for kind in _ENDINGS if (name := _named(source, kind, tables, notes))}
-    zones = wishes.zones or (read_zones(found["zones"], wishes.zone_options) if "zones" in found else None)
+    found = {
+        kind: tables[name]
+        for kind in _ENDINGS
+        if (name := _named(source, kind, tables, notes))
+    }
+    zones = wishes.zones or (
+        read_zones(found["zones"], wishes.zone_options) if "zones" in found else None
+    )
     notes += _unread(source, tables, wishes)
     if not feeds and "nodes" not in found and zones is None:
         with keeping_notes(notes):
@@ -155,14 +182,22 @@ def read_tables(
         parts = read_feeds(feeds, wishes.day, wishes.period, zones)
     parts.notes.extend(notes)
     with keeping_notes(parts.notes):
-        return Found(_with_tables(source, parts, found, zones, wishes, settings, exact), zones)
+        return Found(
+            _with_tables(source, parts, found, zones, wishes, settings, exact), zones
+        )
 
 
-def _unread(source: Path, tables: Mapping[str, Path | Cells], wishes: Wishes) -> list[str]:
+def _unread(
+    source: Path, tables: Mapping[str, Path | Cells], wishes: Wishes
+) -> list[str]:
     """A note on the tables whose names say nothing. Text files may be anything, and a design is no table."""
 
     def is_unread(name: str, table: Path | Cells) -> bool:
-        if any(_ends_in(name, ending) for endings in _ENDINGS.values() for ending in endings):
+        if any(
+            _ends_in(name, ending)
+            for endings in _ENDINGS.values()
+            for ending in endings
+        ):
             return False
         if isinstance(table, Cells):
             return True
@@ -175,7 +210,9 @@ def _unread(source: Path, tables: Mapping[str, Path | Cells], wishes: Wishes) ->
     unread = sorted(name for name, table in tables.items() if is_unread(name, table))
     if not unread:
         return []
-    return [f"{source}: ignored {', '.join(unread)}. A table's name must end in {', '.join(_ENDINGS)}."]
+    return [
+        f"{source}: ignored {', '.join(unread)}. A table's name must end in {', '.join(_ENDINGS)}."
+    ]
 
 
 def _with_tables(
@@ -191,22 +228,33 @@ def _with_tables(
     stops = len(parts.positions)
     if "nodes" in found:
         unit = wishes.zone_options.crs or (zones and zones.unit) or None
-        parts = _with_nodes(parts, _cells(found["nodes"]), exact, unit, "links" not in found)
+        parts = _with_nodes(
+            parts, _cells(found["nodes"]), exact, unit, "links" not in found
+        )
     given = len(parts.positions) - stops
     mode = wishes.mode or settings.get("mode")
-    if mode is None and ((feeds and (zones or given or "links" in found)) or not (feeds or given)):
+    if mode is None and (
+        (feeds and (zones or given or "links" in found)) or not (feeds or given)
+    ):
         mode = planning.USUAL_MODE
     parts.arguments["defaults"] = settings | ({} if mode is None else {"mode": mode})
     if "access" in found and zones is None:
-        raise InputError(f"{source} has an access table and no zones. Add a zones table.")
+        raise InputError(
+            f"{source} has an access table and no zones. Add a zones table."
+        )
     if "access" in found and zones is not None:
         access, more = read_on_foot(
-            _cells(found["access"]), ("zone", "station"), zones.positions, parts.positions
+            _cells(found["access"]),
+            ("zone", "station"),
+            zones.positions,
+            parts.positions,
         )
         parts.arguments["access"] = access
         parts.notes.extend(more)
     if "walks" in found:
-        walks, more = read_on_foot(_cells(found["walks"]), ("from", "to"), parts.positions, parts.positions)
+        walks, more = read_on_foot(
+            _cells(found["walks"]), ("from", "to"), parts.positions, parts.positions
+        )
         parts.arguments["walks"] = walks
         parts.notes.extend(more)
     if "links" in found:
@@ -232,13 +280,21 @@ def _table_files(folder: Path) -> dict[str, Path]:
         suffix = path.suffix.lower()
         if suffix in features.SUFFIXES:
             # A JSON or zip file of another name is more likely a design or a feed.
-            is_named = any(_ends_in(path.name, ending) for endings in _ENDINGS.values() for ending in endings)
-            return _ends_in(path.name, "zones") or not (is_named or suffix in (".json", ".zip"))
+            is_named = any(
+                _ends_in(path.name, ending)
+                for endings in _ENDINGS.values()
+                for ending in endings
+            )
+            return _ends_in(path.name, "zones") or not (
+                is_named or suffix in (".json", ".zip")
+            )
         return suffix in _SUFFIXES
 
     hidden = gtfs.FILES if gtfs.is_unpacked(folder) else ()
     files = (
-        path for path in folder.iterdir() if path.name[0] not in ".~" and path.name.lower() not in hidden
+        path
+        for path in folder.iterdir()
+        if path.name[0] not in ".~" and path.name.lower() not in hidden
     )
     return {path.name: path for path in files if is_table(path)}
 
@@ -246,19 +302,30 @@ def _table_files(folder: Path) -> dict[str, Path]:
 def timetables_of(folder: Path) -> list[Path]:
     """A folder with stations, links and demand of its own may also hold a feed, as a design."""
     tables = _table_files(folder)
-    has_own = all(_named(folder, kind, tables, []) for kind in ("nodes", "links", "demand"))
+    has_own = all(
+        _named(folder, kind, tables, []) for kind in ("nodes", "links", "demand")
+    )
     feeds = feeds_in(folder)
     if folder not in feeds and (
-        (folder / PLAN).exists() or (has_own and not _named(folder, "zones", tables, []))
+        (folder / PLAN).exists()
+        or (has_own and not _named(folder, "zones", tables, []))
     ):
         return []
     return [feed for feed in feeds if authorship_of(feed) is None]
 
 
 def _unread_feeds(folder: Path, read: list[Path]) -> list[str]:
-    deeper = (feeds_in(path) for path in folder.iterdir() if path.is_dir() and path.name[0] != ".")
+    deeper = (
+        feeds_in(path)
+        for path in folder.iterdir()
+        if path.is_dir() and path.name[0] != "."
+    )
     feeds = [*feeds_in(folder), *(feed for own in deeper for feed in own)]
-    unread = [str(feed.relative_to(folder)) for feed in dict.fromkeys(feeds) if feed not in read]
+    unread = [
+        str(feed.relative_to(folder))
+        for feed in dict.fromkeys(feeds)
+        if feed not in read
+    ]
     if not unread:
         return []
     return [
@@ -290,21 +357,33 @@ def _is_as_written(folder: Path) -> bool:
 def _about(path: Path, settings: dict[str, Any]) -> dict[str, Any]:
     about = {name: settings.pop(name) for name in _ABOUT if name in settings}
     if "time_zone" in about and not is_time_zone(about["time_zone"]):
-        raise InputError(f"{path}: time_zone is {about['time_zone']!r}. Give one such as 'Europe/Berlin'.")
+        raise InputError(
+            f"{path}: time_zone is {about['time_zone']!r}. Give one such as 'Europe/Berlin'."
+        )
     try:
-        return about | {"route_types": {str(name): int(kind) for name, kind in about.get("route_types", [])}}
+        return about | {
+            "route_types": {
+                str(name): int(kind) for name, kind in about.get("route_types", [])
+            }
+        }
     except (TypeError, ValueError):
-        raise InputError(f'{path}: route_types is faulty. Give pairs, as in [["T1", 11]].') from None
+        raise InputError(
+            f'{path}: route_types is faulty. Give pairs, as in [["T1", 11]].'
+        ) from None
 
 
 def read_folder(folder: Path, wishes: Wishes) -> Found:
     files = _table_files(folder)
     is_saved = _starts_like(folder / SETTINGS, rb'version = \d\r?\nname = "')
     exact = is_saved and _is_as_written(folder)
-    wishes = wishes._replace(zone_options=wishes.zone_options._replace(as_written=is_saved))
+    wishes = wishes._replace(
+        zone_options=wishes.zone_options._replace(as_written=is_saved)
+    )
     settings = {}
     if (folder / SETTINGS).exists():
-        settings = read_settings(folder / SETTINGS, ["name", "time_unit", *_ABOUT, *DEFAULTS])
+        settings = read_settings(
+            folder / SETTINGS, ["name", "time_unit", *_ABOUT, *DEFAULTS]
+        )
     about = _about(folder / SETTINGS, settings)
     name = settings.pop("name", None)
     time_unit = settings.pop("time_unit", None)
@@ -315,14 +394,18 @@ def read_folder(folder: Path, wishes: Wishes) -> Found:
     parts.notes.extend(unread)
     if name is not None:
         parts.arguments["name"] = str(name)
-    return Found(parts._replace(time_unit=time_unit or parts.time_unit, about=about), zones)
+    return Found(
+        parts._replace(time_unit=time_unit or parts.time_unit, about=about), zones
+    )
 
 
 def refuse_instance_folder(city: Instance, folder: Path) -> None:
     """A design's links.csv would be taken for one of the instance's tables."""
     if folder.resolve() == about(city).source and folder.is_dir():
         tables = _table_files(folder)
-        if feeds_in(folder) or any(_named(folder, kind, tables, []) for kind in ("nodes", "zones")):
+        if feeds_in(folder) or any(
+            _named(folder, kind, tables, []) for kind in ("nodes", "zones")
+        ):
             raise InputError(
                 f"{folder} holds the instance's own tables. Choose another folder, such as {folder / 'run'}."
             )

@@ -15,7 +15,8 @@ def read_observations(
 ) -> tuple[np.ndarray, Callable[[int], str]]:
     """The array that `calibrate` takes, and a way from a flat position in it back to the file's row."""
     table = Table.with_header(
-        read_table(path), ["line", "observed"] if kind == "line_counts" else ["from", "to", "observed"]
+        read_table(path),
+        ["line", "observed"] if kind == "line_counts" else ["from", "to", "observed"],
     )
     give_notes(table.notes)
     topology = topology_of(city)
@@ -31,7 +32,9 @@ def read_observations(
         keys = numbers.astype(int) - 1
     else:
         by_zone = kind == "pair_counts" and topology.zones is not None
-        positions = ZonePositions(topology.zone_positions) if by_zone else topology.positions
+        positions = (
+            ZonePositions(topology.zone_positions) if by_zone else topology.positions
+        )
         tail, head = (table.stations(end, positions) for end in ("from", "to"))
         keys = tail * len(positions) + head
         shape = city.demand.shape
@@ -40,5 +43,9 @@ def read_observations(
                 topology.link(*ends, table.place(row))
             keys = topology.arcs(tail, head)
             shape = city.link_time.shape
-    values = gather(table, "observed", keys, table.numbers("observed"), int(np.prod(shape)))
-    return values.filled(np.nan).reshape(shape), lambda position: table.place(np.argmax(keys == position))
+    values = gather(
+        table, "observed", keys, table.numbers("observed"), int(np.prod(shape))
+    )
+    return values.filled(np.nan).reshape(shape), lambda position: table.place(
+        np.argmax(keys == position)
+    )

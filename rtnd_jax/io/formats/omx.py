@@ -24,13 +24,19 @@ def read_omx(
                     f"{path} holds the matrices {', '.join(names)}. Pick one, as {path}:{names[0]}"
                 )
             stored = file["data"][matrix or names[0]]
-            if stored.ndim != 2 or stored.shape[0] != stored.shape[1] or stored.dtype.kind not in "iuf":
+            if (
+                stored.ndim != 2
+                or stored.shape[0] != stored.shape[1]
+                or stored.dtype.kind not in "iuf"
+            ):
                 raise InputError(
                     f"{path}: the matrix has shape {stored.shape}. Give a square matrix of numbers."
                 )
             check_zone_count(len(stored), str(path))
             lookups = {
-                key: ids[()] for key, ids in file.get("lookup", {}).items() if ids.shape == stored.shape[:1]
+                key: ids[()]
+                for key, ids in file.get("lookup", {}).items()
+                if ids.shape == stored.shape[:1]
             }
             values = np.array(stored, float)
             unknown = _marked_unknown(stored, values)
@@ -39,16 +45,23 @@ def read_omx(
             f"{path} is not a readable OMX file ({error}). Check the path, or export it again."
         ) from None
 
-    places = {key: [find_station(_text(zone), positions) for zone in ids] for key, ids in lookups.items()}
+    places = {
+        key: [find_station(_text(zone), positions) for zone in ids]
+        for key, ids in lookups.items()
+    }
     if not places:
         if len(values) != len(positions):
             raise InputError(
                 f"{path} has no zone index, and {len(values)} zones for {len(positions)} stations. Add an index."
             )
-        notes.append(f"{path} has no zone index, so its rows are taken in the stations' order.")
+        notes.append(
+            f"{path} has no zone index, so its rows are taken in the stations' order."
+        )
         places = {"": list(range(len(values)))}
     matching = {
-        tuple(place) for place in places.values() if min(place) >= 0 and len(set(place)) == len(place)
+        tuple(place)
+        for place in places.values()
+        if min(place) >= 0 and len(set(place)) == len(place)
     }
     if len(matching) > 1:
         raise InputError(
@@ -65,7 +78,9 @@ def read_omx(
     # A skim marks a pair without a path as infinite or NaN.
     missing = unknown | (~np.isfinite(values) & (name == "alt_time"))
     if name == "demand" and unknown.any():
-        notes.append(f"{path}: {unknown.sum():,} pairs hold the matrix's NA value, and get no demand.")
+        notes.append(
+            f"{path}: {unknown.sum():,} pairs hold the matrix's NA value, and get no demand."
+        )
     if (bad := np.argwhere(~missing & ~((values >= 0) & (values < np.inf)))).size:
         o, d = bad[0]
         raise InputError(
@@ -80,7 +95,11 @@ def zones_in(path: Path) -> set[str]:
     """The ids of all of a file's indices; none if it cannot be read."""
     try:
         with import_extra("h5py", "formats").File(path, "r") as file:
-            return {_text(zone) for ids in file.get("lookup", {}).values() for zone in ids[()]}
+            return {
+                _text(zone)
+                for ids in file.get("lookup", {}).values()
+                for zone in ids[()]
+            }
     except (OSError, TypeError, AttributeError):
         return set()
 
@@ -95,8 +114,12 @@ def _marked_unknown(stored: Any, values: np.ndarray) -> np.ndarray:
     if np.isnan(mark):
         return np.isnan(values)
     with np.errstate(over="ignore"):
-        return values == (mark.astype(stored.dtype) if stored.dtype.kind == "f" else mark)
+        return values == (
+            mark.astype(stored.dtype) if stored.dtype.kind == "f" else mark
+        )
 
 
 def _text(zone: Any) -> str:
-    return zone.decode(errors="replace").strip() if isinstance(zone, bytes) else str(zone)
+    return (
+        zone.decode(errors="replace").strip() if isinstance(zone, bytes) else str(zone)
+    )

@@ -10,7 +10,10 @@ from rtnd_jax.model.zones import OnFoot
 
 
 def read_on_foot(
-    cells: Cells, ends: tuple[str, str], tails: Mapping[str, int], heads: Mapping[str, int]
+    cells: Cells,
+    ends: tuple[str, str],
+    tails: Mapping[str, int],
+    heads: Mapping[str, int],
 ) -> tuple[OnFoot, list[str]]:
     table = Table.with_header(
         cells, [*ends, "travel_time" if header_row(cells, ["time"]) is None else "time"]

@@ -51,7 +51,9 @@ def names_in(source: Source) -> set[str]:
     return cells | {re.sub(r"(?<=\d)[.,]0+$", "", cell) for cell in cells}
 
 
-def _read(source: Source, name: str, positions: Mapping[str, int]) -> tuple[dict[str, Any], list[str]]:
+def _read(
+    source: Source, name: str, positions: Mapping[str, int]
+) -> tuple[dict[str, Any], list[str]]:
     others = assemble.PAIR_COLUMNS if name == "demand" else ()
     if not isinstance(source, Cells):
         path, matrix = _file_and_matrix(source)
@@ -74,12 +76,15 @@ def _read(source: Source, name: str, positions: Mapping[str, int]) -> tuple[dict
     ):
         table = Table.with_header(source, ["from", "to", "travel_time"])
         table.columns = {
-            name if key == "travel_time" else key: column for key, column in table.columns.items()
+            name if key == "travel_time" else key: column
+            for key, column in table.columns.items()
         }
     else:
         table = Table.with_header(source, ["from", "to", name], others)
     arguments = assemble.read_pairs(table, positions)
-    return arguments, table.notes + (assemble.repeated_pairs(table, arguments) if name == "demand" else [])
+    return arguments, table.notes + (
+        assemble.repeated_pairs(table, arguments) if name == "demand" else []
+    )
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -96,7 +101,10 @@ def _read_matrix(
         known = sum(find_station(label, positions) >= 0 for label in labels)
         return 2 * known > len(labels) == len(set(labels)) > 1
 
-    top = next((index for index, row in enumerate(cells.rows[:30]) if lists_stations(row)), None)
+    top = next(
+        (index for index, row in enumerate(cells.rows[:30]) if lists_stations(row)),
+        None,
+    )
     if top is None:
         if len(cells.rows) == len(cells.rows[-1]) == len(positions) > 3:
             raise InputError(
@@ -114,7 +122,9 @@ def _read_matrix(
     body = cells._replace(rows=cells.rows[top + 1 :], numbers=cells.numbers[top + 1 :])
     columns = [f"{name} to {label}" for label in labels]
     table = Table(
-        body, {"from": 0} | {column: index for index, column in enumerate(columns, 1)}, len(labels) + 1
+        body,
+        {"from": 0} | {column: index for index, column in enumerate(columns, 1)},
+        len(labels) + 1,
     )
     origins = table.stations("from", positions)
     if sorted(origins) != sorted(heads):
@@ -127,5 +137,7 @@ def _read_matrix(
         if own[table.columns[column]].strip() in ("-", "–", "x", "X"):
             own[table.columns[column]] = ""
     for head, column in zip(heads, columns):
-        matrix[origins, head] = table.path_times(column) if name == "alt_time" else table.numbers(column)
+        matrix[origins, head] = (
+            table.path_times(column) if name == "alt_time" else table.numbers(column)
+        )
     return matrix, table.notes

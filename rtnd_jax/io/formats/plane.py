@@ -23,11 +23,19 @@ def likely_unit(points: np.ndarray) -> str | None:
     apart = geometry.usual_spacing(distinct)
     if apart > _FARTHEST:
         return METRES
-    far_from_the_origin = np.abs(points).max(axis=0).min() > 10 * np.ptp(points, axis=0).max()
-    return DEGREES if in_degrees(points) and apart < _CLOSEST * (4 if far_from_the_origin else 1) else None
+    far_from_the_origin = (
+        np.abs(points).max(axis=0).min() > 10 * np.ptp(points, axis=0).max()
+    )
+    return (
+        DEGREES
+        if in_degrees(points) and apart < _CLOSEST * (4 if far_from_the_origin else 1)
+        else None
+    )
 
 
-def converted(points: np.ndarray, unit: str | None, source: object) -> tuple[np.ndarray, bool, list[str]]:
+def converted(
+    points: np.ndarray, unit: str | None, source: object
+) -> tuple[np.ndarray, bool, list[str]]:
     """`unit` may be a coordinate system. Gives km or degrees, whether they are degrees, and notes."""
     if unit is None:
         return points, False, []
@@ -35,5 +43,9 @@ def converted(points: np.ndarray, unit: str | None, source: object) -> tuple[np.
         return to_degrees(unit, source)(points), True, []
     note = f"{source}: x and y are too {'far apart' if unit == METRES else 'close'} for km, and are read as {unit}."
     if unit == METRES:
-        return points / 1000, False, [f"{note} If they are not, name their coordinate system with --crs."]
+        return (
+            points / 1000,
+            False,
+            [f"{note} If they are not, name their coordinate system with --crs."],
+        )
     return points, True, [note]

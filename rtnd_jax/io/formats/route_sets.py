@@ -57,7 +57,10 @@ def _first_stops(city: Instance, pieces: Sequence[str]) -> Iterator[tuple[int, s
     """The stations that a row may start with, and how many pieces each takes."""
     topology = topology_of(city)
     with suppress(ValueError):
-        if pieces[0].strip().startswith('"') and json.loads(pieces[0]) in topology.positions:
+        if (
+            pieces[0].strip().startswith('"')
+            and json.loads(pieces[0]) in topology.positions
+        ):
             yield 1, json.loads(pieces[0])
             return
     for size in range(1, min(len(pieces), topology.most_hyphens + 1) + 1):
@@ -78,7 +81,12 @@ def _readings(city: Instance, pieces: Sequence[str]) -> Iterator[list[str]]:
                 if last < 0 or (last, station) in topology.arc_of:
                     longer = partial[used + size].setdefault(station, [])
                     longer[:] = [*longer, *([*start, stop] for start in starts)][:2]
-    return (stops for readings in partial[-1].values() for stops in readings if len(stops) > 1)
+    return (
+        stops
+        for readings in partial[-1].values()
+        for stops in readings
+        if len(stops) > 1
+    )
 
 
 def _written(city: Instance, line: Sequence[StationId]) -> str:
@@ -87,7 +95,9 @@ def _written(city: Instance, line: Sequence[StationId]) -> str:
     plain = "-".join(ids)
     if plain.isprintable() and list(_readings(city, _pieces(plain))) == [ids]:
         return plain
-    return "-".join(json.dumps(station, ensure_ascii=not station.isprintable()) for station in ids)
+    return "-".join(
+        json.dumps(station, ensure_ascii=not station.isprintable()) for station in ids
+    )
 
 
 def _is_count(row: Row) -> bool:
@@ -98,7 +108,9 @@ def starts_a_set(rows: Sequence[Row]) -> bool:
     return len(rows) > 1 and _is_count(rows[1])
 
 
-def read_route_sets(city: Instance, path: Path, rows: Sequence[Row]) -> Iterator[tuple[str, Lines]]:
+def read_route_sets(
+    city: Instance, path: Path, rows: Sequence[Row]
+) -> Iterator[tuple[str, Lines]]:
     """`rows` are the file's numbered rows that are not blank."""
     at = 0
     while at < len(rows):
@@ -130,17 +142,28 @@ def read_route_sets(city: Instance, path: Path, rows: Sequence[Row]) -> Iterator
 
 
 def read_lines(
-    city: Instance, path: Path, routes: Sequence[Row], frequency: list[float] | None = None
+    city: Instance,
+    path: Path,
+    routes: Sequence[Row],
+    frequency: list[float] | None = None,
 ) -> Lines:
     one_way = [text.endswith(ONE_WAY) for _, text in routes]
     rows = []
     for (number, text), directed in zip(routes, one_way):
         place = f"{path}, row {number}"
         rows.append(
-            stop_positions(city, split_stops(city, text.removesuffix(ONE_WAY), place), place, False, directed)
+            stop_positions(
+                city,
+                split_stops(city, text.removesuffix(ONE_WAY), place),
+                place,
+                False,
+                directed,
+            )
         )
     frequencies = None if frequency is None else np.array(frequency)
-    return Lines(padded(rows), frequencies, one_way=np.array(one_way) if any(one_way) else None)
+    return Lines(
+        padded(rows), frequencies, one_way=np.array(one_way) if any(one_way) else None
+    )
 
 
 def _frequency(row: Row) -> float | None:
@@ -151,7 +174,9 @@ def _read_frequencies(path: Path, rows: Sequence[Row], count: int) -> list[float
     values = [_frequency(row) for row in rows]
     for (number, text), value in zip(rows, values):
         if value is None or not 0 <= value < float("inf"):
-            raise InputError(f"{path}, row {number}: frequency is {text!r}. Give trains an hour, 0 or more.")
+            raise InputError(
+                f"{path}, row {number}: frequency is {text!r}. Give trains an hour, 0 or more."
+            )
     if len(values) < count:
         raise InputError(
             f"{path}, row {rows[-1][0]}: {len(values)} frequencies for {count} lines. Give one each."
@@ -166,8 +191,11 @@ def route_set_text(city: Instance, title: str, plan: Lines) -> str:
     rows = [title, str(len(kept))]
     for index in kept:
         rows.append(
-            _written(city, lines[index]) + ONE_WAY * (plan.one_way is not None and bool(plan.one_way[index]))
+            _written(city, lines[index])
+            + ONE_WAY * (plan.one_way is not None and bool(plan.one_way[index]))
         )
     if plan.frequency is not None:
-        rows += [repr(float(plan.frequency[index])).removesuffix(".0") for index in kept]
+        rows += [
+            repr(float(plan.frequency[index])).removesuffix(".0") for index in kept
+        ]
     return "\n".join(rows) + "\n"

@@ -21,14 +21,23 @@ def read_settings(path: Path, known: Iterable[str]) -> dict[str, Any]:
     try:
         settings = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}. Write each setting as key = value.") from None
+        raise InputError(
+            f"{path}: {error}. Write each setting as key = value."
+        ) from None
     check_version(path, settings.pop("version", 1), VERSION)
     for key in settings:
         if key not in known:
             row = next(
-                (n for n, line in enumerate(text.split("\n"), 1) if line.strip(" [\"'").startswith(key)), 1
+                (
+                    n
+                    for n, line in enumerate(text.split("\n"), 1)
+                    if line.strip(" [\"'").startswith(key)
+                ),
+                1,
             )
-            raise InputError(f"{path}, row {row}: unknown key '{key}'. {suggestion(key, known)}")
+            raise InputError(
+                f"{path}, row {row}: unknown key '{key}'. {suggestion(key, known)}"
+            )
     return settings
 
 
@@ -55,7 +64,9 @@ def load_economics(path: str | Path) -> Economics:
         >>> rt.load_economics("prices.toml").fare
         2.0
     """
-    settings = read_settings(Path(path), (field.name for field in dataclasses.fields(Economics)))
+    settings = read_settings(
+        Path(path), (field.name for field in dataclasses.fields(Economics))
+    )
     try:
         return Economics(**settings)
     except InputError as error:

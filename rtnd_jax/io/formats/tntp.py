@@ -47,7 +47,9 @@ def _count(path: Path, metadata: dict[str, str], key: str) -> int:
 def _table(path: Path, rows: list[tuple[int, str]], **columns: int) -> Table:
     width = max(columns.values()) + 1
     cells = [text.replace(";", " ").split()[:width] for _, text in rows]
-    return Table(Cells(str(path), cells, [number for number, _ in rows], ""), columns, width)
+    return Table(
+        Cells(str(path), cells, [number for number, _ in rows], ""), columns, width
+    )
 
 
 def read_trips(path: Path, positions: Mapping[str, int]) -> np.ma.MaskedArray:
@@ -65,10 +67,15 @@ def read_trips(path: Path, positions: Mapping[str, int]) -> np.ma.MaskedArray:
                 )
             cells.rows.append([origin, *entry.split(":")])
             cells.numbers.append(number)
-    demand = assemble.read_pairs(Table(cells, {"from": 0, "to": 1, "demand": 2}, 3), positions)["demand"]
+    demand = assemble.read_pairs(
+        Table(cells, {"from": 0, "to": 1, "demand": 2}, 3), positions
+    )["demand"]
     stated = metadata.get("TOTAL OD FLOW", "")
     total = demand.filled(0).sum()
-    if re.fullmatch(r"\d+\.?\d*([eE]\+?\d+)?", stated) and abs(total - float(stated)) > 1e-3 * total + 1:
+    if (
+        re.fullmatch(r"\d+\.?\d*([eE]\+?\d+)?", stated)
+        and abs(total - float(stated)) > 1e-3 * total + 1
+    ):
         raise InputError(
             f"{path}: the trips sum to {total:,.1f}, and <TOTAL OD FLOW> is {stated}. Restore the file."
         )
@@ -76,16 +83,22 @@ def read_trips(path: Path, positions: Mapping[str, int]) -> np.ma.MaskedArray:
 
 
 def _sibling(folder: Path, ending: str, needed: bool = True) -> Path | None:
-    found = sorted(path for path in folder.iterdir() if path.name.lower().endswith(ending))
+    found = sorted(
+        path for path in folder.iterdir() if path.name.lower().endswith(ending)
+    )
     if len(found) > 1 or (needed and not found):
-        raise InputError(f"{folder} has {len(found)} files that end in {ending}. Keep one.")
+        raise InputError(
+            f"{folder} has {len(found)} files that end in {ending}. Keep one."
+        )
     return found[0] if found else None
 
 
 def read_tntp(folder: Path) -> assemble.Parts:
     net: Any = _sibling(folder, "net.tntp")
     metadata, rows = _read(net)
-    zones, nodes, count = (_count(net, metadata, f"NUMBER OF {key}") for key in ("ZONES", "NODES", "LINKS"))
+    zones, nodes, count = (
+        _count(net, metadata, f"NUMBER OF {key}") for key in ("ZONES", "NODES", "LINKS")
+    )
     first_through = _count(net, {"FIRST THRU NODE": "1"} | metadata, "FIRST THRU NODE")
     check_size(zones, str(net))
     if len(rows) != count or not 2 <= zones <= nodes <= _MOST_NODES:
@@ -102,8 +115,12 @@ def read_tntp(folder: Path) -> assemble.Parts:
     copy = np.where(ids < first_through, np.arange(nodes) + nodes, np.arange(nodes))
     quickest = np.argsort(time, kind="stable")
     kept = quickest[np.unique((tail * nodes + head)[quickest], return_index=True)[1]]
-    roads = csr_array((time[kept], (copy[tail[kept]], head[kept])), shape=(2 * nodes,) * 2)
-    driving = np.stack([csgraph.dijkstra(roads, indices=origin)[:zones] for origin in copy[:zones]])
+    roads = csr_array(
+        (time[kept], (copy[tail[kept]], head[kept])), shape=(2 * nodes,) * 2
+    )
+    driving = np.stack(
+        [csgraph.dijkstra(roads, indices=origin)[:zones] for origin in copy[:zones]]
+    )
     np.fill_diagonal(driving, np.inf)
 
     if nodes == zones:
@@ -115,8 +132,15 @@ def read_tntp(folder: Path) -> assemble.Parts:
     else:
         direct = driving
         apart = np.minimum(driving, driving.T)
-        chosen = (apart.argsort(axis=1).argsort(axis=1) < NEIGHBOURS) & np.isfinite(apart)
-        chosen |= csgraph.minimum_spanning_tree(np.where(np.isfinite(apart), apart + 1, 0)).toarray() > 0
+        chosen = (apart.argsort(axis=1).argsort(axis=1) < NEIGHBOURS) & np.isfinite(
+            apart
+        )
+        chosen |= (
+            csgraph.minimum_spanning_tree(
+                np.where(np.isfinite(apart), apart + 1, 0)
+            ).toarray()
+            > 0
+        )
         note = f"each zone's {NEIGHBOURS} nearest by road, and a spanning tree"
     links = np.argwhere(np.triu(chosen | chosen.T))
     positions = {str(ids[zone]): zone for zone in range(zones)}
@@ -130,12 +154,23 @@ def read_tntp(folder: Path) -> assemble.Parts:
         arguments["demand"] = read_trips(trips, positions)
     notes.append(f"Candidate links are {note}, at free-flow driving times.")
     if points := _sibling(folder, "node.tntp", needed=False):
-        table = _table(points, [row for row in _read(points)[1] if row[1][0].isdigit()], id=0, x=1, y=2)
+        table = _table(
+            points,
+            [row for row in _read(points)[1] if row[1][0].isdigit()],
+            id=0,
+            x=1,
+            y=2,
+        )
         node = table.stations("id", places)
-        axes = [gather(table, axis, node, table.numbers(axis, True, -1e15), nodes)[:zones] for axis in "xy"]
+        axes = [
+            gather(table, axis, node, table.numbers(axis, True, -1e15), nodes)[:zones]
+            for axis in "xy"
+        ]
         xy = np.ma.stack(axes, axis=1)
         if not np.ma.getmaskarray(xy).any():
-            geographic = _are_degrees(xy.data, links, arguments["link_time"].min(axis=1).filled(0))
+            geographic = _are_degrees(
+                xy.data, links, arguments["link_time"].min(axis=1).filled(0)
+            )
             arguments |= {"coordinates": xy.data, "geographic": geographic}
             notes.append(
                 f"{points}: X and Y are taken as {'degrees' if geographic else 'plane coordinates'}."
@@ -144,7 +179,9 @@ def read_tntp(folder: Path) -> assemble.Parts:
     time_note = f"{net} states no unit for free-flow times, so they are taken as minutes. {REMEDY}"
     if unit is not None:
         time_note = f"{net} gives its free-flow times in {unit}, by its header."
-    return assemble.Parts(arguments, positions, notes, time_unit=unit, time_note=time_note)
+    return assemble.Parts(
+        arguments, positions, notes, time_unit=unit, time_note=time_note
+    )
 
 
 def _free_flow_times(roads: Table) -> tuple[np.ndarray, list[str]]:
@@ -163,7 +200,12 @@ def _free_flow_times(roads: Table) -> tuple[np.ndarray, list[str]]:
 
 def _node_ids(roads: Table, nodes: int) -> np.ndarray:
     """1 to `nodes` as the format has it, or else the ids that the roads use, with the zones' the lowest."""
-    named = {cell for end in ("from", "to") for cell in roads.text(end) if re.fullmatch("[0-9]{1,15}", cell)}
+    named = {
+        cell
+        for end in ("from", "to")
+        for cell in roads.text(end)
+        if re.fullmatch("[0-9]{1,15}", cell)
+    }
     ids = np.unique(np.array([int(cell) for cell in named], np.int64))
     if len(ids) != nodes:
         if len(ids) and (ids[0] < 1 or ids[-1] > nodes):
@@ -177,13 +219,22 @@ def _node_ids(roads: Table, nodes: int) -> np.ndarray:
 
 def _stated_unit(net: Path) -> str | None:
     stated = re.search(
-        r"free[ _]*flow[ _]*time *[(\[] *(min|h|s)\w* *[)\]]", read_text(net)[:5000], re.IGNORECASE
+        r"free[ _]*flow[ _]*time *[(\[] *(min|h|s)\w* *[)\]]",
+        read_text(net)[:5000],
+        re.IGNORECASE,
     )
-    return stated and {"min": "minutes", "h": "hours", "s": "seconds"}[stated[1].lower()]
+    return (
+        stated and {"min": "minutes", "h": "hours", "s": "seconds"}[stated[1].lower()]
+    )
 
 
 def _are_degrees(points: np.ndarray, links: np.ndarray, minutes: np.ndarray) -> bool:
     """The format does not say. As degrees, they must be on land, and no further apart than a car drives."""
-    if not assemble.in_degrees(points) or (np.abs(points).mean(axis=0) < _OPEN_SEA_DEGREES).all():
+    if (
+        not assemble.in_degrees(points)
+        or (np.abs(points).mean(axis=0) < _OPEN_SEA_DEGREES).all()
+    ):
         return False
-    return bool(link_lengths(points, True, links).sum() <= _FASTEST_KM_A_MINUTE * minutes.sum())
+    return bool(
+        link_lengths(points, True, links).sum() <= _FASTEST_KM_A_MINUTE * minutes.sum()
+    )

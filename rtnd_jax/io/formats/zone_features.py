@@ -38,7 +38,9 @@ def cells_and_shapes(path: Path, crs: str | None) -> tuple[Cells, Shapes]:
         try:
             centre = centre_of(feature.shape)
         except (KeyError, TypeError, ValueError, IndexError):
-            raise InputError(f"{place}: its geometry is not valid GeoJSON. Mend it.") from None
+            raise InputError(
+                f"{place}: its geometry is not valid GeoJSON. Mend it."
+            ) from None
         if centre is not None and not (np.abs(centre) <= [180, 90]).all():
             raise InputError(
                 f"{place}: it lies at {centre.tolist()}. Name its coordinate system with --crs, or save the file "
@@ -48,7 +50,10 @@ def cells_and_shapes(path: Path, crs: str | None) -> tuple[Cells, Shapes]:
         own = {str(name): value for name, value in feature.properties.items()}
         records.append(own if feature.id is None else own | {FEATURE_ID: feature.id})
     header = list(dict.fromkeys(name for record in records for name in record)) or [""]
-    rows = [header, *([_cell(record.get(name)) for name in header] for record in records)]
+    rows = [
+        header,
+        *([_cell(record.get(name)) for name in header] for record in records),
+    ]
     cells = Cells(str(path), rows, list(range(len(rows))), "")
     return cells, Shapes([feature.shape for feature in features], centres)
 
@@ -60,5 +65,6 @@ def is_about(point: np.ndarray, shape: Shape | None) -> bool:
         return True
     corners = unwrapped(np.vstack(rings), point[0])
     return bool(
-        (corners.min(axis=0) - _MARGIN <= point).all() and (point <= corners.max(axis=0) + _MARGIN).all()
+        (corners.min(axis=0) - _MARGIN <= point).all()
+        and (point <= corners.max(axis=0) + _MARGIN).all()
     )

@@ -36,25 +36,51 @@ class Headings(NamedTuple):
 
 def _plainest(header: list[str], role: str) -> list[int]:
     """`jobs` wins over `% jobs`."""
-    columns = [column for column in columns_named(header, role) if not re.search("[%<>]", header[column])]
+    columns = [
+        column
+        for column in columns_named(header, role)
+        if not re.search("[%<>]", header[column])
+    ]
     return [column for column in columns if header[column].lower() == role] or columns
 
 
 def _usual(header: list[str], role: str) -> list[int]:
-    matches = (re.fullmatch(_USUAL.get(role, "(?!)"), heading_key(heading)) for heading in header)
-    return [column for column, match in enumerate(matches) if match and "%" not in header[column]]
+    matches = (
+        re.fullmatch(_USUAL.get(role, "(?!)"), heading_key(heading))
+        for heading in header
+    )
+    return [
+        column
+        for column, match in enumerate(matches)
+        if match and "%" not in header[column]
+    ]
 
 
 def _id_columns(header: list[str]) -> list[int]:
-    return list(dict.fromkeys([*_plainest(header, "id"), *_plainest(header, "zone"), *_usual(header, "id")]))
+    return list(
+        dict.fromkeys(
+            [
+                *_plainest(header, "id"),
+                *_plainest(header, "zone"),
+                *_usual(header, "id"),
+            ]
+        )
+    )
 
 
 def find_headings(cells: Cells, picked: Mapping[str, str], needs_id: bool) -> Headings:
     for role in picked:
         check_option(f"key of {OPTION}", role, ROLES)
     rows = [[cell.strip() for cell in row] for row in cells.rows[:30]]
-    heads = (picked["id"] in row if "id" in picked else bool(_id_columns(row)) for row in rows)
-    top = next((index for index, is_header in enumerate(heads) if is_header), 0) if needs_id else 0
+    heads = (
+        picked["id"] in row if "id" in picked else bool(_id_columns(row))
+        for row in rows
+    )
+    top = (
+        next((index for index, is_header in enumerate(heads) if is_header), 0)
+        if needs_id
+        else 0
+    )
     header = rows[top]
     found = Headings(top, header, {}, set(), [], [])
     for role, heading in picked.items():
@@ -63,7 +89,10 @@ def find_headings(cells: Cells, picked: Mapping[str, str], needs_id: bool) -> He
                 f"{cells.source} has no column {heading!r} ({OPTION}). {suggestion(heading, header)}"
             )
         found.roles[role] = header.index(heading)
-    free = ["" if column in found.roles.values() else heading for column, heading in enumerate(header)]
+    free = [
+        "" if column in found.roles.values() else heading
+        for column, heading in enumerate(header)
+    ]
     if "id" not in picked and (ids := _id_columns(free)):
         found.roles["id"] = ids[0]
         found.other_ids.extend(ids[1:])

@@ -10,7 +10,13 @@ import numpy as np
 from rtnd_jax.io import assemble
 from rtnd_jax.io.formats import features, plane
 from rtnd_jax.io.formats.zone_features import Shapes, cells_and_shapes, is_about
-from rtnd_jax.io.formats.zone_headings import COUNTS, FEATURE_ID, OPTION, Headings, find_headings
+from rtnd_jax.io.formats.zone_headings import (
+    COUNTS,
+    FEATURE_ID,
+    OPTION,
+    Headings,
+    find_headings,
+)
 from rtnd_jax.io.tables.cells import Cells, as_text
 from rtnd_jax.io.tables.numbers import decimal_mark, parse_number
 from rtnd_jax.io.tables.table import Table, ZonePositions, read_table
@@ -62,39 +68,69 @@ def read_zones(source: Path | Cells, options: ZoneOptions | None = None) -> Zone
     notes[:0] = table.notes
     names = tuple(table.text("name")) if "name" in table else None
     zones = Zones(tuple(assemble.typed_ids(ids)), None, columns, None, names, unread)
-    read = ZoneTable(zones, False, cells.source, notes, None, doubt, not found.loose.isdisjoint(COUNTS))
-    read = _by_columns(read, table, options) if shapes is None else _by_shapes(read, table, found, shapes)
+    read = ZoneTable(
+        zones,
+        False,
+        cells.source,
+        notes,
+        None,
+        doubt,
+        not found.loose.isdisjoint(COUNTS),
+    )
+    read = (
+        _by_columns(read, table, options)
+        if shapes is None
+        else _by_shapes(read, table, found, shapes)
+    )
     if len(read.zones.ids) < 2:
-        raise InputError(f"{cells.source} has {len(read.zones.ids)} zones. Give at least two.")
+        raise InputError(
+            f"{cells.source} has {len(read.zones.ids)} zones. Give at least two."
+        )
     _note_strays(read)
     return read
 
 
 def _is_number(cell: str) -> bool:
-    return parse_number(cell.replace(",", ".", 1)) is not None or parse_number(cell) is not None
+    return (
+        parse_number(cell.replace(",", ".", 1)) is not None
+        or parse_number(cell) is not None
+    )
 
 
 def _table(cells: Cells, found: Headings) -> tuple[Table, dict[str, str]]:
     """The roles' columns and the other columns of numbers; and what is wrong with those that have a slip."""
-    width = max([index + 1 for index, heading in enumerate(found.header) if heading], default=1)
-    body = cells._replace(rows=cells.rows[found.top + 1 :], numbers=cells.numbers[found.top + 1 :])
+    width = max(
+        [index + 1 for index, heading in enumerate(found.header) if heading], default=1
+    )
+    body = cells._replace(
+        rows=cells.rows[found.top + 1 :], numbers=cells.numbers[found.top + 1 :]
+    )
     everything = Table(body, {str(index): index for index in range(width)}, width)
     used = dict(found.roles)
     ignored, unread = [], {}
     for index, heading in enumerate(found.header[:width]):
-        role = next((role for role, column in found.roles.items() if column == index), None)
+        role = next(
+            (role for role, column in found.roles.items() if column == index), None
+        )
         if role not in (None, *COUNTS) or heading in ("", FEATURE_ID):
             continue
         for row in body.rows:
             row[index] = "" if row[index].strip().lower() in _EMPTY else row[index]
-        filled = [(row, cell) for row, cell in enumerate(everything.plain(str(index))) if cell]
+        filled = [
+            (row, cell) for row, cell in enumerate(everything.plain(str(index))) if cell
+        ]
         slips = [(row, cell) for row, cell in filled if not _is_number(cell)]
         if slips and (role or 2 * len(slips) < len(filled)):
             used.pop(role or "", None)
             unread[role or heading] = (
                 f"{body.place(slips[0][0])}: {heading} is {slips[0][1]!r}. Give a number."
             )
-        elif role is None and filled and not slips and heading not in (*used, *_AXES, "id", "name"):
+        elif (
+            role is None
+            and filled
+            and not slips
+            and heading not in (*used, *_AXES, "id", "name")
+        ):
             used[heading] = index
         elif role is None:
             ignored.append(heading)
@@ -115,7 +151,9 @@ def _numbers(
             unread[name] = str(error)
             continue
         if empty := np.ma.count_masked(values):
-            notes.append(f"{table.cells.source}: {empty:,} empty cells under {name} count as 0.")
+            notes.append(
+                f"{table.cells.source}: {empty:,} empty cells under {name} count as 0."
+            )
         columns[name] = values.filled(0)
     notes += [f"Left out the column {name}. {error}" for name, error in unread.items()]
     # A census heading still names its column.
@@ -156,7 +194,9 @@ def _whole(ids: list[str]) -> list[str]:
     return ids
 
 
-def _ids(table: Table, found: Headings, as_written: bool) -> tuple[list[str], str | None]:
+def _ids(
+    table: Table, found: Headings, as_written: bool
+) -> tuple[list[str], str | None]:
     """With them, why a table that names zones could mean others."""
     check_zone_count(len(table), table.cells.source)
     if "id" not in table:
@@ -192,20 +232,35 @@ def _ids(table: Table, found: Headings, as_written: bool) -> tuple[list[str], st
 def _by_columns(read: ZoneTable, table: Table, options: ZoneOptions) -> ZoneTable:
     has_plane = "x" in table and "y" in table
     if "lon" in table and "lat" in table:
-        degrees = [table.numbers(axis, True, -most, most).data for axis, most in [("lon", 180), ("lat", 90)]]
-        return read._replace(zones=read.zones.at(np.column_stack(degrees)), geographic=True)
+        degrees = [
+            table.numbers(axis, True, -most, most).data
+            for axis, most in [("lon", 180), ("lat", 90)]
+        ]
+        return read._replace(
+            zones=read.zones.at(np.column_stack(degrees)), geographic=True
+        )
     if has_plane:
-        points = np.column_stack([table.numbers(axis, True, -LARGEST).data for axis in "xy"])
-        unit = options.crs or (None if options.as_written else plane.likely_unit(points))
+        points = np.column_stack(
+            [table.numbers(axis, True, -LARGEST).data for axis in "xy"]
+        )
+        unit = options.crs or (
+            None if options.as_written else plane.likely_unit(points)
+        )
         points, geographic, notes = plane.converted(points, unit, read.source)
         read.notes.extend(notes)
-        return read._replace(zones=read.zones.at(points), geographic=geographic, unit=unit)
+        return read._replace(
+            zones=read.zones.at(points), geographic=geographic, unit=unit
+        )
     if lone := [axis for axis in _AXES if axis in table]:
-        raise InputError(f"{read.source} has {' and '.join(lone)}. Give x and y, or lat and lon.")
+        raise InputError(
+            f"{read.source} has {' and '.join(lone)}. Give x and y, or lat and lon."
+        )
     return read
 
 
-def _by_shapes(read: ZoneTable, table: Table, found: Headings, shapes: Shapes) -> ZoneTable:
+def _by_shapes(
+    read: ZoneTable, table: Table, found: Headings, shapes: Shapes
+) -> ZoneTable:
     """A zone is at its own lat and lon if it has them, and else at its shape's centre."""
     points = shapes.centres.copy()
     astray = 0
@@ -239,7 +294,11 @@ def _by_shapes(read: ZoneTable, table: Table, found: Headings, shapes: Shapes) -
 
 def _note_strays(read: ZoneTable) -> None:
     points = read.zones.coordinates
-    if points is not None and read.geographic and (strays := geometry.strays(points)).any():
+    if (
+        points is not None
+        and read.geographic
+        and (strays := geometry.strays(points)).any()
+    ):
         first = strays.argmax()
         read.notes.append(
             f"{read.source}: zone {read.zones.ids[first]} lies at {points[first].tolist()}, far from the others, so "

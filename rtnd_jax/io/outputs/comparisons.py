@@ -13,7 +13,13 @@ from rtnd_jax.storage.files import plain, to_json
 from rtnd_jax.storage.folders import OutputFolder
 
 VERSION = 1
-GAINS = ("new_riders", "riders_on_new_lines", "drawn_from_other_lines", "hours_saved", "cost_per_new_rider")
+GAINS = (
+    "new_riders",
+    "riders_on_new_lines",
+    "drawn_from_other_lines",
+    "hours_saved",
+    "cost_per_new_rider",
+)
 
 
 def place_names(city: Instance) -> list[str]:
@@ -26,14 +32,23 @@ def place_names(city: Instance) -> list[str]:
         farthest_first = np.argsort(-access.time)
         if city.plan is not None:
             # A proposed station's name is borrowed, and tells nobody where it is.
-            farthest_first = farthest_first[np.isin(access.head[farthest_first], city.plan.stops)]
-        nearest = dict(zip(access.tail[farthest_first].tolist(), access.head[farthest_first].tolist()))
+            farthest_first = farthest_first[
+                np.isin(access.head[farthest_first], city.plan.stops)
+            ]
+        nearest = dict(
+            zip(
+                access.tail[farthest_first].tolist(),
+                access.head[farthest_first].tolist(),
+            )
+        )
         for zone, station in nearest.items():
             names[zone] = f"{zones.ids[zone]}, near {stations[station]}"
     return names
 
 
-def comparison_record(found: Comparison, before: Design, after: Design) -> dict[str, Any]:
+def comparison_record(
+    found: Comparison, before: Design, after: Design
+) -> dict[str, Any]:
     columns = plain(found.zones)
     record = {
         "before": score_record(found.before, before),
@@ -46,9 +61,13 @@ def comparison_record(found: Comparison, before: Design, after: Design) -> dict[
         "groups": found.groups,
         "zones": [dict(zip(columns, row)) for row in zip(*columns.values())],
     }
-    if found.before.transfer_shares is not None and found.after.transfer_shares is not None:
+    if (
+        found.before.transfer_shares is not None
+        and found.after.transfer_shares is not None
+    ):
         record["change"] = found.change | {
-            "transfer_shares": found.after.transfer_shares - found.before.transfer_shares
+            "transfer_shares": found.after.transfer_shares
+            - found.before.transfer_shares
         }
     return plain(record)
 
@@ -61,7 +80,13 @@ def score_rows(record: dict[str, Any]) -> list[dict[str, Any]]:
 
     names = [name for name in record["change"] if name != "transfer_shares"]
     return [
-        {"score": name, **{when: total(record[when][name]) for when in ("before", "after", "change")}}
+        {
+            "score": name,
+            **{
+                when: total(record[when][name])
+                for when in ("before", "after", "change")
+            },
+        }
         for name in names
     ]
 
@@ -71,7 +96,8 @@ def comparison_csv(record: dict[str, Any]) -> str:
         name: record[name] for name in GAINS
     }
     return records_to_csv(
-        score_rows(record) + [{"score": name, "change": value} for name, value in gains.items()]
+        score_rows(record)
+        + [{"score": name, "change": value} for name, value in gains.items()]
     )
 
 
@@ -96,7 +122,9 @@ def zones_geojson(city: Instance, record: dict[str, Any]) -> str | None:
     return to_json({"type": "FeatureCollection", "features": features})
 
 
-def write_comparison(city: Instance, record: dict[str, Any], folder: OutputFolder) -> None:
+def write_comparison(
+    city: Instance, record: dict[str, Any], folder: OutputFolder
+) -> None:
     folder.write_text("comparison.json", to_json({"version": VERSION, **record}))
     folder.write_text("comparison.csv", comparison_csv(record))
     folder.write_text("changes.csv", records_to_csv(record["zones"]))

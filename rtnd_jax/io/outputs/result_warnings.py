@@ -26,11 +26,17 @@ def warnings_about(
     if scores.get("overload"):
         factors = scores["load_factor"]
         line = _line_name(factors.index(max(factors)), len(factors), design, keep)
-        found.append(f"The design is overloaded: line {line} has a load factor of {max(factors):.3f}.")
+        found.append(
+            f"The design is overloaded: line {line} has a load factor of {max(factors):.3f}."
+        )
     if scores.get("converged") is False:
         found.append(UNSETTLED)
     robust = content.get("protection", content).get("robust", {})
-    helpful = [row["link"] for row in robust.get("links", []) if _is_gain(row["loss"], robust["nominal"])]
+    helpful = [
+        row["link"]
+        for row in robust.get("links", [])
+        if _is_gain(row["loss"], robust["nominal"])
+    ]
     if helpful:
         tail, head = helpful[-1]
         found.append(
@@ -55,7 +61,9 @@ def _on_the_time(content: dict[str, Any]) -> list[str]:
     return [text] if text else []
 
 
-def _line_name(position: int, count: int, design: Design | None, keep: Lines | None) -> str:
+def _line_name(
+    position: int, count: int, design: Design | None, keep: Lines | None
+) -> str:
     """As the tables name it. Kept lines come first, and unused rows have no scores."""
     if isinstance(design, Lines):
         plan = design if keep is None else joined(keep, design)

@@ -43,12 +43,21 @@ def result_to_dict(city: Instance, result: Result) -> dict[str, Any]:
     content = {
         "format": FORMAT,
         "version": max(version_of(design), version_of(kept or {}), least_version),
-        **{name: getattr(result, name) for name in ("objective", "status", "bound", "gap", "interrupted")},
+        **{
+            name: getattr(result, name)
+            for name in ("objective", "status", "bound", "gap", "interrupted")
+        },
         "scores": score_record(result.scores, result.design),
         "design": design,
-        **{name: getattr(result, name) for name in ("evaluations", "iterations", "seconds", "settings")},
+        **{
+            name: getattr(result, name)
+            for name in ("evaluations", "iterations", "seconds", "settings")
+        },
         "scoring": result.scoring,
-        "progress": [{k: v for k, v in vars(step).items() if k != "done"} for step in result.progress],
+        "progress": [
+            {k: v for k, v in vars(step).items() if k != "done"}
+            for step in result.progress
+        ],
     }
     if kept is not None:
         content["kept"] = kept
@@ -65,7 +74,10 @@ def result_to_dict(city: Instance, result: Result) -> dict[str, Any]:
         content["protection"] = protection_record(city, result.protection)
     if (front := result.front) is not None:
         content["front"] = [
-            {**dict(zip(front.names, point)), "design": design_to_dict(city, front.designs[index])}
+            {
+                **dict(zip(front.names, point)),
+                "design": design_to_dict(city, front.designs[index]),
+            }
             for index, point in enumerate(front.points)
         ]
         content |= {
@@ -80,7 +92,9 @@ def unwritten_names(has_lines: bool) -> list[str]:
     return [] if has_lines else ["lines.txt"]
 
 
-def write_result(city: Instance, result: Result, folder: OutputFolder, content: dict[str, Any]) -> None:
+def write_result(
+    city: Instance, result: Result, folder: OutputFolder, content: dict[str, Any]
+) -> None:
     folder.write_text(RESULT_FILE, to_json(content))
     folder.write_text("links.csv", to_csv(["from", "to"], content["design"]["links"]))
     if isinstance(result.design, Lines):
@@ -104,20 +118,29 @@ def save_result(city: Instance, result: Result, folder: str | Path) -> None:
     refuse_instance_folder(city, Path(folder))
     spare = unwritten_names(isinstance(result.design, Lines))
     subject = design_digest(city, result.design)
-    with OutputFolder(Path(folder), ["search"], RUN_KINDS, spare=spare, subject=subject) as out:
+    with OutputFolder(
+        Path(folder), ["search"], RUN_KINDS, spare=spare, subject=subject
+    ) as out:
         write_result(city, result, out, result_to_dict(city, result))
 
 
 def read_result(path: Path) -> dict[str, Any]:
     """What a result file or a run's folder holds; nothing for any other file of designs."""
     path = path / RESULT_FILE if path.is_dir() else path
-    content = read_json(path) if path.suffix.lower() == ".json" and path.exists() else {}
-    return content if isinstance(content, dict) and content.get("format") == FORMAT else {}
+    content = (
+        read_json(path) if path.suffix.lower() == ".json" and path.exists() else {}
+    )
+    return (
+        content if isinstance(content, dict) and content.get("format") == FORMAT else {}
+    )
 
 
 def saved_options(path: Path, content: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `evaluate` that a result was found with, but for the lines that it kept."""
-    kinds = {kind.__name__: kind for kind in (Logit, PiecewiseLogit, Threshold, Economics, Accessibility)}
+    kinds = {
+        kind.__name__: kind
+        for kind in (Logit, PiecewiseLogit, Threshold, Economics, Accessibility)
+    }
 
     def made(record: Any) -> Any:
         if not isinstance(record, dict):

@@ -19,7 +19,11 @@ def design_records(
     city: Instance, names: Sequence[str], study: Sensitivity, top: int
 ) -> list[dict[str, Any]]:
     def largest(gains: np.ndarray) -> list[int]:
-        return [index for index in np.argsort(-gains, kind="stable")[:top].tolist() if gains[index] > 0]
+        return [
+            index
+            for index in np.argsort(-gains, kind="stable")[:top].tolist()
+            if gains[index] > 0
+        ]
 
     records = []
     ids = city.station_ids
@@ -30,15 +34,19 @@ def design_records(
         }
         for kind in ("derivatives", "elasticities"):
             record[kind] = {
-                score: {k: v[design] for k, v in by.items()} for score, by in getattr(study, kind).items()
+                score: {k: v[design] for k, v in by.items()}
+                for score, by in getattr(study, kind).items()
             }
         gains = study.link_gain[design]
         record["links"] = [
-            {"link": [ids[s] for s in city.links[i]], "gain": gains[i]} for i in largest(gains)
+            {"link": [ids[s] for s in city.links[i]], "gain": gains[i]}
+            for i in largest(gains)
         ]
         if study.line_gain is not None:
             gains = study.line_gain[design]
-            record["lines"] = [{"line": i + 1, "gain": gains[i]} for i in largest(gains)]
+            record["lines"] = [
+                {"line": i + 1, "gain": gains[i]} for i in largest(gains)
+            ]
         records.append(record)
     return records
 
@@ -53,9 +61,13 @@ def regret_record(design: int, regret: np.ndarray, best: np.ndarray) -> dict[str
 
 def sweep_record(study: Sweep, names: Sequence[str]) -> dict[str, Any]:
     switches = [
-        switch | {"from": names[switch["from"]], "to": names[switch["to"]]} for switch in study.switches
+        switch | {"from": names[switch["from"]], "to": names[switch["to"]]}
+        for switch in study.switches
     ]
-    grid = {name: getattr(study, name) for name in ("objective_name", "alphas", "betas", "values", "best")}
+    grid = {
+        name: getattr(study, name)
+        for name in ("objective_name", "alphas", "betas", "values", "best")
+    }
     return grid | {"switches": switches}
 
 
@@ -79,14 +91,26 @@ def interval_record(study: Intervals, design: int) -> dict[str, Any]:
         for kind in ("delta", "sampled")
         for i, end in enumerate(("low", "high"))
     }
-    return {"standard_error": study.standard_error[design], **ends, "chance_best": study.chance_best[design]}
+    return {
+        "standard_error": study.standard_error[design],
+        **ends,
+        "chance_best": study.chance_best[design],
+    }
 
 
 def flat_record(record: dict[str, Any]) -> dict[str, Any]:
     """A design's record with one number in each cell."""
-    cells = {key: value for key, value in record.items() if not isinstance(value, dict | list)}
+    cells = {
+        key: value
+        for key, value in record.items()
+        if not isinstance(value, dict | list)
+    }
     for kind, prefix in [("derivatives", "d"), ("elasticities", "elasticity")]:
-        cells |= {f"{prefix}_{score}_by_{k}": v for score, by in record[kind].items() for k, v in by.items()}
+        cells |= {
+            f"{prefix}_{score}_by_{k}": v
+            for score, by in record[kind].items()
+            for k, v in by.items()
+        }
     return cells | record.get("regret", {}) | record.get("interval", {})
 
 
@@ -113,4 +137,6 @@ def calibration_record(fit: Calibration) -> dict[str, Any]:
 
 
 def choice_text(fit: Calibration) -> str:
-    return settings_text({"alpha": fit.alpha, "beta": fit.beta, "covariance": fit.covariance})
+    return settings_text(
+        {"alpha": fit.alpha, "beta": fit.beta, "covariance": fit.covariance}
+    )

@@ -16,20 +16,28 @@ MOST_BYTES = 16 << 30
 _BYTES_AT_ONCE = 16 << 20
 
 
-def _header(path: Path, required: Sequence[str], optional: Sequence[str]) -> Table | None:
+def _header(
+    path: Path, required: Sequence[str], optional: Sequence[str]
+) -> Table | None:
     """The columns, if the first row names them, between commas, and none would be ignored."""
     with path.open("rb") as file:
         start = b"".join(islice(file, 100))
     if not start.isascii() or b'"' in start or b"\0" in start:
         return None
     cells = parse_cells(start.decode(), "utf-8", path)
-    if cells.delimiter != "," or cells.numbers[0] != 1 or header_row(cells, required) != 0:
+    if (
+        cells.delimiter != ","
+        or cells.numbers[0] != 1
+        or header_row(cells, required) != 0
+    ):
         return None
     table = Table.with_header(cells, required, optional)
     return table if len(table.columns) == len(cells.rows[0]) else None
 
 
-def _batches(path: Path, columns: list[str], positions: Mapping[str, int]) -> Iterator[dict[str, np.ndarray]]:
+def _batches(
+    path: Path, columns: list[str], positions: Mapping[str, int]
+) -> Iterator[dict[str, np.ndarray]]:
     """The columns, with ids as positions. Raises ValueError or KeyError for any cell that is not plain."""
     import pyarrow as pa
     from pyarrow import csv
@@ -47,7 +55,11 @@ def _batches(path: Path, columns: list[str], positions: Mapping[str, int]) -> It
             for name in columns:
                 if name in ("from", "to"):
                     known = np.array(
-                        [positions[cell] for cell in batch[name].dictionary.to_pylist()], np.int64
+                        [
+                            positions[cell]
+                            for cell in batch[name].dictionary.to_pylist()
+                        ],
+                        np.int64,
                     )
                     found[name] = known[_values(batch[name].indices, np.int32)]
                 else:
@@ -57,11 +69,16 @@ def _batches(path: Path, columns: list[str], positions: Mapping[str, int]) -> It
 
 def _values(column: Any, dtype: type) -> np.ndarray:
     """Arrow's own conversion would import pandas."""
-    return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column))[column.offset :]
+    return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column))[
+        column.offset :
+    ]
 
 
 def write_plain_rows(
-    file: IO[bytes], ids: Sequence[str], ends: Sequence[np.ndarray], numbers: Sequence[np.ndarray]
+    file: IO[bytes],
+    ids: Sequence[str],
+    ends: Sequence[np.ndarray],
+    numbers: Sequence[np.ndarray],
 ) -> None:
     """Rows of ids that need no quotes, at the positions `ends`, and then of numbers. An infinite one is empty."""
     import pyarrow as pa
@@ -69,10 +86,16 @@ def write_plain_rows(
 
     names = pa.array(ids, pa.string())
     columns = [names.take(end) for end in ends]
-    columns += [pa.array(np.asarray(column, float), mask=np.isinf(column)) for column in numbers]
+    columns += [
+        pa.array(np.asarray(column, float), mask=np.isinf(column)) for column in numbers
+    ]
     table = pa.table(columns, names=[str(number) for number in range(len(columns))])
     csv.write_csv(
-        table, file, csv.WriteOptions(include_header=False, quoting_style="none", batch_size=1 << 16)
+        table,
+        file,
+        csv.WriteOptions(
+            include_header=False, quoting_style="none", batch_size=1 << 16
+        ),
     )
 
 
@@ -82,14 +105,22 @@ def read_plain_pairs(
     """A matrix for each column of numbers. None if the file is small, or anything in it needs a note or an error."""
     if path.suffix.lower() not in (".csv", ".txt") or not path.is_file():
         return None
-    if not LEAST_BYTES <= path.stat().st_size <= MOST_BYTES or not all(map(str.isascii, positions)):
+    if not LEAST_BYTES <= path.stat().st_size <= MOST_BYTES or not all(
+        map(str.isascii, positions)
+    ):
         return None
     table = _header(path, ["from", "to", name], others)
-    if table is None or (getattr(positions, "zones", None) and "zone" in table.headings["from"].lower()):
+    if table is None or (
+        getattr(positions, "zones", None) and "zone" in table.headings["from"].lower()
+    ):
         return None
     columns = sorted(table.columns, key=table.columns.__getitem__)
     count = len(positions)
-    matrices = {column: np.zeros(count * count) for column in columns if column not in ("from", "to")}
+    matrices = {
+        column: np.zeros(count * count)
+        for column in columns
+        if column not in ("from", "to")
+    }
     listed = np.zeros(count * count, bool)
     total = 0
     try:
@@ -101,9 +132,14 @@ def read_plain_pairs(
                 matrix[pair] = rows[column]
     except (ValueError, KeyError):
         return None
-    sound = total == listed.sum() and all(m.min() >= 0 and m.max() <= LARGEST for m in matrices.values())
-    if not sound or ("deviation" in matrices and (matrices["deviation"] > matrices["demand"]).any()):
+    sound = total == listed.sum() and all(
+        m.min() >= 0 and m.max() <= LARGEST for m in matrices.values()
+    )
+    if not sound or (
+        "deviation" in matrices and (matrices["deviation"] > matrices["demand"]).any()
+    ):
         return None
     return {
-        column: np.ma.array(matrix, mask=~listed).reshape(count, count) for column, matrix in matrices.items()
+        column: np.ma.array(matrix, mask=~listed).reshape(count, count)
+        for column, matrix in matrices.items()
     }

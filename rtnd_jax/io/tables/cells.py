@@ -35,7 +35,9 @@ def _delimiter(text: str) -> str:
     """Commas come last, because they may be decimal marks between semicolons or tabs."""
     start = re.sub(r'"[^"]*"', '""', text[:_SNIFFED])
     unquoted = [
-        line for line in start.split("\n")[: 200 if len(text) <= _SNIFFED else -1][:200] if line.strip()
+        line
+        for line in start.split("\n")[: 200 if len(text) <= _SNIFFED else -1][:200]
+        if line.strip()
     ]
     for delimiter in "\t;|":
         if 2 * sum(delimiter in line.strip() for line in unquoted) > len(unquoted):
@@ -66,10 +68,14 @@ def read_cells(path: Path) -> Cells:
 
 
 @_uncollected()
-def parse_cells(text: str, encoding: str, path: object, strict: bool = True, delimiter: str = "") -> Cells:
+def parse_cells(
+    text: str, encoding: str, path: object, strict: bool = True, delimiter: str = ""
+) -> Cells:
     declared = re.match(r'"?sep=(.)"?\n', text)
     delimiter = declared[1] if declared else delimiter or _delimiter(text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    reader = csv.reader(
+        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
     rows = []
     numbers = []
     try:
@@ -79,10 +85,14 @@ def parse_cells(text: str, encoding: str, path: object, strict: bool = True, del
                 numbers.append(reader.line_num)
     except csv.Error as error:
         row_number = numbers[-1] + 1 if numbers else 1
-        raise InputError(f"{path}, row {row_number}: {error}. Check the quotation marks.") from None
+        raise InputError(
+            f"{path}, row {row_number}: {error}. Check the quotation marks."
+        ) from None
     if not rows:
         raise InputError(f"{path} is empty. Give a table with a header row.")
-    return Cells(str(path), rows, numbers, delimiter, encoding_notes(text, encoding, path))
+    return Cells(
+        str(path), rows, numbers, delimiter, encoding_notes(text, encoding, path)
+    )
 
 
 def encoding_notes(text: str, encoding: str, path: object) -> tuple[str, ...]:
@@ -90,7 +100,9 @@ def encoding_notes(text: str, encoding: str, path: object) -> tuple[str, ...]:
         return ()
     cells = re.split(r'[,;|\t\n"]', text)
     sample = next((cell for cell in cells if not cell.isascii()), "")
-    return (f"{path} is read as Windows-1252, as in {sample!r}. If that is wrong, save it as UTF-8.",)
+    return (
+        f"{path} is read as Windows-1252, as in {sample!r}. If that is wrong, save it as UTF-8.",
+    )
 
 
 def _has_outer_space(text: str) -> bool:
@@ -117,15 +129,23 @@ def _guarded(text: str) -> str:
     return f"'{text}" if text.lstrip("'").startswith(_FORMULA) else text
 
 
-def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]], guard: bool = True) -> str:
+def to_csv(
+    header: Sequence[str], rows: Iterable[Sequence[object]], guard: bool = True
+) -> str:
     """Text that holds any delimiter is quoted, so that no reader takes it for the file's own."""
 
     def written(cell: object) -> str:
         if not isinstance(cell, str):
             return "" if cell is None else str(cell)
         if re.search("[\r\0]", cell):
-            raise InputError(f"{cell!r} holds a control character, which a table cannot keep. Remove it.")
+            raise InputError(
+                f"{cell!r} holds a control character, which a table cannot keep. Remove it."
+            )
         text = _guarded(cell) if guard else cell
-        return '"' + text.replace('"', '""') + '"' if re.search('[,;|\t\n"]', text) else text
+        return (
+            '"' + text.replace('"', '""') + '"'
+            if re.search('[,;|\t\n"]', text)
+            else text
+        )
 
     return "".join(",".join(map(written, row)) + "\n" for row in chain([header], rows))

@@ -61,7 +61,10 @@ def read_columns(
         notes = notes or piece.notes
     if not numbers:
         return None
-    by_name = {name: Column(np.concatenate(codes.pop(name)), list(values)) for name, values in known.items()}
+    by_name = {
+        name: Column(np.concatenate(codes.pop(name)), list(values))
+        for name, values in known.items()
+    }
     return Columns(source, by_name, np.concatenate(numbers), notes)
 
 
@@ -78,11 +81,17 @@ def _pieces(
     names = [*required, *optional]
     piece = file.read(max(PIECE_BYTES, LEAST_BYTES))
     header, _, body = piece.partition(b"\n")
-    layout = _plain_header(header, source, required, optional) if len(piece) >= LEAST_BYTES else None
+    layout = (
+        _plain_header(header, source, required, optional)
+        if len(piece) >= LEAST_BYTES
+        else None
+    )
     if layout is None:
         whole = piece + file.read(MAX_BYTES)
         if file.read(1):
-            raise InputError(f"{source} is too large to read as it is. Save it as UTF-8, with commas.")
+            raise InputError(
+                f"{source} is too large to read as it is. Save it as UTF-8, with commas."
+            )
         text, encoding = decode_bytes(whole, source)
         if text.strip():
             yield _tolerantly(text, encoding, source, required, optional)
@@ -127,12 +136,18 @@ def _plain_header(
     if b"\0" in header or b"\r" in header[:-1] or b"," not in header:
         return None
     cells = parse_cells(*decode_bytes(header, source), source, strict=False)
-    if cells.delimiter != "," or header_row(cells, required) != 0 or not cells.rows[0][-1].strip():
+    if (
+        cells.delimiter != ","
+        or header_row(cells, required) != 0
+        or not cells.rows[0][-1].strip()
+    ):
         return None
     return Table.with_header(cells, required, optional)
 
 
-def _by_arrow(piece: bytes, layout: Table, width: int, names: list[str], rows_before: int) -> Columns | None:
+def _by_arrow(
+    piece: bytes, layout: Table, width: int, names: list[str], rows_before: int
+) -> Columns | None:
     import pyarrow as pa
     from pyarrow import csv
 
@@ -144,7 +159,9 @@ def _by_arrow(piece: bytes, layout: Table, width: int, names: list[str], rows_be
         table = csv.read_csv(
             pa.BufferReader(piece),
             csv.ReadOptions(
-                column_names=list(map(str, range(width))), block_size=len(piece) + 1, use_threads=False
+                column_names=list(map(str, range(width))),
+                block_size=len(piece) + 1,
+                use_threads=False,
             ),
             convert_options=csv.ConvertOptions(
                 column_types=dict.fromkeys(wanted, text), include_columns=wanted
@@ -158,8 +175,12 @@ def _by_arrow(piece: bytes, layout: Table, width: int, names: list[str], rows_be
     by_name = dict.fromkeys(names, Column(np.zeros(rows, np.uint8), [""]))
     for name, index in layout.columns.items():
         column = table[str(index)].combine_chunks()
-        codes = np.frombuffer(column.indices.buffers()[1], np.int32, rows, 4 * column.offset)
-        by_name[name] = Column(codes, list(map(str.strip, column.dictionary.to_pylist())))
+        codes = np.frombuffer(
+            column.indices.buffers()[1], np.int32, rows, 4 * column.offset
+        )
+        by_name[name] = Column(
+            codes, list(map(str.strip, column.dictionary.to_pylist()))
+        )
     return Columns("", by_name, np.arange(rows, dtype=np.int32) + rows_before + 1, [])
 
 
@@ -178,4 +199,6 @@ def _tolerantly(
         known: dict[str, int] = {}
         codes = [known.setdefault(cell, len(known)) for cell in table.plain(name)]
         by_name[name] = Column(np.array(codes, np.int32), list(known))
-    return Columns(source, by_name, np.array(table.cells.numbers, np.int32), list(cells.notes))
+    return Columns(
+        source, by_name, np.array(table.cells.numbers, np.int32), list(cells.notes)
+    )

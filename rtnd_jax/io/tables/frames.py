@@ -13,7 +13,9 @@ def as_table(value: Any, name: str, as_path: Callable[[Any], Any]) -> Any:
     if value is None or isinstance(value, str | os.PathLike):
         return value and as_path(value)
     if not hasattr(value, "to_csv") or not hasattr(value, "index"):
-        raise InputError(f"{name} is a {type(value).__name__}; give a path or a pandas DataFrame.")
+        raise InputError(
+            f"{name} is a {type(value).__name__}; give a path or a pandas DataFrame."
+        )
     frame = value.to_frame(value.name or name) if value.ndim == 1 else value
     is_matrix = set(map(str, frame.columns)) == set(map(str, frame.index))
     text = frame.to_csv(index=is_matrix or any(frame.index.names), lineterminator="\n")

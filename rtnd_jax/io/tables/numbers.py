@@ -11,7 +11,9 @@ _OTHER = {",": ".", ".": ","}
 
 class DecimalMark(NamedTuple):
     mark: str | None  # None if the table cannot be read without a guess
-    doubtful: str | None = None  # a cell such as 1.200, where nothing in the table says what it means
+    doubtful: str | None = (
+        None  # a cell such as 1.200, where nothing in the table says what it means
+    )
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
@@ -43,7 +45,9 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> DecimalMark:
 
 def parse_number(cell: str, mark: str = ".") -> float | None:
     """The number in a cell, or None if it holds something else."""
-    text = re.sub(r"(?<=\d)[ \u00a0\u202f'](?=\d{3}(\D|$))", "", cell.strip().replace("−", "-"))
+    text = re.sub(
+        r"(?<=\d)[ \u00a0\u202f'](?=\d{3}(\D|$))", "", cell.strip().replace("−", "-")
+    )
     whole, point, fraction = text.partition(mark)
     if _GROUPED[_OTHER[mark]].fullmatch(whole):
         whole = whole.replace(_OTHER[mark], "")

@@ -17,7 +17,18 @@ from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.topology import find_station
 
 # Other headings for a column, in lower case and without punctuation.
-_ENDS = ["", "id", "node", "nodeid", "station", "stationid", "stop", "stopid", "zone", "zoneid"]
+_ENDS = [
+    "",
+    "id",
+    "node",
+    "nodeid",
+    "station",
+    "stationid",
+    "stop",
+    "stopid",
+    "zone",
+    "zoneid",
+]
 HEADINGS: dict[str, list[str]] = {
     "id": [*_ENDS[2:-1], "no"],
     "x": ["xcoord", "xcoordinate"],
@@ -25,9 +36,15 @@ HEADINGS: dict[str, list[str]] = {
     "name": ["stationname", "stopname", "label"],
     "lat": ["latitude", "stoplat"],
     "lon": ["lng", "long", "longitude", "stoplon"],
-    "from": [word + end for word in ("from", "origin", "source", "start") for end in _ENDS]
+    "from": [
+        word + end for word in ("from", "origin", "source", "start") for end in _ENDS
+    ]
     + ["o", "ozoneid", "onodeid"],
-    "to": [word + end for word in ("to", "destination", "dest", "target", "end") for end in _ENDS]
+    "to": [
+        word + end
+        for word in ("to", "destination", "dest", "target", "end")
+        for end in _ENDS
+    ]
     + ["d", "dzoneid", "dnodeid"],
     "travel_time": ["time", "minutes", "duration", "traveltimemin", "timemin"],
     "length": ["distance", "km", "lengthkm", "distancekm"],
@@ -38,11 +55,42 @@ HEADINGS: dict[str, list[str]] = {
     "station": ["stationid", "stop", "stopid", "node", "nodeid"],
     "population": ["pop", "residents", "inhabitants"],
     "jobs": ["employment"],
-    "observed": ["count", "riders", "ridership", "transittrips", "trips", "observedtrips"],
+    "observed": [
+        "count",
+        "riders",
+        "ridership",
+        "transittrips",
+        "trips",
+        "observedtrips",
+    ],
 }
-_TEXT_COLUMNS = ("id", "name", "from", "to", "design", "scenario", "zone_id", "zone", "station")
+_TEXT_COLUMNS = (
+    "id",
+    "name",
+    "from",
+    "to",
+    "design",
+    "scenario",
+    "zone_id",
+    "zone",
+    "station",
+)
 # How a table of times marks a pair without a path.
-_NO_PATH = ("nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "+inf", "infinity", "∞", "-", "–")
+_NO_PATH = (
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "inf",
+    "+inf",
+    "infinity",
+    "∞",
+    "-",
+    "–",
+)
 _FLAGS = dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y"], 1) | dict.fromkeys(
     ["0", "0.0", "0,0", "false", "no", "n"], 0
 )
@@ -63,14 +111,22 @@ def read_table(path: Path) -> Cells:
         return read_cells(path)
     sheets = read_workbook(path)
     if len(sheets) > 1:
-        raise InputError(f"{path} has the sheets {', '.join(sheets)}. Give a workbook with one.")
+        raise InputError(
+            f"{path} has the sheets {', '.join(sheets)}. Give a workbook with one."
+        )
     return next(iter(sheets.values()))
 
 
 def heading_key(heading: str) -> str:
     """Without case, punctuation, or a unit in brackets that is the one expected."""
     return re.sub(
-        r"[\W_]", "", re.sub(r"[(\[]\s*(min|minutes|km|(trips)?\s*/\s*h(our)?)\s*[)\]]", "", heading.lower())
+        r"[\W_]",
+        "",
+        re.sub(
+            r"[(\[]\s*(min|minutes|km|(trips)?\s*/\s*h(our)?)\s*[)\]]",
+            "",
+            heading.lower(),
+        ),
     )
 
 
@@ -90,21 +146,30 @@ def columns_named(row: Sequence[str], name: str) -> list[int]:
 
 def header_row(cells: Cells, required: Sequence[str]) -> int | None:
     rows = enumerate(cells.rows[:_TITLE_ROWS])
-    return next((index for index, row in rows if len(_columns(row, required)) == len(required)), None)
+    return next(
+        (index for index, row in rows if len(_columns(row, required)) == len(required)),
+        None,
+    )
 
 
 class Table:
     """Rows under named columns. Titles above the header are skipped."""
 
     def __init__(
-        self, cells: Cells, columns: Mapping[str, int], width: int, ignored: Sequence[str] = ()
+        self,
+        cells: Cells,
+        columns: Mapping[str, int],
+        width: int,
+        ignored: Sequence[str] = (),
     ) -> None:
         self.cells = cells
         self.columns = columns
         self.ignored = ignored
         self.headings: dict[str, str] = {}
         self._by_column: dict[str, list[str]] = {}
-        for index in np.flatnonzero(np.fromiter(map(len, cells.rows), int, len(cells.rows)) != width):
+        for index in np.flatnonzero(
+            np.fromiter(map(len, cells.rows), int, len(cells.rows)) != width
+        ):
             row = cells.rows[index]
             if "".join(row[width:]).strip():
                 raise InputError(
@@ -114,13 +179,20 @@ class Table:
             row += [""] * (width - len(row))
 
     @classmethod
-    def with_header(cls, cells: Cells, required: Sequence[str], optional: Sequence[str] = ()) -> "Table":
+    def with_header(
+        cls, cells: Cells, required: Sequence[str], optional: Sequence[str] = ()
+    ) -> "Table":
         top = header_row(cells, required)
         if top is None:
             best = max(
-                range(min(len(cells.rows), _TITLE_ROWS)), key=lambda i: len(_columns(cells.rows[i], required))
+                range(min(len(cells.rows), _TITLE_ROWS)),
+                key=lambda i: len(_columns(cells.rows[i], required)),
             )
-            missing = [name for name in required if name not in _columns(cells.rows[best], required)]
+            missing = [
+                name
+                for name in required
+                if name not in _columns(cells.rows[best], required)
+            ]
             raise InputError(
                 f"{cells.place(best)}: no column '{missing[0]}' among {cells.rows[best][:8]}. "
                 f"Give a header row with: {', '.join(required)}."
@@ -130,11 +202,19 @@ class Table:
         for name, columns in found.items():
             if len(columns) > 1:
                 both = " and ".join(repr(header[column]) for column in columns)
-                raise InputError(f"{cells.place(top)}: columns {both} both mean '{name}'. Keep one.")
+                raise InputError(
+                    f"{cells.place(top)}: columns {both} both mean '{name}'. Keep one."
+                )
         used = {name: columns[0] for name, columns in found.items()}
-        ignored = [cell.strip() for i, cell in enumerate(header) if cell.strip() and i not in used.values()]
+        ignored = [
+            cell.strip()
+            for i, cell in enumerate(header)
+            if cell.strip() and i not in used.values()
+        ]
         width = max(i for i, cell in enumerate(header) if cell.strip()) + 1
-        body = cells._replace(rows=cells.rows[top + 1 :], numbers=cells.numbers[top + 1 :])
+        body = cells._replace(
+            rows=cells.rows[top + 1 :], numbers=cells.numbers[top + 1 :]
+        )
         table = cls(body, used, width, ignored)
         table.headings = {name: header[column] for name, column in used.items()}
         return table
@@ -152,7 +232,9 @@ class Table:
     def notes(self) -> list[str]:
         notes = list(self.cells.notes)
         if self.ignored:
-            notes.append(f"{self.cells.source}: ignored the columns {', '.join(self.ignored)}.")
+            notes.append(
+                f"{self.cells.source}: ignored the columns {', '.join(self.ignored)}."
+            )
         mark, doubtful = self._decimals
         if mark is not None and doubtful is not None:
             notes.append(
@@ -163,7 +245,9 @@ class Table:
 
     def _raw(self, name: str) -> list[str]:
         if name not in self._by_column:
-            self._by_column[name] = list(map(itemgetter(self.columns[name]), self.cells.rows))
+            self._by_column[name] = list(
+                map(itemgetter(self.columns[name]), self.cells.rows)
+            )
         return self._by_column[name]
 
     def text(self, name: str) -> list[str]:
@@ -171,7 +255,9 @@ class Table:
 
     def plain(self, name: str) -> list[str]:
         """For formats that have no guards against spreadsheets. A column that is absent is empty."""
-        return list(map(str.strip, self._raw(name))) if name in self else [""] * len(self)
+        return (
+            list(map(str.strip, self._raw(name))) if name in self else [""] * len(self)
+        )
 
     def groups(self, name: str) -> list[str]:
         """A column that names groups of rows. An empty cell goes on with the group above."""
@@ -179,26 +265,44 @@ class Table:
         for row in range(1, len(names)):
             names[row] = names[row] or names[row - 1]
         if any(names) and not names[0]:
-            raise InputError(f"{self.place(0)}: {name} is empty, and other rows have one. Fill it in.")
+            raise InputError(
+                f"{self.place(0)}: {name} is empty, and other rows have one. Fill it in."
+            )
         return names
 
     @cached_property
     def _decimals(self) -> DecimalMark:
-        numeric = {name: self._raw(name) for name in self.columns if name not in _TEXT_COLUMNS}
+        numeric = {
+            name: self._raw(name) for name in self.columns if name not in _TEXT_COLUMNS
+        }
         marks = ",." if self.cells.delimiter not in ("", ",") else ","
-        if not any(mark in "".join(column) for column in numeric.values() for mark in marks):
+        if not any(
+            mark in "".join(column) for column in numeric.values() for mark in marks
+        ):
             return DecimalMark(".")
         # Degrees have no thousands, so their mark is the decimal one.
-        degrees = (f"{cell.strip()}0" for name in ("lat", "lon") for cell in numeric.get(name, []))
+        degrees = (
+            f"{cell.strip()}0"
+            for name in ("lat", "lon")
+            for cell in numeric.get(name, [])
+        )
         found = decimal_mark(chain(degrees, *numeric.values()), self.cells.delimiter)
         # But coordinates often come from another program than the rest, so they leave 1.234 in doubt.
-        others = (cells for name, cells in numeric.items() if name not in ("lat", "lon"))
+        others = (
+            cells for name, cells in numeric.items() if name not in ("lat", "lon")
+        )
         if found == DecimalMark(".") and len(numeric.keys() & {"lat", "lon"}):
-            return found._replace(doubtful=decimal_mark(chain(*others), self.cells.delimiter).doubtful)
+            return found._replace(
+                doubtful=decimal_mark(chain(*others), self.cells.delimiter).doubtful
+            )
         return found
 
     def numbers(
-        self, name: str, required: bool = False, least: float = 0.0, most: float = LARGEST
+        self,
+        name: str,
+        required: bool = False,
+        least: float = 0.0,
+        most: float = LARGEST,
     ) -> np.ma.MaskedArray:
         """A column of numbers, masked where a cell, or the whole column, is empty."""
         if name not in self:
@@ -230,15 +334,25 @@ class Table:
         try:
             if self._decimals.mark != "." or "_" in "".join(cells):
                 raise ValueError
-            values = np.ma.array(np.fromiter(map(float, cells), float, len(cells)), mask=False)
+            values = np.ma.array(
+                np.fromiter(map(float, cells), float, len(cells)), mask=False
+            )
         except ValueError:
             values = self._parse(name, cells)
         bad = np.ma.filled(~((values >= least) & (values <= most)), required)
         if bad.any():
             cell = cells[bad.argmax()].strip()
-            span = f"of at least {least:g}" if most >= LARGEST else f"from {least:g} to {most:g}"
-            wanted = "a finite number" if least == -LARGEST else f"a finite number {span}"
-            raise InputError(f"{self.place(bad.argmax())}: {name} is {cell or 'empty'}. Give {wanted}.")
+            span = (
+                f"of at least {least:g}"
+                if most >= LARGEST
+                else f"from {least:g} to {most:g}"
+            )
+            wanted = (
+                "a finite number" if least == -LARGEST else f"a finite number {span}"
+            )
+            raise InputError(
+                f"{self.place(bad.argmax())}: {name} is {cell or 'empty'}. Give {wanted}."
+            )
         return values
 
     def _parse(self, name: str, cells: list[str]) -> np.ma.MaskedArray:
@@ -256,7 +370,9 @@ class Table:
                 )
             number = parse_number(cell, mark or ".") if cell.strip() else np.nan
             if number is None:
-                raise InputError(f"{self.place(row)}: {name} is {cell.strip()!r}. Give a number.")
+                raise InputError(
+                    f"{self.place(row)}: {name} is {cell.strip()!r}. Give a number."
+                )
             parsed[cell] = number
         values = np.array([parsed[cell] for cell in cells], float)
         return np.ma.array(np.where(np.isnan(values), 0, values), mask=np.isnan(values))
@@ -265,7 +381,9 @@ class Table:
         flags = np.ma.masked_all(len(self))
         for row, cell in enumerate(self.text(name) if name in self else []):
             if cell and cell.lower() not in _FLAGS:
-                raise InputError(f"{self.place(row)}: {name} is {cell!r}. Give 1 or 0, or true or false.")
+                raise InputError(
+                    f"{self.place(row)}: {name} is {cell!r}. Give 1 or 0, or true or false."
+                )
             if cell:
                 flags[row] = _FLAGS[cell.lower()]
         return flags

@@ -17,7 +17,11 @@ def _text(cell: Any) -> str:
     if isinstance(value, float) and value % 1 == 0:
         value = int(value)
     # An id shown as 007 is stored as 7, with a format of zeros.
-    if type(value) is int and len(cell.number_format) > 1 and set(cell.number_format) == {"0"}:
+    if (
+        type(value) is int
+        and len(cell.number_format) > 1
+        and set(cell.number_format) == {"0"}
+    ):
         return str(value).zfill(len(cell.number_format))
     return "" if value is None else str(value)
 
@@ -32,7 +36,9 @@ def read_workbook(path: Path) -> dict[str, Cells]:
         with path.open("rb") as file, warnings.catch_warnings():
             # It warns of styles and extensions, which do not touch the values.
             warnings.simplefilter("ignore")
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            for sheet in openpyxl.load_workbook(
+                file, read_only=True, data_only=True
+            ).worksheets:
                 cells = Cells(f"{path}, sheet '{sheet.title}'", [], [], "")
                 sheet.reset_dimensions()
                 for number, row in enumerate(sheet.iter_rows(), 1):
@@ -48,7 +54,9 @@ def read_workbook(path: Path) -> dict[str, Cells]:
     except InputError:
         raise
     except (KeyError, ValueError, SyntaxError, OSError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is not a readable workbook ({error}). Save it again as .xlsx.") from None
+        raise InputError(
+            f"{path} is not a readable workbook ({error}). Save it again as .xlsx."
+        ) from None
     if not sheets:
         raise InputError(f"{path} is empty. Give a sheet with a header row.")
     return sheets

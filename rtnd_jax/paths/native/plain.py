@@ -49,16 +49,27 @@ def call(
     )
 
 
-def route(request: Request, travellers: Travellers, network: LinkSets | LinePlans, kernel: str) -> Routed:
+def route(
+    request: Request, travellers: Travellers, network: LinkSets | LinePlans, kernel: str
+) -> Routed:
     stations = len(travellers.demand)
     batch = batch_of(network)
 
     def output(*shape: int, wanted: bool = True) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(shape if wanted else (0,), travellers.demand.dtype)
 
-    def run(kind: str, inputs: list[Array], outputs: list[jax.ShapeDtypeStruct]) -> Sequence[Array]:
+    def run(
+        kind: str, inputs: list[Array], outputs: list[jax.ShapeDtypeStruct]
+    ) -> Sequence[Array]:
         sums = output(len(Sums._fields) + len(Slopes._fields), batch)
-        return call(kernel, kind, request, travellers, inputs, [sums, output(2, batch), *outputs])
+        return call(
+            kernel,
+            kind,
+            request,
+            travellers,
+            inputs,
+            [sums, output(2, batch), *outputs],
+        )
 
     loaded = bool(request.flows)
     pairs = output(batch, stations, stations, wanted=request.times)
@@ -66,15 +77,30 @@ def route(request: Request, travellers: Travellers, network: LinkSets | LinePlan
     flows: Array | LineFlows
     if isinstance(network, LinkSets):
         graph = network.graph
-        failed = jnp.zeros(0, jnp.int32) if network.failed is None else network.failed.astype(jnp.int32)
+        failed = (
+            jnp.zeros(0, jnp.int32)
+            if network.failed is None
+            else network.failed.astype(jnp.int32)
+        )
         indices = [graph.order, graph.start, graph.head, graph.link_arc, graph.ends]
         sums, values, times, flows = run(
             "links",
-            [network.built, failed, *network[2:6], shortest_step(network)[None], *indices],
+            [
+                network.built,
+                failed,
+                *network[2:6],
+                shortest_step(network)[None],
+                *indices,
+            ],
             [pairs, output(*network.built.shape, 2, wanted=loaded)],
         )
     else:
-        shapes = [network.ride.shape[1:], network.wait.shape[1:], (stations,), (stations,)]
+        shapes = [
+            network.ride.shape[1:],
+            network.wait.shape[1:],
+            (stations,),
+            (stations,),
+        ]
         direct_pairs = output(batch, stations, stations, wanted=request.direct)
         loads_wanted = [output(batch, *shape, wanted=loaded) for shape in shapes]
         sums, values, times, direct, *loads = run(

@@ -35,7 +35,9 @@ def link_arcs(graph: Elimination) -> Array:
     return graph.link_arc[:, None] ^ jnp.arange(2, dtype=jnp.int32)[None]
 
 
-def shortcuts(graph: Elimination, link_time: Array, traced: bool = False) -> tuple[Array, Array]:
+def shortcuts(
+    graph: Elimination, link_time: Array, traced: bool = False
+) -> tuple[Array, Array]:
     """Each arc's time through lower ranks, (arcs + 1, batch), and if `traced` the rank it passes, or -1."""
     stations = len(graph.order)
     arcs = 2 * len(graph.head)
@@ -43,7 +45,9 @@ def shortcuts(graph: Elimination, link_time: Array, traced: bool = False) -> tup
     time = jnp.full((arcs + 1, link_time.shape[-1]), jnp.inf, link_time.dtype)
     time = time.at[link_arcs(graph)].set(link_time)
 
-    def eliminate(rank: Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def eliminate(
+        rank: Array, state: tuple[jax.Array, jax.Array]
+    ) -> tuple[jax.Array, jax.Array]:
         time, via = state
         edges = graph.start[rank] + jnp.arange(graph.width, dtype=jnp.int32)
         is_own = edges < graph.start[rank + 1]
@@ -92,7 +96,9 @@ def by_elimination(graph: Elimination, link_time: Array) -> Array:
             def line(rank: Array) -> Array:
                 size = (stations - first, 1) if column else (1, stations - first)
                 index = (corner, rank) if column else (rank, corner)
-                return jax.lax.dynamic_slice(times, (*index, zero), (*size, times.shape[2]))
+                return jax.lax.dynamic_slice(
+                    times, (*index, zero), (*size, times.shape[2])
+                )
 
             found = line(ranks[step])
             for k in range(4):
@@ -104,10 +110,16 @@ def by_elimination(graph: Elimination, link_time: Array) -> Array:
             return times, best(times, step, up, False), best(times, step, down, True)
 
         # A step writes what the step before it read. Reading first would make XLA copy the matrix.
-        def relax(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def relax(
+            step: Array, state: tuple[Array, Array, Array]
+        ) -> tuple[Array, Array, Array]:
             times, row, column = state
-            times = jax.lax.dynamic_update_slice(times, row, (ranks[step], corner, zero))
-            times = jax.lax.dynamic_update_slice(times, column, (corner, ranks[step], zero))
+            times = jax.lax.dynamic_update_slice(
+                times, row, (ranks[step], corner, zero)
+            )
+            times = jax.lax.dynamic_update_slice(
+                times, column, (corner, ranks[step], zero)
+            )
             return read(times, step + 1)
 
         return jax.lax.fori_loop(begin, end, relax, read(times, begin))[0]
@@ -150,7 +162,11 @@ def by_squaring(graph: Elimination, link_time: Array) -> Array:
     return jax.lax.fori_loop(0, squarings, square, _direct(graph, link_time))
 
 
-CLOSURES = {"elimination": by_elimination, "floyd-warshall": by_floyd_warshall, "squaring": by_squaring}
+CLOSURES = {
+    "elimination": by_elimination,
+    "floyd-warshall": by_floyd_warshall,
+    "squaring": by_squaring,
+}
 
 # The fixed cost of one loop step, in array elements moved: a GPU's launch is worth far more of them.
 _STEP_COST = {"cpu": 3e3, "gpu": 2e6}
@@ -163,10 +179,16 @@ def quickest_closure(graph: Elimination, batch: int, platform: str) -> str:
     # A GPU's product reads its operands from cache, not from memory.
     product = 1.0 if platform == "cpu" else 0.125
     work = {
-        "elimination": (4 * (n + graph.sweep_steps), 6 * n * graph.width**2 + 7 * n * graph.sweep_steps),
+        "elimination": (
+            4 * (n + graph.sweep_steps),
+            6 * n * graph.width**2 + 7 * n * graph.sweep_steps,
+        ),
         "floyd-warshall": (2 * n, 2 * n**3),
         "squaring": (squarings, 2 * product * squarings * n**3),
     }
     step_cost = _STEP_COST["cpu" if platform == "cpu" else "gpu"]
-    cost = {name: steps * step_cost + elements * batch for name, (steps, elements) in work.items()}
+    cost = {
+        name: steps * step_cost + elements * batch
+        for name, (steps, elements) in work.items()
+    }
     return min(cost, key=cost.__getitem__)

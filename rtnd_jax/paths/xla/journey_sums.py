@@ -19,7 +19,9 @@ def sum_along(own: Array, parts: Sequence[Array], depth: int) -> Array:
     design = jnp.arange(len(own))[:, None]
 
     def pull(values: Array) -> Array:
-        return reduce(jnp.add, (look_up_or(values, (design, part), 0) for part in parts))
+        return reduce(
+            jnp.add, (look_up_or(values, (design, part), 0) for part in parts)
+        )
 
     def push(values: Array) -> Array:
         total = jnp.zeros_like(values)
@@ -35,16 +37,24 @@ def solve_acyclic(pull: Linear, push: Linear, own: Array, depth: int) -> Array:
 
     def series(step: Linear) -> Callable[[object, Array], Array]:
         def solve(_: object, first: Array) -> Array:
-            def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            def advance(
+                state: tuple[Array, Array, Array],
+            ) -> tuple[Array, Array, Array]:
                 count, term, total = state
                 return count + 1, step(term), total + term
 
             def unfinished(state: tuple[Array, Array, Array]) -> Array:
                 return (state[0] <= depth) & jnp.any(state[1] != 0)
 
-            start: tuple[Array, Array, Array] = (jnp.int32(0), first, jnp.zeros_like(first))
+            start: tuple[Array, Array, Array] = (
+                jnp.int32(0),
+                first,
+                jnp.zeros_like(first),
+            )
             return jax.lax.while_loop(unfinished, advance, start)[2]
 
         return solve
 
-    return jax.lax.custom_linear_solve(lambda total: total - pull(total), own, series(pull), series(push))
+    return jax.lax.custom_linear_solve(
+        lambda total: total - pull(total), own, series(pull), series(push)
+    )

@@ -12,7 +12,15 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.paths import blocks
-from rtnd_jax.paths.jobs import Detail, Request, Routed, Rule, Sums, Travellers, batch_of
+from rtnd_jax.paths.jobs import (
+    Detail,
+    Request,
+    Routed,
+    Rule,
+    Sums,
+    Travellers,
+    batch_of,
+)
 from rtnd_jax.paths.journey_tables import best_along, better
 from rtnd_jax.paths.transit import BLOCK, BLOCK_SUMS, Edits, KeptJourneys, OverKept
 from rtnd_jax.paths.xla.runs import runs_of, slots_of
@@ -25,7 +33,9 @@ def _product(first: Array, second: Array, platform: str) -> Array:
     if platform != "cpu" or len(first) > 1:
         return best_along(first[:, :, :, None] + second[:, None], 1)
     # XLA vectorises this on a processor, but not a reduction.
-    steps = (first[:, :, via, None] + second[:, None, via] for via in range(second.shape[1]))
+    steps = (
+        first[:, :, via, None] + second[:, None, via] for via in range(second.shape[1])
+    )
     return reduce(jnp.minimum, steps)
 
 
@@ -64,7 +74,10 @@ def _with_lines(others: KeptJourneys, minutes: Array, platform: str) -> Array:
 
 
 def _for_each_design(
-    one: Callable[[Any, Array], Routed], network: OverKept | Edits, table_cells: int, platform: str
+    one: Callable[[Any, Array], Routed],
+    network: OverKept | Edits,
+    table_cells: int,
+    platform: str,
 ) -> Routed:
     """`one` takes a single design's network and its number."""
     batch = batch_of(network)
@@ -81,17 +94,23 @@ def _for_each_design(
     return blocks.map_blocks(jax.vmap(of_design), (fields, jnp.arange(batch)), size)
 
 
-def route_over_kept(request: Request, travellers: Travellers, network: OverKept, platform: str) -> Routed:
+def route_over_kept(
+    request: Request, travellers: Travellers, network: OverKept, platform: str
+) -> Routed:
     counts_boardings = request.detail == Detail.EVERY_SUM
     kept = (
-        network.journeys if counts_boardings else KeptJourneys._make(table[:1] for table in network.journeys)
+        network.journeys
+        if counts_boardings
+        else KeptJourneys._make(table[:1] for table in network.journeys)
     )
     site_count = kept.between.shape[1]
 
     def one(plan: OverKept, _: Array) -> Routed:
         sites = plan.stops.ravel().clip(0, site_count - 1)
         between = kept.between[:, sites][:, :, sites]
-        at_calls = KeptJourneys(kept.kept, kept.reach[:, :, sites], between, kept.onward[:, sites])
+        at_calls = KeptJourneys(
+            kept.kept, kept.reach[:, :, sites], between, kept.onward[:, sites]
+        )
         journeys = _with_lines(at_calls, _direct_rides(plan, site_count), platform)
         times = journeys[0]
         rides = journeys[1] if counts_boardings else jnp.zeros_like(times)
@@ -106,11 +125,15 @@ def route_over_kept(request: Request, travellers: Travellers, network: OverKept,
 
     calls = network.stops[0].size
     # A product is fused with its reduction, and so is never stored; but the processor's is unrolled.
-    table_cells = (travellers.demand.size + calls**2) * (calls if platform == "cpu" else 4)
+    table_cells = (travellers.demand.size + calls**2) * (
+        calls if platform == "cpu" else 4
+    )
     return _for_each_design(one, network, table_cells, platform)
 
 
-def route_edits(request: Request, travellers: Travellers, network: Edits, platform: str) -> Routed:
+def route_edits(
+    request: Request, travellers: Travellers, network: Edits, platform: str
+) -> Routed:
     stations = len(network.change)
     group_size = batch_of(network) // len(network.times_from)
 
@@ -121,7 +144,9 @@ def route_edits(request: Request, travellers: Travellers, network: Edits, platfo
         reach = plan.times_to[group, calls, :stations].T + change[None]
         onward = plan.times_from[group, calls] + change[:, None]
         between = onward[:, calls] + change[None]
-        others = KeptJourneys(plan.times_from[group][None], reach[None], between[None], onward[None])
+        others = KeptJourneys(
+            plan.times_from[group][None], reach[None], between[None], onward[None]
+        )
         (times,) = _with_lines(others, _direct_rides(plan, stations), platform)
         by_pair = terms(request.rule, travellers, times, None)
         nothing = jnp.zeros((), times.dtype)
@@ -131,7 +156,9 @@ def route_edits(request: Request, travellers: Travellers, network: Edits, platfo
     return _for_each_design(one, network, 4 * travellers.demand.size, platform)
 
 
-def sums_by_block(rule: Rule, travellers: Travellers, journeys: Array, platform: str) -> Array:
+def sums_by_block(
+    rule: Rule, travellers: Travellers, journeys: Array, platform: str
+) -> Array:
     """The `block_sums` of a kept network's journeys, (2, origins, width)."""
 
     def of_origins(rows: tuple[dict[str, Array], Array, Array]) -> Array:
@@ -143,4 +170,6 @@ def sums_by_block(rule: Rule, travellers: Travellers, journeys: Array, platform:
 
     tables = {name: table for name, table in travellers._asdict().items() if table.ndim}
     row_bytes = 64 * journeys.shape[2] * journeys.dtype.itemsize
-    return blocks.map_blocks(of_origins, (tables, *journeys), blocks.block_size(row_bytes, platform))
+    return blocks.map_blocks(
+        of_origins, (tables, *journeys), blocks.block_size(row_bytes, platform)
+    )

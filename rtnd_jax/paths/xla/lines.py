@@ -40,10 +40,16 @@ class _Scanner:
         self.wait = jnp.repeat(wait, 2)[:, None]
         self.runs: int = len(slots.station)
         self.slots: int = slots.station.shape[1]
-        self.numbers = jnp.arange(self.hop.size, dtype=jnp.int32).reshape(self.hop.shape)
-        self.longest_run = jnp.sum(slots.station < stations, axis=1, dtype=jnp.int32).max()
+        self.numbers = jnp.arange(self.hop.size, dtype=jnp.int32).reshape(
+            self.hop.shape
+        )
+        self.longest_run = jnp.sum(
+            slots.station < stations, axis=1, dtype=jnp.int32
+        ).max()
 
-    def scan(self, onward: Array, visit: Callable[..., Array], found: Array, legs: bool) -> Array:
+    def scan(
+        self, onward: Array, visit: Callable[..., Array], found: Array, legs: bool
+    ) -> Array:
         """Calls visit(found, slot, the time by boarding there, the slot to alight at)."""
 
         def step(
@@ -63,11 +69,15 @@ class _Scanner:
         alight = jnp.zeros(aboard.shape if legs else (), jnp.int32)
 
         def over(count: Array | int, found: Array) -> Array:
-            return jax.lax.fori_loop(0, count, partial(step, count), (aboard, alight, found))[2]
+            return jax.lax.fori_loop(
+                0, count, partial(step, count), (aboard, alight, found)
+            )[2]
 
         # An accelerator would wait for the host at each step of a loop whose length it cannot know.
         return jax.lax.platform_dependent(
-            found, cpu=partial(over, self.longest_run), default=partial(over, self.slots)
+            found,
+            cpu=partial(over, self.longest_run),
+            default=partial(over, self.slots),
         )
 
     def best_times(self, onward: Array) -> Array:
@@ -81,26 +91,34 @@ class _Scanner:
         slots = self.slots
         no_leg = self.runs * slots**2
 
-        def first_listed(leg: jax.Array, slot: Array, time: Array, alight: Array) -> Array:
+        def first_listed(
+            leg: jax.Array, slot: Array, time: Array, alight: Array
+        ) -> Array:
             station = self.station[:, slot]
             from_the_end = self.numbers[:, slots - 1 - slot, None]
             key = from_the_end * slots + alight % slots
             tight = time <= best[station] * (1 + TIE)
             return leg.at[station].min(jnp.where(tight, key, no_leg))
 
-        leg = self.scan(onward, first_listed, jnp.full(best.shape, no_leg, jnp.int32), legs=True)
+        leg = self.scan(
+            onward, first_listed, jnp.full(best.shape, no_leg, jnp.int32), legs=True
+        )
         run_start = leg // slots**2 * slots
         board = slots - 1 - leg // slots % slots
         return run_start + board, run_start + leg % slots
 
 
-def _find(stops: Array, ride: Array, wait: Array, change: Array, legs: bool) -> Journeys:
+def _find(
+    stops: Array, ride: Array, wait: Array, change: Array, legs: bool
+) -> Journeys:
     """Round k finds the journeys with k boardings. Tables have a spare row for "no station"."""
     stations = len(change)
     scanner = _Scanner(stops, ride, wait, stations)
     change = jnp.append(change, 0)[:, None]
 
-    def next_round(state: tuple[Array, Array, Journeys]) -> tuple[Array, Array, Journeys]:
+    def next_round(
+        state: tuple[Array, Array, Journeys],
+    ) -> tuple[Array, Array, Journeys]:
         count, onward, known = state
         best = scanner.best_times(onward)
         quicker = best * (1 + TIE) < known.times
@@ -194,7 +212,12 @@ def flows(network: LinePlans, trips: Array) -> LineFlows:
     fixed = jax.lax.stop_gradient(network)
     stations, _, batch = trips.shape
     at_stations = jnp.zeros((batch, stations), trips.dtype)
-    like = LineFlows(_for_each(fixed.ride, batch), _for_each(fixed.wait, batch), at_stations, at_stations)
+    like = LineFlows(
+        _for_each(fixed.ride, batch),
+        _for_each(fixed.wait, batch),
+        at_stations,
+        at_stations,
+    )
     load = jax.linear_transpose(_along_journeys(fixed), like)
     return load(jnp.moveaxis(trips, -1, 0))[0]
 
@@ -205,7 +228,9 @@ def _along_journeys(network: LinePlans) -> Callable[[LineFlows], Array]:
     found = _journeys(network, legs=True)
     batch = batch_of(network)
     stations = len(network.change)
-    slots = jax.vmap(partial(_slots, stations=stations))(_for_each(network.stops, batch))
+    slots = jax.vmap(partial(_slots, stations=stations))(
+        _for_each(network.stops, batch)
+    )
     design = jnp.arange(batch)[:, None, None]
     origin = jnp.arange(stations)[None, :, None]
     destination = jnp.arange(stations)[None, None]
@@ -225,7 +250,9 @@ def _along_journeys(network: LinePlans) -> Callable[[LineFlows], Array]:
         hop = look_up_or(by_segment, (design, slots.segment), 0)
         so_far = (jnp.cumsum(hop, axis=2) - hop).reshape(batch, -1)
         aboard = so_far[design, alight] - so_far[design, board]
-        boarding = values.line_boardings[design, line] + values.boardings[design, origin]
+        boarding = (
+            values.line_boardings[design, line] + values.boardings[design, origin]
+        )
         leg = jnp.where(rides, aboard + boarding, 0)
         leg += jnp.where(changes, values.transfers[design, stop], 0)
         totals = sum_along(leg.reshape(batch, -1), [rest_of_journey], stations)

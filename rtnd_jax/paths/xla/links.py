@@ -29,12 +29,19 @@ def built_values(network: LinkSets) -> Array:
     touched = jnp.zeros((len(network.station_value), built.shape[1]), bool)
     touched = touched.at[ends[:, 0]].max(built).at[ends[:, 1]].max(built)
     on_links = jnp.where(built[:, None], network.link_value[..., None], 0).sum(axis=0)
-    return on_links + jnp.where(touched[:, None], network.station_value[..., None], 0).sum(axis=0)
+    return on_links + jnp.where(
+        touched[:, None], network.station_value[..., None], 0
+    ).sum(axis=0)
 
 
 def journey_times(network: LinkSets, platform: str) -> Array:
     """(stations, stations, batch)."""
-    return _times(platform, network.graph, link_times(network), jax.lax.stop_gradient(shortest_step(network)))
+    return _times(
+        platform,
+        network.graph,
+        link_times(network),
+        jax.lax.stop_gradient(shortest_step(network)),
+    )
 
 
 def flows(network: LinkSets, trips: Array, platform: str) -> Array:
@@ -47,7 +54,9 @@ def flows(network: LinkSets, trips: Array, platform: str) -> Array:
 # Flows and derivatives ask for the same closure several times; jit traces it once.
 @partial(jax.jit, static_argnums=0)
 def _close(platform: str, graph: Elimination, time: Array) -> Array:
-    return closure.CLOSURES[closure.quickest_closure(graph, time.shape[-1], platform)](graph, time)
+    return closure.CLOSURES[closure.quickest_closure(graph, time.shape[-1], platform)](
+        graph, time
+    )
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -62,7 +71,9 @@ def _times_jvp(platform: str, primals: Array, tangents: Array) -> tuple[Array, A
     return _times(platform, *primals), along(tangents[1])
 
 
-def _paths(platform: str, graph: Elimination, time: Array, floor: Array) -> Callable[[Array], Array]:
+def _paths(
+    platform: str, graph: Elimination, time: Array, floor: Array
+) -> Callable[[Array], Array]:
     """The linear map from a value on each link to its sum along each pair's path."""
     stations = len(graph.order)
     arcs = 2 * len(graph.head)

@@ -51,7 +51,9 @@ def first_boardings(slots: Slots) -> Array:
 
     def on_one_run(stations: Array) -> Array:
         order = jnp.argsort(stations, stable=True)
-        return order[jnp.searchsorted(stations[order], stations, method="scan_unrolled")]
+        return order[
+            jnp.searchsorted(stations[order], stations, method="scan_unrolled")
+        ]
 
     first = jax.vmap(on_one_run, in_axes=1, out_axes=1)(station)
     runs = station.shape[1]
@@ -59,7 +61,9 @@ def first_boardings(slots: Slots) -> Array:
 
 
 def _least(values: Array, owner: Array, count: int) -> Array:
-    return jax.ops.segment_min(values.reshape(owner.size, values.shape[-1]), owner.ravel(), count)
+    return jax.ops.segment_min(
+        values.reshape(owner.size, values.shape[-1]), owner.ravel(), count
+    )
 
 
 def _total(values: Array, owner: Array, count: int) -> Array:
@@ -77,7 +81,9 @@ def _last_of_the_best(attractive: Array, aboard: Array, first_boarding: Array) -
     attractive &= aboard <= best * (1 + TIE)
     from_the_end = jnp.arange(len(aboard), 0, -1, dtype=jnp.int32)[:, None, None]
     key = jnp.where(attractive, from_the_end, _NO_KEY)
-    return attractive & (key == _least(key, first_boarding, first_boarding.size)[first_boarding])
+    return attractive & (
+        key == _least(key, first_boarding, first_boarding.size)[first_boarding]
+    )
 
 
 def _ride(runs: Runs, labels: Labels, fewest_rides: bool) -> tuple[jax.Array, ...]:
@@ -92,22 +98,32 @@ def _ride(runs: Runs, labels: Labels, fewest_rides: bool) -> tuple[jax.Array, ..
         station = slots.station[slot]
         boarded = aboard + hop[slot][:, None]
         stay = aboard + through[slot][:, None]
-        leave = jnp.where(slots.alights[slot][:, None], labels.alighted[station], jnp.inf)
+        leave = jnp.where(
+            slots.alights[slot][:, None], labels.alighted[station], jnp.inf
+        )
         leaves = leave * (1 + TIE) < stay
         if fewest_rides:
-            simpler = (leave <= stay * (1 + TIE)) & (labels.alighted_rides[station] < rides)
+            simpler = (leave <= stay * (1 + TIE)) & (
+                labels.alighted_rides[station] < rides
+            )
             leaves |= simpler & (leave < jnp.inf)
         here = (
             jnp.minimum(stay, leave),
             jnp.where(leaves, slot, alights_at),
             jnp.where(leaves, labels.alighted_rides[station], rides),
         )
-        return here, (jnp.where(slots.boards[slot][:, None], boarded, jnp.inf), alights_at, rides)
+        return here, (
+            jnp.where(slots.boards[slot][:, None], boarded, jnp.inf),
+            alights_at,
+            rides,
+        )
 
     never = jnp.full((hop.shape[1], labels.waiting.shape[1]), jnp.inf, hop.dtype)
     zeros = jnp.zeros(never.shape, jnp.int32)
     at_the_end: tuple[jax.Array, ...] = (never, zeros, zeros)
-    return jax.lax.scan(step, at_the_end, jnp.arange(len(hop), dtype=jnp.int32), reverse=True)[1]
+    return jax.lax.scan(
+        step, at_the_end, jnp.arange(len(hop), dtype=jnp.int32), reverse=True
+    )[1]
 
 
 def settle(strategies: bool, runs: Runs, changes: Entries, egress: Array) -> Labels:
@@ -125,20 +141,28 @@ def settle(strategies: bool, runs: Runs, changes: Entries, egress: Array) -> Lab
         if strategies:
             aboard = _by_better_call(aboard, first_boarding)
             attractive = aboard < labels.waiting[slots.station]
-            minutes = _total(jnp.where(attractive, aboard / wait, 0), slots.station, rows)
-            offered = (1 + minutes) / _total(jnp.where(attractive, 1 / wait, 0), slots.station, rows)
+            minutes = _total(
+                jnp.where(attractive, aboard / wait, 0), slots.station, rows
+            )
+            offered = (1 + minutes) / _total(
+                jnp.where(attractive, 1 / wait, 0), slots.station, rows
+            )
         else:
             offered = _least(aboard + wait, slots.station, rows)
         lowered = offered * fall < labels.waiting
         waiting = jnp.where(lowered, offered, labels.waiting)
-        changing = _least(waiting[changes.head] + changes.time[:, None], changes.tail, rows)
+        changing = _least(
+            waiting[changes.head] + changes.time[:, None], changes.tail, rows
+        )
         taken = changing * (1 + TIE) < labels.alighted
         rides = jnp.minimum(count, MOST_RIDES)
         if strategies:
             taken |= (labels.alighted_rides > 0) & (changing < labels.alighted)
         labels = Labels(
             waiting,
-            labels.waiting_rides if strategies else jnp.where(lowered, rides, labels.waiting_rides),
+            labels.waiting_rides
+            if strategies
+            else jnp.where(lowered, rides, labels.waiting_rides),
             jnp.where(taken, changing, labels.alighted),
             jnp.where(taken, rides, labels.alighted_rides),
         )
@@ -156,17 +180,30 @@ def settle(strategies: bool, runs: Runs, changes: Entries, egress: Array) -> Lab
 def _best_entry(entries: Entries, labels: Labels, count: int) -> tuple[Array, Array]:
     """Each tail's entry, or -1, and the boardings after it. Ties go to the fewest, then to the first station."""
     time = labels.waiting[entries.head] + entries.time[:, None]
-    tight = (time <= _least(time, entries.tail, count)[entries.tail] * (1 + TIE)) & (time < jnp.inf)
-    key = jnp.where(tight, labels.waiting_rides[entries.head] << INDEX_BITS | entries.head[:, None], _NO_KEY)
+    tight = (time <= _least(time, entries.tail, count)[entries.tail] * (1 + TIE)) & (
+        time < jnp.inf
+    )
+    key = jnp.where(
+        tight,
+        labels.waiting_rides[entries.head] << INDEX_BITS | entries.head[:, None],
+        _NO_KEY,
+    )
     best = _least(key, entries.tail, count)
     number = jnp.arange(len(entries.tail), dtype=jnp.int32)[:, None]
-    entry = _least(jnp.where(key == best[entries.tail], number, _NO_KEY), entries.tail, count)
+    entry = _least(
+        jnp.where(key == best[entries.tail], number, _NO_KEY), entries.tail, count
+    )
     found = best < _NO_KEY
     return jnp.where(found, entry, -1), jnp.where(found, best >> INDEX_BITS, 0)
 
 
 def decide(
-    strategies: bool, runs: Runs, changes: Entries, access: Entries, origins: int, labels: Labels
+    strategies: bool,
+    runs: Runs,
+    changes: Entries,
+    access: Entries,
+    origins: int,
+    labels: Labels,
 ) -> Policy:
     rows = len(labels.waiting)
     slots, hop = runs.slots, runs.hop
@@ -179,8 +216,14 @@ def decide(
         boards = _last_of_the_best(attractive, aboard, first_boardings(slots))
     else:
         tight = (alone <= label * (1 + TIE)) & (label < jnp.inf)
-        number = jnp.arange(hop.size, dtype=jnp.int32).reshape(hop.shape[::-1]).T[..., None]
+        number = (
+            jnp.arange(hop.size, dtype=jnp.int32).reshape(hop.shape[::-1]).T[..., None]
+        )
         key = jnp.where(tight, later_rides << INDEX_BITS | number, _NO_KEY)
-        boards = tight & (_least(key, slots.station, rows)[slots.station] & _INDEX == number)
-    change = jnp.where(labels.alighted_rides > 0, _best_entry(changes, labels, rows)[0], -1)
+        boards = tight & (
+            _least(key, slots.station, rows)[slots.station] & _INDEX == number
+        )
+    change = jnp.where(
+        labels.alighted_rides > 0, _best_entry(changes, labels, rows)[0], -1
+    )
     return Policy(boards, alights_at, change, *_best_entry(access, labels, origins))

@@ -32,7 +32,9 @@ class Runs(NamedTuple):
     wait: Array  # (slots, runs)
 
 
-def slots_of(stops: Array, calls: Array, wait: Array, stations: int, whole_laps: bool = False) -> Slots:
+def slots_of(
+    stops: Array, calls: Array, wait: Array, stations: int, whole_laps: bool = False
+) -> Slots:
     """A circular line's second lap ends one stop early, unless `whole_laps`."""
     lines, longest = stops.shape
     line = jnp.arange(lines, dtype=jnp.int32)[None, :, None]
@@ -110,4 +112,6 @@ def hops_of(slots: Slots, ride: Array) -> Array:
 def runs_of(slots: Slots, ride: Array, dwell: Array, wait: Array) -> Runs:
     dwell = dwell.ravel()
     layover = look_up_or(dwell, slots.closing, 0)
-    return Runs(slots, hops_of(slots, ride), dwell[slots.call] + layover, wait[slots.run // 2])
+    return Runs(
+        slots, hops_of(slots, ride), dwell[slots.call] + layover, wait[slots.run // 2]
+    )

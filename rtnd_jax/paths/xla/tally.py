@@ -26,14 +26,18 @@ def by_boardings(boardings: Array) -> list[Array]:
     return [jnp.minimum(boardings, 4) == count for count in (1, 2, 3, 4)]
 
 
-def terms(rule: Rule, travellers: Travellers, times: Array, parts: list[Array] | None) -> Sums:
+def terms(
+    rule: Rule, travellers: Travellers, times: Array, parts: list[Array] | None
+) -> Sums:
     """Each pair's part in the sums. `parts` are its shares by boardings, which link sets lack."""
     demand = travellers.demand
     reached = times < jnp.inf
     minutes = jnp.where(reached, times, 0)
     riders = demand * shares(rule, travellers, times)
     other_trips = demand * other_shares(rule, travellers, times)
-    one, two, three, more = [None] * 4 if parts is None else [part * demand for part in parts]
+    one, two, three, more = (
+        [None] * 4 if parts is None else [part * demand for part in parts]
+    )
     return Sums(
         ridership=riders,
         travel=demand * minutes,
@@ -48,7 +52,12 @@ def terms(rule: Rule, travellers: Travellers, times: Array, parts: list[Array] |
     )
 
 
-def trips_of(request: Request, travellers: Travellers, times: Array, tally: Callable[[Array], Sums]) -> Array:
+def trips_of(
+    request: Request,
+    travellers: Travellers,
+    times: Array,
+    tally: Callable[[Array], Sums],
+) -> Array:
     """What each pair puts on its journey."""
     if request.flows == FlowKind.RIDERS:
         return travellers.demand * shares(request.rule, travellers, times)
@@ -60,7 +69,9 @@ def slopes_of(tally: Callable[[Travellers], Sums], travellers: Travellers) -> Sl
     def by(parameter: str) -> Sums:
         value = getattr(travellers, parameter)
         return jax.jvp(
-            lambda moved: tally(travellers._replace(**{parameter: moved})), (value,), (jnp.ones_like(value),)
+            lambda moved: tally(travellers._replace(**{parameter: moved})),
+            (value,),
+            (jnp.ones_like(value),),
         )[1]
 
     by_alpha = by("alpha")

@@ -12,8 +12,22 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.paths import blocks
-from rtnd_jax.paths.jobs import FlowKind, Request, Routed, Sums, Travellers, batch_of, design_fields
-from rtnd_jax.paths.transit import LABEL_BLOCK, TransitFlows, TransitPlans, flow_shapes, from_one_row
+from rtnd_jax.paths.jobs import (
+    FlowKind,
+    Request,
+    Routed,
+    Sums,
+    Travellers,
+    batch_of,
+    design_fields,
+)
+from rtnd_jax.paths.transit import (
+    LABEL_BLOCK,
+    TransitFlows,
+    TransitPlans,
+    flow_shapes,
+    from_one_row,
+)
 from rtnd_jax.paths.xla.journey_sums import solve_acyclic
 from rtnd_jax.paths.xla.policy import Entries, Labels, Policy, decide, settle
 from rtnd_jax.paths.xla.runs import Runs, Slots, packed, packed_size, runs_of, slots_of
@@ -53,7 +67,9 @@ def _finite(minutes: Array) -> Array:
 def _minutes_aboard(runs: Runs, alights_at: Array) -> Array:
     """From boarding at each slot until alighting. Differences of a running sum would lose a short ride."""
 
-    def step(staying: jax.Array, slot: tuple[Array, ...]) -> tuple[jax.Array, jax.Array]:
+    def step(
+        staying: jax.Array, slot: tuple[Array, ...]
+    ) -> tuple[jax.Array, jax.Array]:
         hop, dwell, alights_next = slot
         ride = hop[:, None] + jnp.where(alights_next, 0, staying)
         return jnp.add(dwell[:, None], ride), jnp.asarray(ride)
@@ -64,16 +80,25 @@ def _minutes_aboard(runs: Runs, alights_at: Array) -> Array:
     return jax.lax.scan(step, nothing, by_slot, reverse=True)[1]
 
 
-def _policy(strategies: bool, plan: TransitPlans, slots: Slots, egress: Array) -> tuple[Policy, Labels]:
+def _policy(
+    strategies: bool, plan: TransitPlans, slots: Slots, egress: Array
+) -> tuple[Policy, Labels]:
     plan, egress = jax.lax.stop_gradient((plan, egress))
     network = (runs_of(slots, plan.ride, plan.dwell, plan.wait), _changes(plan))
     labels = settle(strategies, *network, egress)
     access = Entries(plan.access.owners, plan.access.station, plan.access.time)
-    return decide(strategies, *network, access, len(plan.access.start) - 1, labels), labels
+    return decide(
+        strategies, *network, access, len(plan.access.start) - 1, labels
+    ), labels
 
 
 def _journeys(
-    strategies: bool, plan: TransitPlans, slots: Slots, egress: Array, policy: Policy, extra: TransitFlows
+    strategies: bool,
+    plan: TransitPlans,
+    slots: Slots,
+    egress: Array,
+    policy: Policy,
+    extra: TransitFlows,
 ) -> Journeys:
     """Expected times under fixed decisions, with `extra` minutes wherever a flow is counted."""
     rows, width = egress.shape
@@ -81,7 +106,9 @@ def _journeys(
     run = jnp.arange(slots.station.shape[1])[None, :, None]
 
     def at_stations(by_slot: Array) -> Array:
-        return jax.ops.segment_sum(by_slot.reshape(-1, width), slots.station.ravel(), rows)
+        return jax.ops.segment_sum(
+            by_slot.reshape(-1, width), slots.station.ravel(), rows
+        )
 
     def by_run(by_line: Array) -> Array:
         return by_line[slots.run // 2, None]
@@ -107,7 +134,9 @@ def _journeys(
     ride = _minutes_aboard(runs, policy.alights_at) + by_run(extra.line_boardings)
     change_time = changes.time[policy.change] + jnp.append(extra.transfers, 0)[:, None]
     first_leg = headway if strategies else at_stations(line_share * wait)
-    first_leg += at_stations(line_share * ride) + jnp.append(extra.boardings, 0)[:, None]
+    first_leg += (
+        at_stations(line_share * ride) + jnp.append(extra.boardings, 0)[:, None]
+    )
     first_leg += from_alighting(jnp.where(goes_on, change_time, _finite(egress)))
 
     def transposed(values: Array) -> Array:
@@ -118,12 +147,15 @@ def _journeys(
     reached = policy.access >= 0
     first_station = plan.access.station[policy.access]
     times = jnp.where(
-        reached, plan.access.time[policy.access] + waiting[first_station, column[None]], jnp.inf
+        reached,
+        plan.access.time[policy.access] + waiting[first_station, column[None]],
+        jnp.inf,
     )
     one = from_alighting(jnp.where(goes_on, 0, jnp.ones_like(egress)))
     two = after_a_change(one)
     shares = [
-        jnp.where(reached, share[first_station, column[None]], 0) for share in (one, two, after_a_change(two))
+        jnp.where(reached, share[first_station, column[None]], 0)
+        for share in (one, two, after_a_change(two))
     ]
     more = jnp.where(reached, 1 - sum(shares), 0)
     rounding = 1e-6 if more.dtype == jnp.float32 else 1e-14
@@ -131,14 +163,20 @@ def _journeys(
 
 
 def _route_some(
-    request: Request, travellers: Travellers, plan: TransitPlans, first: Array, width: int
+    request: Request,
+    travellers: Travellers,
+    plan: TransitPlans,
+    first: Array,
+    width: int,
 ) -> Routed:
     """One plan, and `width` destinations from `first` on. The travellers and trips hold only those."""
     slots = slots_of(plan.stops, plan.calls, plan.wait, len(plan.platform))
     slots = packed(slots, plan.stops, len(plan.platform), request.slots)
     egress = _egress(plan, first, width)
     policy, labels = _policy(request.strategies, plan, slots, egress)
-    nothing = TransitFlows._make(jnp.zeros(shape, egress.dtype) for shape in flow_shapes(plan))
+    nothing = TransitFlows._make(
+        jnp.zeros(shape, egress.dtype) for shape in flow_shapes(plan)
+    )
     with_extra = partial(_journeys, request.strategies, plan, slots, egress, policy)
     journeys = with_extra(nothing)
     weights = None if plan.weights is None else from_one_row(plan.weights, plan)
@@ -162,21 +200,27 @@ def _route_some(
     if request.times and weights is not None:
         routed = routed._replace(times=jax.jvp(minutes, (nothing,), (weights,))[1])
     if request.labels:
-        routed = routed._replace(labels=jnp.stack([labels.waiting[:-1], labels.alighted[:-1]], axis=1))
+        routed = routed._replace(
+            labels=jnp.stack([labels.waiting[:-1], labels.alighted[:-1]], axis=1)
+        )
     if request.slopes:
         slopes = slopes_of(lambda moved: tally(moved, journeys.times), travellers)
         routed = routed._replace(slopes=jax.tree.map(jnp.sum, slopes))
     if request.flows:
         trips = plan.trips
         if request.flows != FlowKind.GIVEN:
-            trips = trips_of(request, travellers, journeys.times, partial(tally, travellers))
+            trips = trips_of(
+                request, travellers, journeys.times, partial(tally, travellers)
+            )
 
         def flows_at(extra: TransitFlows) -> TransitFlows:
             return jax.vjp(minutes, extra)[1](trips)[0]
 
         # How flows move with a wait is a second derivative of Σ trips × times, and so is its own transpose.
         if plan.wait_change is not None:
-            _, moved = jax.jvp(flows_at, (nothing,), (nothing._replace(waiting=plan.wait_change),))
+            _, moved = jax.jvp(
+                flows_at, (nothing,), (nothing._replace(waiting=plan.wait_change),)
+            )
             flows = moved._replace(waiting=nothing.waiting)
         elif weights is not None and request.strategies:
             flows, moved = jax.jvp(flows_at, (nothing,), (weights,))
@@ -187,7 +231,9 @@ def _route_some(
     return routed
 
 
-def _route_one(request: Request, travellers: Travellers, plan: TransitPlans, width: int) -> Routed:
+def _route_one(
+    request: Request, travellers: Travellers, plan: TransitPlans, width: int
+) -> Routed:
     origins = len(plan.access.start) - 1
     destinations = len(plan.egress.start) - 1
     if not travellers.demand.size:
@@ -198,14 +244,22 @@ def _route_one(request: Request, travellers: Travellers, plan: TransitPlans, wid
     firsts = jnp.arange(0, destinations, width, dtype=jnp.int32)
 
     def widened(table: Array) -> Array:
-        return jnp.pad(table, [(0, 0), (0, -destinations % width)]) if table.ndim else table
+        return (
+            jnp.pad(table, [(0, 0), (0, -destinations % width)])
+            if table.ndim
+            else table
+        )
 
     padded = jax.tree.map(widened, (travellers, plan.trips))
 
     @partial(jax.checkpoint, prevent_cse=False)
     def some(first: Array) -> Routed:
         own, trips = jax.tree.map(
-            lambda table: jax.lax.dynamic_slice_in_dim(table, first, width, 1) if table.ndim else table,
+            lambda table: (
+                jax.lax.dynamic_slice_in_dim(table, first, width, 1)
+                if table.ndim
+                else table
+            ),
             padded,
         )
         return _route_some(request, own, plan._replace(trips=trips), first, width)
@@ -215,8 +269,12 @@ def _route_one(request: Request, travellers: Travellers, plan: TransitPlans, wid
         return tables.reshape(*tables.shape[:-2], -1)[..., :destinations]
 
     parts = jax.lax.map(some, firsts)
-    tables = {name: getattr(parts, name) for name in ("times", "direct", "rides", "labels")}
-    sums = jax.tree.map(lambda part: part.sum(axis=0), parts._replace(**dict.fromkeys(tables)))
+    tables = {
+        name: getattr(parts, name) for name in ("times", "direct", "rides", "labels")
+    }
+    sums = jax.tree.map(
+        lambda part: part.sum(axis=0), parts._replace(**dict.fromkeys(tables))
+    )
     return sums._replace(**jax.tree.map(side_by_side, tables))
 
 
@@ -227,21 +285,33 @@ def _in_label_blocks(labels: Array) -> Array:
     return jnp.moveaxis(labels.reshape(len(labels), 2, -1, LABEL_BLOCK), 2, 0)
 
 
-def route(request: Request, travellers: Travellers, network: TransitPlans, platform: str) -> Routed:
+def route(
+    request: Request, travellers: Travellers, network: TransitPlans, platform: str
+) -> Routed:
     batch = batch_of(network)
     fields = {name: getattr(network, name) for name in design_fields(network)}
     fields = {name: array for name, array in fields.items() if array is not None}
     shared = {name: array[0] for name, array in fields.items() if len(array) != batch}
     varying = {name: array for name, array in fields.items() if len(array) == batch}
     rows = (
-        packed_size(network.stops, request.slots) + len(network.walks.station) + len(network.access.station)
+        packed_size(network.stops, request.slots)
+        + len(network.walks.station)
+        + len(network.access.station)
     )
     bytes_a_destination = rows * network.ride.dtype.itemsize
     width = max(_FEWEST_DESTINATIONS, blocks.block_size(bytes_a_destination, platform))
     size = blocks.block_size(bytes_a_destination * len(network.egress.start), platform)
 
     def one(own: dict[str, Any]) -> Routed:
-        routed = _route_one(request, travellers, network._replace(**shared, **own), width)
-        return routed._replace(labels=_in_label_blocks(routed.labels)) if request.labels else routed
+        routed = _route_one(
+            request, travellers, network._replace(**shared, **own), width
+        )
+        return (
+            routed._replace(labels=_in_label_blocks(routed.labels))
+            if request.labels
+            else routed
+        )
 
-    return blocks.map_blocks(jax.checkpoint(jax.vmap(one), prevent_cse=False), varying, size)
+    return blocks.map_blocks(
+        jax.checkpoint(jax.vmap(one), prevent_cse=False), varying, size
+    )

@@ -6,7 +6,12 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Lines
-from rtnd_jax.model.economics import Economics, carriages_needed, round_up, vehicles_needed
+from rtnd_jax.model.economics import (
+    Economics,
+    carriages_needed,
+    round_up,
+    vehicles_needed,
+)
 from rtnd_jax.model.line_sets import routes_of
 from rtnd_jax.model.modes import KNOWN_MODES, VEHICLE_PRICES
 from rtnd_jax.scoring.costs.upkeep import OWN, priced_modes
@@ -15,7 +20,9 @@ from rtnd_jax.scoring.setting import Setting, ratio
 
 
 def _modes(setting: Setting, design: Lines) -> list[str | None]:
-    return [mode or setting.mode for mode in design.modes or ("",) * design.stops.shape[-2]]
+    return [
+        mode or setting.mode for mode in design.modes or ("",) * design.stops.shape[-2]
+    ]
 
 
 def line_prices(setting: Setting, design: Lines) -> Economics:
@@ -29,7 +36,10 @@ def line_prices(setting: Setting, design: Lines) -> Economics:
     usual = {mode: KNOWN_MODES[mode or "rail"].economics for mode in set(modes)}
 
     def by_line(name: str) -> Array:
-        others = np.array([[getattr(usual[mode], name) for mode in modes]], setting.city.link_time.dtype)
+        others = np.array(
+            [[getattr(usual[mode], name) for mode in modes]],
+            setting.city.link_time.dtype,
+        )
         return jnp.where(own, getattr(prices, name), others)
 
     return changed(prices, **{name: by_line(name) for name in VEHICLE_PRICES})
@@ -44,17 +54,30 @@ def fleet_of(prices: Economics, plans: Plans, design: Lines) -> Array:
     route = routes_of(design)
     need = jnp.where(plans.one_way, plans.frequency * plans.round_trip / 60, 0)
     route_need = jnp.zeros_like(need).at[:, route].add(need)[:, route]
-    return jnp.where(plans.one_way, round_up(route_need) * ratio(need, route_need), fleet)
+    return jnp.where(
+        plans.one_way, round_up(route_need) * ratio(need, route_need), fleet
+    )
 
 
-def carriages_of(setting: Setting, prices: Economics, plans: Plans, design: Lines, peak_load: Array) -> Array:
+def carriages_of(
+    setting: Setting, prices: Economics, plans: Plans, design: Lines, peak_load: Array
+) -> Array:
     """Those that are given, or else the fewest that carry the load. A bus is one carriage, however full."""
     # Whole carriages have no derivative, which spares the derivative of the loads.
     needed = carriages_needed(prices, jax.lax.stop_gradient(peak_load), plans.frequency)
     coupled = np.array(
-        [[mode not in KNOWN_MODES or KNOWN_MODES[mode].coupled for mode in _modes(setting, design)]]
+        [
+            [
+                mode not in KNOWN_MODES or KNOWN_MODES[mode].coupled
+                for mode in _modes(setting, design)
+            ]
+        ]
     )
     if not coupled.all():
         needed = jnp.where(coupled, needed, 1)
-    carriages = needed if plans.carriages is None else jnp.where(plans.carriages < 0, needed, plans.carriages)
+    carriages = (
+        needed
+        if plans.carriages is None
+        else jnp.where(plans.carriages < 0, needed, plans.carriages)
+    )
     return jnp.where(plans.running, carriages, 0)

@@ -22,7 +22,9 @@ Uses = dict[str, Array]
 def priced_modes(setting: Setting, design: Lines) -> list[str]:
     """For each line, the mode whose usual prices it pays, or `OWN`."""
     modes = design.modes or (OWN,) * design.stops.shape[-2]
-    others = KNOWN_MODES.keys() - {setting.priced_mode} if setting.priced_mode else set()
+    others = (
+        KNOWN_MODES.keys() - {setting.priced_mode} if setting.priced_mode else set()
+    )
     return [mode if mode in others else OWN for mode in modes]
 
 
@@ -58,13 +60,19 @@ def unit_values(setting: Setting) -> tuple[Array, Array]:
 
 def always_built(city: City) -> Array:
     """The existing links, then the stations that they touch."""
-    touched = jnp.zeros(city.stations, bool).at[city.links].max(jnp.stack([city.existing] * 2, axis=1))
+    touched = (
+        jnp.zeros(city.stations, bool)
+        .at[city.links]
+        .max(jnp.stack([city.existing] * 2, axis=1))
+    )
     return jnp.concatenate([city.existing, touched])
 
 
 def has_one_mode(setting: Setting, modes: list[str]) -> bool:
     """Whether `unit_values` holds for everything that is built."""
-    return setting.options.economics is None or (setting.city.modes_today is None and set(modes) <= {OWN})
+    return setting.options.economics is None or (
+        setting.city.modes_today is None and set(modes) <= {OWN}
+    )
 
 
 def built_values(setting: Setting, uses: Uses) -> Array:
@@ -92,9 +100,18 @@ def _upkeep_by_mode(setting: Setting, uses: Uses) -> Array:
     if setting.options.cost_per_line:
         used = reduce(jnp.add, (count * price(mode) for mode, count in uses.items()))
     else:
-        used = reduce(jnp.maximum, (jnp.minimum(count, 1) * price(mode) for mode, count in uses.items()))
+        used = reduce(
+            jnp.maximum,
+            (jnp.minimum(count, 1) * price(mode) for mode, count in uses.items()),
+        )
     today = setting.city.modes_today or {}
     unserved = ~reduce(jnp.logical_or, today.values(), jnp.zeros(used.shape[1], bool))
-    owners = [(OWN if mode == setting.priced_mode else mode, flags) for mode, flags in today.items()]
-    standing = reduce(jnp.maximum, (flags[None] * price(mode) for mode, flags in [(OWN, unserved), *owners]))
+    owners = [
+        (OWN if mode == setting.priced_mode else mode, flags)
+        for mode, flags in today.items()
+    ]
+    standing = reduce(
+        jnp.maximum,
+        (flags[None] * price(mode) for mode, flags in [(OWN, unserved), *owners]),
+    )
     return jnp.maximum(used, always_built(setting.city)[None] * standing).sum(axis=1)

@@ -21,7 +21,9 @@ def _on_foot(setting: Setting) -> Array:
     return (
         time
         if weight is None
-        else jnp.where(time < jnp.inf, weight * jnp.where(time < jnp.inf, time, 0), time)
+        else jnp.where(
+            time < jnp.inf, weight * jnp.where(time < jnp.inf, time, 0), time
+        )
     )
 
 
@@ -32,10 +34,14 @@ def _walkable(setting: Setting) -> Array:
 
 def seekers(setting: Setting) -> Travellers:
     """One trip to each opportunity that is too far to walk to, which is made if its journey is within the limit."""
-    assert setting.opportunities is not None and setting.options.accessibility is not None
+    assert (
+        setting.opportunities is not None and setting.options.accessibility is not None
+    )
     demand = jnp.where(_walkable(setting), 0, setting.opportunities.by_zone[None])
     limit = jnp.full_like(demand, setting.options.accessibility.within)
-    return Travellers(demand, limit, jnp.zeros((), demand.dtype), jnp.asarray(1 + TIE, demand.dtype))
+    return Travellers(
+        demand, limit, jnp.zeros((), demand.dtype), jnp.asarray(1 + TIE, demand.dtype)
+    )
 
 
 def request_for(setting: Setting) -> Request:
@@ -62,11 +68,17 @@ def _by_zone(setting: Setting, routed: Routed) -> Array:
     asked, opportunities = setting.options.accessibility, setting.opportunities
     assert asked is not None and opportunities is not None
     if asked.decay is None:
-        on_foot = jnp.where(_walkable(setting), opportunities.by_zone[None], 0).sum(axis=1)
+        on_foot = jnp.where(_walkable(setting), opportunities.by_zone[None], 0).sum(
+            axis=1
+        )
         return jax.lax.stop_gradient(routed.by_origin) + on_foot[None]
     time = jnp.minimum(routed.times, _on_foot(setting)[None])
     reached = time < jnp.inf
-    weight = jnp.where(reached, jax.nn.sigmoid((asked.within - jnp.where(reached, time, 0)) / asked.decay), 0)
+    weight = jnp.where(
+        reached,
+        jax.nn.sigmoid((asked.within - jnp.where(reached, time, 0)) / asked.decay),
+        0,
+    )
     return jnp.matmul(weight, opportunities.by_zone, precision="highest")
 
 
@@ -75,17 +87,27 @@ def worst_served_mean(by_zone: Array, people: Array) -> Array:
     order = jnp.argsort(by_zone, axis=1)
     share = (people / people.sum())[order]
     counted = jnp.clip(WORST_SERVED - (jnp.cumsum(share, axis=1) - share), 0, share)
-    return (counted * jnp.take_along_axis(by_zone, order, axis=1)).sum(axis=1) / WORST_SERVED
+    return (counted * jnp.take_along_axis(by_zone, order, axis=1)).sum(
+        axis=1
+    ) / WORST_SERVED
 
 
-def with_accessibility(setting: Setting, scores: Scores, run: Callable[[Request], Routed]) -> Scores:
+def with_accessibility(
+    setting: Setting, scores: Scores, run: Callable[[Request], Routed]
+) -> Scores:
     """`run` routes the `seekers`."""
     if setting.opportunities is None:
         return scores
     people = setting.opportunities.people
-    routed = run(request_for(setting)) if scores.times is None else _from_times(setting, scores.times)
+    routed = (
+        run(request_for(setting))
+        if scores.times is None
+        else _from_times(setting, scores.times)
+    )
     by_zone = _by_zone(setting, routed)
-    means = jnp.matmul(by_zone, (people / people.sum(axis=1, keepdims=True)).T, precision="highest")
+    means = jnp.matmul(
+        by_zone, (people / people.sum(axis=1, keepdims=True)).T, precision="highest"
+    )
     return changed(
         scores,
         accessibility=means[:, 0],

@@ -25,14 +25,23 @@ from rtnd_jax.scoring.riders.accessibility import seekers, with_accessibility
 from rtnd_jax.scoring.scores import OF_ACCESS, OF_CHANGES, Scores
 from rtnd_jax.scoring.setting import Setting, ratio
 
-_WITHOUT_RIDERS = (*OF_ACCESS, "build_cost", "route_time", "fleet", "upkeep_cost", "crew_cost")
+_WITHOUT_RIDERS = (
+    *OF_ACCESS,
+    "build_cost",
+    "route_time",
+    "fleet",
+    "upkeep_cost",
+    "crew_cost",
+)
 
 
 def travellers_for(setting: Setting) -> tuple[Rule, Travellers]:
     """With a user's choice the kernel's own does not matter, so it gets the cheapest."""
     choice = setting.choice
     return travellers_of(
-        choice if is_built_in(choice) else Threshold(), setting.city.demand, setting.city.alt_time
+        choice if is_built_in(choice) else Threshold(),
+        setting.city.demand,
+        setting.city.alt_time,
     )
 
 
@@ -40,8 +49,12 @@ def _slots_for(setting: Setting, network: Network) -> int:
     return setting.slots_for(network.stops) if isinstance(network, TransitPlans) else 0
 
 
-def _route(setting: Setting, request: Request, travellers: Travellers, network: Network) -> Routed:
-    request = request._replace(strategies=setting.strategies, slots=_slots_for(setting, network))
+def _route(
+    setting: Setting, request: Request, travellers: Travellers, network: Network
+) -> Routed:
+    request = request._replace(
+        strategies=setting.strategies, slots=_slots_for(setting, network)
+    )
     routed = route(request, travellers, network, setting.options.backend)
     return with_own_zones(routed) if isinstance(network, TransitPlans) else routed
 
@@ -50,25 +63,40 @@ def with_own_zones(routed: Routed) -> Routed:
     """A zone is no time from itself, where the kernels for zones give a round trip."""
     if routed.times is None:
         return routed
-    return routed._replace(times=jnp.where(jnp.eye(routed.times.shape[1], dtype=bool)[None], 0, routed.times))
+    return routed._replace(
+        times=jnp.where(
+            jnp.eye(routed.times.shape[1], dtype=bool)[None], 0, routed.times
+        )
+    )
 
 
 def journey_times(setting: Setting, network: Network) -> Array:
     """(batch, origins, destinations)."""
     rule, travellers = travellers_for(setting)
     return _route(
-        setting, Request(rule, times=True, detail=Detail.RIDERSHIP_ALONE), travellers, network
+        setting,
+        Request(rule, times=True, detail=Detail.RIDERSHIP_ALONE),
+        travellers,
+        network,
     ).times
 
 
 def flows_of(setting: Setting, network: Network, trips: Array) -> Any:
     """Puts each design's own trips, (batch, origins, destinations), on their journeys."""
-    return load(network, trips, setting.strategies, _slots_for(setting, network), setting.options.backend)
+    return load(
+        network,
+        trips,
+        setting.strategies,
+        _slots_for(setting, network),
+        setting.options.backend,
+    )
 
 
 def with_access(setting: Setting, network: Network, scores: Scores) -> Scores:
     return with_accessibility(
-        setting, scores, lambda request: _route(setting, request, seekers(setting), network)
+        setting,
+        scores,
+        lambda request: _route(setting, request, seekers(setting), network),
     )
 
 
@@ -92,22 +120,34 @@ def with_choice(setting: Setting, routed: Routed) -> Routed:
     """The answer to `riders_request`, with a user's choice applied."""
     if is_built_in(setting.choice):
         return routed
-    return Routed(_users_sums(setting, routed), routed.values, routed.times if setting.pairs else None)
+    return Routed(
+        _users_sums(setting, routed),
+        routed.values,
+        routed.times if setting.pairs else None,
+    )
 
 
-def assign(setting: Setting, network: Network, flows: FlowKind = FlowKind.NONE) -> Routed:
+def assign(
+    setting: Setting, network: Network, flows: FlowKind = FlowKind.NONE
+) -> Routed:
     """Finds every pair's journey, splits its trips between the modes, and adds up the results."""
-    routed = _route(setting, riders_request(setting, flows), travellers_for(setting)[1], network)
+    routed = _route(
+        setting, riders_request(setting, flows), travellers_for(setting)[1], network
+    )
     if is_built_in(setting.choice) or not flows:
         return with_choice(setting, routed)
     if flows == FlowKind.RIDERS:
         trips = setting.city.demand[None] * pair_shares(setting, routed.times)
     else:
         assert flows == FlowKind.RIDERSHIP_SLOPE
-        trips = jax.grad(lambda times: _users_sums(setting, routed._replace(times=times)).ridership.sum())(
-            routed.times
-        )
-    return with_choice(setting, routed)._replace(flows=flows_of(setting, network, trips))
+        trips = jax.grad(
+            lambda times: _users_sums(
+                setting, routed._replace(times=times)
+            ).ridership.sum()
+        )(routed.times)
+    return with_choice(setting, routed)._replace(
+        flows=flows_of(setting, network, trips)
+    )
 
 
 def _users_sums(setting: Setting, routed: Routed, shares: Array | None = None) -> Sums:
@@ -118,13 +158,21 @@ def _users_sums(setting: Setting, routed: Routed, shares: Array | None = None) -
 
     def total(by_pair: Array) -> Array:
         # As a product, which XLA runs several times faster than a sum.
-        return jnp.matmul(by_pair.reshape(len(by_pair), -1), travellers.demand.ravel(), precision="highest")
+        return jnp.matmul(
+            by_pair.reshape(len(by_pair), -1),
+            travellers.demand.ravel(),
+            precision="highest",
+        )
 
     sums = routed.sums._replace(
         ridership=total(shares),
         system=total(shares * minutes + (1 - shares) * travellers.alt_time[None]),
     )
-    return sums if routed.direct is None else sums._replace(direct=total(shares * routed.direct))
+    return (
+        sums
+        if routed.direct is None
+        else sums._replace(direct=total(shares * routed.direct))
+    )
 
 
 def assign_some(
@@ -133,13 +181,17 @@ def assign_some(
     """`assign` with loads, where only `carried(riders)` of each pair's riders ride; and each pair's share."""
     rule, travellers = travellers_for(setting)
     detail = _detail_of(setting)
-    request = Request(rule, times=True, direct=detail == Detail.EVERY_SUM, detail=detail)
+    request = Request(
+        rule, times=True, direct=detail == Detail.EVERY_SUM, detail=detail
+    )
     routed = _route(setting, request, travellers, network)
     shares = pair_shares(setting, routed.times)
     shares *= carried(travellers.demand[None] * shares)
     flows = flows_of(setting, network, travellers.demand[None] * shares)
     times = routed.times if setting.pairs else None
-    return Routed(_users_sums(setting, routed, shares), routed.values, times, flows), shares
+    return Routed(
+        _users_sums(setting, routed, shares), routed.values, times, flows
+    ), shares
 
 
 def pair_shares(setting: Setting, times: Array) -> Array:
@@ -155,10 +207,14 @@ def rider_scores(setting: Setting, routed: Routed, build_cost: Array) -> Scores:
     sums = routed.sums
     # A design that serves nobody must not have the best time.
     served_time = jnp.where(
-        (sums.served == 0) & (sums.unserved > 0), jnp.inf, ratio(sums.travel, sums.served)
+        (sums.served == 0) & (sums.unserved > 0),
+        jnp.inf,
+        ratio(sums.travel, sums.served),
     )
     # Under a user's jit these are constants, which XLA would spend seconds on while compiling.
-    demand, alt_time = jax.lax.optimization_barrier(jax.lax.stop_gradient((city.demand, city.alt_time)))
+    demand, alt_time = jax.lax.optimization_barrier(
+        jax.lax.stop_gradient((city.demand, city.alt_time))
+    )
     stranded = jnp.any((demand > 0) & (alt_time == jnp.inf))
     # Traced numbers cannot be checked when they are given.
     sound = jnp.all(city.link_time >= 0) & jnp.all(demand >= 0)
@@ -187,7 +243,9 @@ def plan_scores(
     batch = sums.ridership.shape
     scores = rider_scores(setting, routed, jnp.broadcast_to(build_cost, batch))
     the_rest = sums.more_boardings + sums.unserved
-    by_changes = jnp.stack([sums.one_boarding, sums.two_boardings, sums.three_boardings, the_rest], axis=1)
+    by_changes = jnp.stack(
+        [sums.one_boarding, sums.two_boardings, sums.three_boardings, the_rest], axis=1
+    )
     return changed(
         scores,
         valid=scores.valid & valid,

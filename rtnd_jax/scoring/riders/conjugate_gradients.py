@@ -29,12 +29,24 @@ def solve_symmetric(product: Callable[[Array], Array], right_side: Array) -> Arr
             residual = residual - length * moved
             new_size = jnp.where(goes_on, dot(residual, residual), 0)
             turn = new_size / jnp.where(goes_on, size, 1)
-            return count + 1, solution + length * direction, residual, residual + turn * direction, new_size
+            return (
+                count + 1,
+                solution + length * direction,
+                residual,
+                residual + turn * direction,
+                new_size,
+            )
 
         def unfinished(state: tuple[Array, ...]) -> Array:
             return (state[0] < _MOST_STEPS) & jnp.any(state[4] > enough)
 
-        start: tuple[Array, ...] = (jnp.int32(0), jnp.zeros_like(target), target, target, dot(target, target))
+        start: tuple[Array, ...] = (
+            jnp.int32(0),
+            jnp.zeros_like(target),
+            target,
+            target,
+            dot(target, target),
+        )
         return jax.lax.while_loop(unfinished, step, start)[1]
 
     return jax.lax.custom_linear_solve(product, right_side, solve, symmetric=True)

@@ -31,7 +31,11 @@ class Service(NamedTuple):
     @property
     def size(self) -> Parameter:
         """The places of a carriage that crowding counts."""
-        return self.prices.carriage_capacity if self.prices.seats is None else self.prices.seats
+        return (
+            self.prices.carriage_capacity
+            if self.prices.seats is None
+            else self.prices.seats
+        )
 
     @property
     def trigger(self) -> float:
@@ -47,7 +51,9 @@ class Service(NamedTuple):
         """Only the designs that are `wanted` are routed."""
         network = self.network._replace(ride=ride)
         if wanted is not None:
-            network = network._replace(wait=jnp.where(wanted[:, None], network.wait, jnp.inf))
+            network = network._replace(
+                wait=jnp.where(wanted[:, None], network.wait, jnp.inf)
+            )
         return assign(self.setting, network, FlowKind.RIDERS).flows.load
 
     def is_crowded(self, used: Array) -> Array:
@@ -55,7 +61,11 @@ class Service(NamedTuple):
         if not self.prices.crowd_within_limit:
             return over
         # Algorithm 8: a line that is over the limit is infeasible as it stands.
-        fullest = used.max(axis=(2, 3), keepdims=True) * self.size / self.prices.carriage_capacity
+        fullest = (
+            used.max(axis=(2, 3), keepdims=True)
+            * self.size
+            / self.prices.carriage_capacity
+        )
         return over & (fullest <= self.prices.max_load_factor * (1 + rounding(used)))
 
     def is_on_edge(self, used: Array, factor: Array) -> Array:
@@ -99,7 +109,9 @@ def equilibrium(service: Service, free_load: Array) -> tuple[Array, Array]:
         load = service.load_at(service.network.ride * factor, ~state.converged)
         gap, converged = _gaps(service, factor, load)
         gap = jnp.where(state.converged[:, None, None, None], 0, gap)
-        return _State(state.round + 1, factor, gap, step, direction, state.converged | converged)
+        return _State(
+            state.round + 1, factor, gap, step, direction, state.converged | converged
+        )
 
     def unfinished(state: _State) -> Array:
         return (state.round < MAX_ROUNDS) & ~state.converged.all()
@@ -134,6 +146,11 @@ def _jvp(inputs: tuple, tangents: tuple) -> tuple[tuple, tuple]:
         own = jnp.where(moves, minutes, 0)
         return jnp.where(moves, riders_a_minute * own - load_tangent_of(own), 0)
 
-    minutes = solve_symmetric(balance, jnp.where(moves, used_tangent * service.places, 0))
+    minutes = solve_symmetric(
+        balance, jnp.where(moves, used_tangent * service.places, 0)
+    )
     factor_tangent = minutes * ratio(jnp.ones_like(ride), ride)
-    return (factor, converged), (factor_tangent, jax.custom_derivatives.zero_from_primal(converged))
+    return (factor, converged), (
+        factor_tangent,
+        jax.custom_derivatives.zero_from_primal(converged),
+    )

@@ -24,7 +24,9 @@ def carried_shares(
     """For riders (batch, origins, destinations) and each line's places an hour, (batch, lines)."""
     on_xla = setting.with_options(backend="xla")
     ride = jnp.broadcast_to(network.ride, (len(riders), *network.ride.shape[1:]))
-    _, along_journeys = jax.linearize(lambda own: journey_times(on_xla, network._replace(ride=own)), ride)
+    _, along_journeys = jax.linearize(
+        lambda own: journey_times(on_xla, network._replace(ride=own)), ride
+    )
     places = places[..., None, None]
 
     def load_of(trips: Array) -> Array:
@@ -35,20 +37,28 @@ def carried_shares(
 
     full = load_of(riders) > places
     # A bound on how much a segment's load can change with all the prices, which makes the step safe.
-    step = full * ratio(SMOOTHING, load_of(riders * along_journeys(full.astype(ride.dtype))))
+    step = full * ratio(
+        SMOOTHING, load_of(riders * along_journeys(full.astype(ride.dtype)))
+    )
 
     def ascend(number: Array, prices: tuple[Array, Array]) -> tuple[Array, Array]:
         price, before = prices
         ahead = price + (number / (number + 3)).astype(ride.dtype) * (price - before)
-        return jnp.maximum(ahead + step * (load_of(riders * share_at(ahead)) - places), 0), price
+        return jnp.maximum(
+            ahead + step * (load_of(riders * share_at(ahead)) - places), 0
+        ), price
 
     start = (full * 0.5).astype(ride.dtype)
 
     def ascended() -> Array:
         # A fixed number of rounds, so that derivatives pass through them.
-        return jax.lax.fori_loop(0, ROUNDS, jax.checkpoint(ascend, prevent_cse=False), (start, start))[0]
+        return jax.lax.fori_loop(
+            0, ROUNDS, jax.checkpoint(ascend, prevent_cse=False), (start, start)
+        )[0]
 
     share = share_at(jax.lax.cond(full.any(), ascended, lambda: start))
     # What is still over is taken off in proportion, so that no train is ever too full.
-    excess = jnp.maximum(ratio(load_of(riders * share), jnp.broadcast_to(places, ride.shape)) - 1, 0)
+    excess = jnp.maximum(
+        ratio(load_of(riders * share), jnp.broadcast_to(places, ride.shape)) - 1, 0
+    )
     return share / (1 + along_journeys(excess))

@@ -12,9 +12,20 @@ from rtnd_jax.model.arrays import Array, as_real, changed
 from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
-from rtnd_jax.model.robust import Disruptions, Failures, Robust, Scenarios, UncertainDemand
+from rtnd_jax.model.robust import (
+    Disruptions,
+    Failures,
+    Robust,
+    Scenarios,
+    UncertainDemand,
+)
 from rtnd_jax.scoring.checks import require_valid, warn_if_unsettled
-from rtnd_jax.scoring.objectives import Objective, as_objective, values_of, with_needed_options
+from rtnd_jax.scoring.objectives import (
+    Objective,
+    as_objective,
+    values_of,
+    with_needed_options,
+)
 from rtnd_jax.scoring.options import ScoringOptions, takes_options
 from rtnd_jax.scoring.robust import disruptions
 from rtnd_jax.scoring.robust.demand import DemandRisk, ScenarioRisk
@@ -53,7 +64,9 @@ class Assessment:
     details: dict[str, Array]
 
 
-def risk_of(city: Instance, robust: Any, objective: Objective, keeps_lines: bool = False) -> Risk:
+def risk_of(
+    city: Instance, robust: Any, objective: Objective, keeps_lines: bool = False
+) -> Risk:
     if isinstance(robust, Failures):
         return FailureRisk.of(city, robust, keeps_lines)
     if isinstance(robust, UncertainDemand):
@@ -100,27 +113,52 @@ def _assess_sum(
     """A weighted sum of build cost, system time, ridership and each mode's minutes: one program for all."""
 
     def total(scores: Scores) -> Array:
-        minutes = jnp.sum(setting.city.demand * scores.shares * jnp.where(scores.shares > 0, scores.times, 0))
+        minutes = jnp.sum(
+            setting.city.demand
+            * scores.shares
+            * jnp.where(scores.shares > 0, scores.times, 0)
+        )
         left = setting.city.demand * (1 - scores.shares)
         other_minutes = jnp.sum(left * jnp.where(left > 0, setting.city.alt_time, 0))
-        terms = jnp.stack([scores.build_cost, scores.system_time, scores.ridership, minutes, other_minutes])
+        terms = jnp.stack(
+            [
+                scores.build_cost,
+                scores.system_time,
+                scores.ridership,
+                minutes,
+                other_minutes,
+            ]
+        )
         return jnp.where(weights != 0, weights * terms, 0).sum()
 
-    return _assess(changed(setting, pairs=True), design, risk, Objective(total, minimise=True))
+    return _assess(
+        changed(setting, pairs=True), design, risk, Objective(total, minimise=True)
+    )
 
 
 def _disrupted(
-    city: Instance, setting: Setting, design: Design, flow: np.ndarray, model: Disruptions
+    city: Instance,
+    setting: Setting,
+    design: Design,
+    flow: np.ndarray,
+    model: Disruptions,
 ) -> tuple[Scores, dict[str, Array]]:
     """One design's results, as a batch of one. The integer program runs on the host."""
     services = disruptions.least_services(city, design, flow, model.trains)
     design = as_batch(design)
-    chance = disruptions.failure_probability(services.on_links, disruptions.rates_on_links(city, model))
-    risk = changed(
-        FailureRisk.of(city.replace(failure_probability=None), CLOSURES), probability=as_real(chance)
+    chance = disruptions.failure_probability(
+        services.on_links, disruptions.rates_on_links(city, model)
     )
-    scores, details = _assess_sum(setting, design, risk, as_real([1, model.value_of_time, 0, 0, 0]))
-    riders, transit, other = (_assess_sum(setting, design, risk, one)[1] for one in as_real(np.eye(5)[2:]))
+    risk = changed(
+        FailureRisk.of(city.replace(failure_probability=None), CLOSURES),
+        probability=as_real(chance),
+    )
+    scores, details = _assess_sum(
+        setting, design, risk, as_real([1, model.value_of_time, 0, 0, 0])
+    )
+    riders, transit, other = (
+        _assess_sum(setting, design, risk, one)[1] for one in as_real(np.eye(5)[2:])
+    )
     return scores, details | {
         "no_disruption": np.array([max(0.0, 1 - chance.sum())]),
         "line_services": services.on_lines[None],
@@ -160,7 +198,11 @@ def assess(
         >>> found.details["link_loss"].shape
         (15,)
     """
-    aim = disruptions.total_cost(robust) if isinstance(robust, Disruptions) else as_objective(objective)
+    aim = (
+        disruptions.total_cost(robust)
+        if isinstance(robust, Disruptions)
+        else as_objective(objective)
+    )
     setting = prepare(
         city,
         design,
@@ -172,17 +214,27 @@ def assess(
     if isinstance(robust, Disruptions):
         if isinstance(batch, Lines):
             setting, batch = with_kept_lines(setting, batch)
-        loaded = compiled_score(Prepared.plainly(changed(setting, loads=True), batch), batch)
+        loaded = compiled_score(
+            Prepared.plainly(changed(setting, loads=True), batch), batch
+        )
         require_valid(city, batch, loaded.valid)
         flows = np.asarray(loaded.link_flow)
-        parts = [_disrupted(city, setting, batch[i], flow, robust) for i, flow in enumerate(flows)]
+        parts = [
+            _disrupted(city, setting, batch[i], flow, robust)
+            for i, flow in enumerate(flows)
+        ]
         scores, details = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
     else:
         scores, details = _assess(
-            setting, batch, risk_of(city, robust, aim, setting.options.keep is not None), aim
+            setting,
+            batch,
+            risk_of(city, robust, aim, setting.options.keep is not None),
+            aim,
         )
         require_valid(city, batch, scores.valid)
     warn_if_unsettled(scores)
     if batch_size(design) is None:
         scores, details = jax.tree.map(lambda array: array[0], (scores, details))
-    return Assessment(aim.name, details.pop("nominal"), details.pop("value"), scores, details)
+    return Assessment(
+        aim.name, details.pop("nominal"), details.pop("value"), scores, details
+    )

@@ -18,7 +18,14 @@ _MOST_NODES = 2000
 # HiGHS solved a program, or stopped at one of our limits. After any other status its answer means nothing.
 ENDED_SOUNDLY = frozenset(
     getattr(highspy.HighsModelStatus, f"k{name}")
-    for name in ("Optimal", "TimeLimit", "SolutionLimit", "IterationLimit", "Interrupt", "HighsInterrupt")
+    for name in (
+        "Optimal",
+        "TimeLimit",
+        "SolutionLimit",
+        "IterationLimit",
+        "Interrupt",
+        "HighsInterrupt",
+    )
     if hasattr(highspy.HighsModelStatus, f"k{name}")
 )
 
@@ -29,7 +36,9 @@ class Services(NamedTuple):
 
 
 def total_cost(model: Disruptions) -> Objective:
-    return Objective.weighted(minimise=True, build_cost=1, system_time=model.value_of_time)
+    return Objective.weighted(
+        minimise=True, build_cost=1, system_time=model.value_of_time
+    )
 
 
 def _runs_over(city: Instance, design: Design) -> np.ndarray:
@@ -41,7 +50,9 @@ def _runs_over(city: Instance, design: Design) -> np.ndarray:
     uses = np.zeros((len(city.links), len(stops)))
     arc = topology_of(city).arcs(stops[line, hop], stops[line, hop + 1])
     np.add.at(uses, (arc[arc >= 0] // 2, line[arc >= 0]), 1)
-    return uses if design.frequency is None else uses * (np.asarray(design.frequency) > 0)
+    return (
+        uses if design.frequency is None else uses * (np.asarray(design.frequency) > 0)
+    )
 
 
 def least_services(
@@ -54,11 +65,16 @@ def least_services(
     uses = _runs_over(city, design)
     flow = np.asarray(link_flow).max(axis=1)
     capacity, cost = (
-        np.array([getattr(train, name) for train in trains], float) for name in ("capacity", "cost")
+        np.array([getattr(train, name) for train in trains], float)
+        for name in ("capacity", "cost")
     )
     minutes = np.sum(city.link_time, axis=1) @ uses
     solver: Any = highspy.Highs()
-    for name, value in {"output_flag": False, "mip_rel_gap": 0.0, "mip_max_nodes": _MOST_NODES}.items():
+    for name, value in {
+        "output_flag": False,
+        "mip_rel_gap": 0.0,
+        "mip_max_nodes": _MOST_NODES,
+    }.items():
         solver.setOptionValue(name, value)
     # The small extra makes a line of zero time not free.
     prices = np.outer(minutes / (minutes.max() or 1) + 1e-6, cost / cost.max()).ravel()
@@ -69,7 +85,11 @@ def least_services(
     for link in np.flatnonzero(flow > 0):
         places = np.outer(uses[link], capacity).ravel()
         solver.addRow(
-            flow[link] * (1 - 1e-9), np.inf, np.count_nonzero(places), columns[places > 0], places[places > 0]
+            flow[link] * (1 - 1e-9),
+            np.inf,
+            np.count_nonzero(places),
+            columns[places > 0],
+            places[places > 0],
         )
     if not len(prices):
         return Services(np.zeros((0, len(trains))), np.zeros((len(uses), len(trains))))
@@ -89,9 +109,15 @@ def least_services(
 
 def rates_on_links(city: Instance, model: Disruptions) -> np.ndarray:
     """The chance that a service fails: (links, train types)."""
-    rates = np.tile([train.failure_rate for train in model.trains], (len(city.links), 1))
+    rates = np.tile(
+        [train.failure_rate for train in model.trains], (len(city.links), 1)
+    )
     rates = np.asarray(overridden(rates.T, city.failure_rate)).T
-    return rates if model.links is None else rates * Links.from_ids(city, model.links).built[:, None]
+    return (
+        rates
+        if model.links is None
+        else rates * Links.from_ids(city, model.links).built[:, None]
+    )
 
 
 def failure_probability(on_links: np.ndarray, rates: np.ndarray) -> np.ndarray:

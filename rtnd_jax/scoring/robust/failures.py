@@ -25,9 +25,15 @@ from rtnd_jax.scoring.setting import Failure, with_kept_lines
 _CHUNKS = 48
 
 
-def as_planned(scorer: Prepared, design: Design, scores: Scores) -> tuple[Prepared, Design]:
+def as_planned(
+    scorer: Prepared, design: Design, scores: Scores
+) -> tuple[Prepared, Design]:
     """The design with the trains that its nominal loads call for, which a bad day does not change."""
-    if not isinstance(design, Lines) or scores.carriages is None or scorer.chosen_for(design).estimated:
+    if (
+        not isinstance(design, Lines)
+        or scores.carriages is None
+        or scorer.chosen_for(design).estimated
+    ):
         return scorer, design
     _, whole = with_kept_lines(scorer.setting, design)
     return scorer.with_options(keep=None), changed(whole, carriages=scores.carriages)
@@ -41,10 +47,14 @@ class FailureRisk:
     measure: str = static()
 
     @classmethod
-    def of(cls, city: Instance, model: Failures, keeps_lines: bool = False) -> "FailureRisk":
+    def of(
+        cls, city: Instance, model: Failures, keeps_lines: bool = False
+    ) -> "FailureRisk":
         given = city.failure_probability
         probability = (
-            default_failure_probability(np.asarray(city.link_time)) if given is None else np.asarray(given)
+            default_failure_probability(np.asarray(city.link_time))
+            if given is None
+            else np.asarray(given)
         )
         if probability.sum() > 1 + 1e-9:
             raise InputError(
@@ -61,11 +71,18 @@ class FailureRisk:
             # A timetable's thousands of hops would swamp the few links that are being decided.
             can_fail &= candidate
             if given is None:
-                probability = default_failure_probability(np.asarray(city.link_time) * can_fail[:, None])
+                probability = default_failure_probability(
+                    np.asarray(city.link_time) * can_fail[:, None]
+                )
         return cls(as_real(probability), can_fail, as_real(bridge_time), model.measure)
 
     def assess(
-        self, scorer: Prepared, design: Design, scores: Scores, objective: Objective, wanted: Array
+        self,
+        scorer: Prepared,
+        design: Design,
+        scores: Scores,
+        objective: Objective,
+        wanted: Array,
     ) -> dict[str, Array]:
         """`wanted` marks the designs that are worth the work; the others get their nominal value."""
         nominal = values_of(objective, scores)
@@ -75,7 +92,10 @@ class FailureRisk:
 
         def value(designs: Array, links: Array) -> Array:
             return values_of(
-                objective, failing.score_block(pick(planned, designs), Failure(links, self.bridge_time))
+                objective,
+                failing.score_block(
+                    pick(planned, designs), Failure(links, self.bridge_time)
+                ),
             )
 
         values = jnp.where(
@@ -84,14 +104,27 @@ class FailureRisk:
             nominal[:, None],
         )
         chance = jnp.where(fails, self.probability[None], 0)
-        loss = jnp.where(values == nominal[:, None], 0, sign * (nominal[:, None] - values))
-        critical = jnp.where(fails.any(axis=1), jnp.where(fails, loss, -jnp.inf).argmax(axis=1), -1)
+        loss = jnp.where(
+            values == nominal[:, None], 0, sign * (nominal[:, None] - values)
+        )
+        critical = jnp.where(
+            fails.any(axis=1), jnp.where(fails, loss, -jnp.inf).argmax(axis=1), -1
+        )
         measures = {
             "mean": nominal
-            - sign * (chance * jnp.where((chance > 0) & jnp.isfinite(nominal)[:, None], loss, 0)).sum(axis=1),
+            - sign
+            * (
+                chance
+                * jnp.where((chance > 0) & jnp.isfinite(nominal)[:, None], loss, 0)
+            ).sum(axis=1),
             "worst": values[jnp.arange(len(values)), critical],
         }
-        details = {"link_value": values, "link_loss": loss, "probability": chance, "critical_link": critical}
+        details = {
+            "link_value": values,
+            "link_loss": loss,
+            "probability": chance,
+            "critical_link": critical,
+        }
         return {"value": measures[self.measure], **measures, **details}
 
 
@@ -110,7 +143,9 @@ def _built(scorer: Prepared, design: Design) -> Array:
     return jnp.broadcast_to(uses > 0, (batch_size(design), links))
 
 
-def _where_true(function: Callable[[Array, Array], Array], flags: Array, most: int, dtype: Any) -> Array:
+def _where_true(
+    function: Callable[[Array, Array], Array], flags: Array, most: int, dtype: Any
+) -> Array:
     """function(rows, columns) at the true flags, in chunks; the chunks past their number are skipped."""
     rows, columns = flags.shape
     chunk = min(most, max(32, -(-flags.size // _CHUNKS // 32) * 32))
@@ -129,8 +164,15 @@ def _where_true(function: Callable[[Array, Array], Array], flags: Array, most: i
     def one(first: Array) -> Array:
         def run() -> Array:
             cell = jax.lax.dynamic_slice_in_dim(listed, first, chunk)
-            return function(jax.lax.div(cell, jnp.int32(columns)), jax.lax.rem(cell, jnp.int32(columns)))
+            return function(
+                jax.lax.div(cell, jnp.int32(columns)),
+                jax.lax.rem(cell, jnp.int32(columns)),
+            )
 
-        return jax.lax.cond(first < ends[rows - 1], run, lambda: jnp.zeros(chunk, dtype))
+        return jax.lax.cond(
+            first < ends[rows - 1], run, lambda: jnp.zeros(chunk, dtype)
+        )
 
-    return jax.lax.map(one, jnp.arange(chunks) * chunk).ravel().at[place].get(mode="clip")
+    return (
+        jax.lax.map(one, jnp.arange(chunks) * chunk).ravel().at[place].get(mode="clip")
+    )

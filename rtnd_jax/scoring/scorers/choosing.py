@@ -15,7 +15,13 @@ from rtnd_jax.scoring.scorers.whole_plans import WholePlans
 from rtnd_jax.scoring.setting import Setting
 
 # The quickest first.
-WAYS: tuple[type[Way], ...] = (EditedLines, NewLines, KeptLabels, WholePlans, WholeLinkSets)
+WAYS: tuple[type[Way], ...] = (
+    EditedLines,
+    NewLines,
+    KeptLabels,
+    WholePlans,
+    WholeLinkSets,
+)
 
 
 class Chosen(NamedTuple):
@@ -42,7 +48,11 @@ def _left_to_xla(job: type, setting: Setting) -> str | None:
     prices = setting.options.economics
     if prices is not None and prices.turn_away and job is not LinkSets:
         return "finds who is turned away"
-    if setting.needs_loads and job in (LinkSets, LinePlans) and not is_built_in(setting.choice):
+    if (
+        setting.needs_loads
+        and job in (LinkSets, LinePlans)
+        and not is_built_in(setting.choice)
+    ):
         return "loads the riders of a choice of your own"
     return None
 
@@ -53,12 +63,12 @@ def described(chosen: Chosen, setting: Setting, design: Design) -> dict[str, Any
     if backend == "auto":
         backend = backends.automatic(backends.platform())
     reasons = list(chosen.passed_over)
-    if backend != "xla" and (work := _left_to_xla(chosen.way.job(setting, design), setting)):
+    if backend != "xla" and (
+        work := _left_to_xla(chosen.way.job(setting, design), setting)
+    ):
         reasons.insert(0, f"xla {work}")
     accuracy = "an estimate" if chosen.estimated else "exact"
-    summary = (
-        f"The way is {chosen.way.name}, which {chosen.way.does}, on the {backend} back end, and is {accuracy}"
-    )
+    summary = f"The way is {chosen.way.name}, which {chosen.way.does}, on the {backend} back end, and is {accuracy}"
     return {
         "way": chosen.way.name,
         "backend": backend,

@@ -14,13 +14,25 @@ from rtnd_jax.scoring.costs.fleets import fleet_of, line_prices
 from rtnd_jax.scoring.costs.upkeep import OWN, built_values
 from rtnd_jax.scoring.networks import line_network, timetables
 from rtnd_jax.scoring.plans import Plans, lay_out, uses_of
-from rtnd_jax.scoring.riders.assignment import journey_times, rider_scores, travellers_for
+from rtnd_jax.scoring.riders.assignment import (
+    journey_times,
+    rider_scores,
+    travellers_for,
+)
 from rtnd_jax.scoring.scorers.way import QUICKEST_USED, Way, Workload
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Failure, Setting
 
 GIVEN_SCORES = frozenset(
-    ["ridership", "build_cost", "mean_time", "served_time", "unserved", "system_time", "route_time"]
+    [
+        "ridership",
+        "build_cost",
+        "mean_time",
+        "served_time",
+        "unserved",
+        "system_time",
+        "route_time",
+    ]
 )
 
 
@@ -71,10 +83,18 @@ class EditedLines(Way):
             destinations=_destinations(setting.city.demand),
         )
 
-    def score(self, setting: Setting, design: Lines, failure: Failure | None, batch: int) -> Scores:
+    def score(
+        self, setting: Setting, design: Lines, failure: Failure | None, batch: int
+    ) -> Scores:
         plans = lay_out(setting, design)
         lines = timetables(setting, plans, batch)
-        network = Edits(*lines, self.times_from, self.times_to, setting.change_time, self.destinations)
+        network = Edits(
+            *lines,
+            self.times_from,
+            self.times_to,
+            setting.change_time,
+            self.destinations,
+        )
         rule, travellers = travellers_for(setting)
         demand = _padded(travellers.demand, 0)
         alt_time = _padded(travellers.alt_time, 0)

@@ -39,7 +39,15 @@ class KeptLabels(Way):
     supports = frozenset(
         [
             *("keep", "economics", "accessibility", "zones", "walks"),
-            *(STRATEGIES_USED, OWN_CHOICE, CHOICE_BY_PAIR, LOADS, PAIRS, PRICED_LOADS, CHANGES_BY_STRATEGIES),
+            *(
+                STRATEGIES_USED,
+                OWN_CHOICE,
+                CHOICE_BY_PAIR,
+                LOADS,
+                PAIRS,
+                PRICED_LOADS,
+                CHANGES_BY_STRATEGIES,
+            ),
         ]
     )
 
@@ -49,7 +57,12 @@ class KeptLabels(Way):
         is_used = setting.options.backend == "cpu" or (
             setting.options.backend == "auto" and backends.platform() == "cpu"
         )
-        return is_used and workload.repeated and setting.options.keep is not None and setting.strategies
+        return (
+            is_used
+            and workload.repeated
+            and setting.options.keep is not None
+            and setting.strategies
+        )
 
     @classmethod
     def limit_passed(cls, setting: Setting, workload: Workload) -> str | None:
@@ -64,7 +77,9 @@ class KeptLabels(Way):
     def calls_beside(self, setting: Setting) -> int:
         return WholePlans().calls_beside(setting)
 
-    def score(self, setting: Setting, design: Lines, failure: Failure | None, batch: int) -> Scores:
+    def score(
+        self, setting: Setting, design: Lines, failure: Failure | None, batch: int
+    ) -> Scores:
         keep = setting.options.keep
         assert keep is not None
         setting, whole = with_kept_lines(setting, design)
@@ -72,7 +87,9 @@ class KeptLabels(Way):
             # A failure makes journeys slower, and labels only fall.
             return score_plans(setting, whole, failure, batch)
         is_kept = jnp.arange(whole.stops.shape[-2]) < len(keep.stops)
-        return score_plans(setting, whole, None, batch, (jax.lax.stop_gradient(self.labels), is_kept))
+        return score_plans(
+            setting, whole, None, batch, (jax.lax.stop_gradient(self.labels), is_kept)
+        )
 
 
 @jax.jit

@@ -67,7 +67,9 @@ def _journeys(setting: Setting, sites: Sites, plans: Plans) -> KeptJourneys:
     network = transit_plans(setting, timetables(setting, plans, 1))
     network = network._replace(access=access, egress=egress)
 
-    request = Request(Rule.THRESHOLD, times=True, rides=True, strategies=setting.strategies)
+    request = Request(
+        Rule.THRESHOLD, times=True, rides=True, strategies=setting.strategies
+    )
     request = request._replace(slots=setting.slots_for(plans.stops))
     routed = route(request, nobody(plans.ride.dtype), network, setting.options.backend)
     ridden = jnp.concatenate([routed.times, routed.rides])
@@ -82,7 +84,9 @@ def _journeys(setting: Setting, sites: Sites, plans: Plans) -> KeptJourneys:
     )
 
 
-def tally_of(sites: Sites, journeys: KeptJourneys, rule: Rule, travellers: Travellers) -> Tally:
+def tally_of(
+    sites: Sites, journeys: KeptJourneys, rule: Rule, travellers: Travellers
+) -> Tally:
     def in_order(table: Array) -> Array:
         if not table.ndim:
             return table

@@ -28,10 +28,14 @@ class WholeLinkSets(Way):
     def job(cls, setting: Setting, design: Links) -> type:
         return TransitPlans if setting.city.has_walking else LinkSets
 
-    def score(self, setting: Setting, design: Links, failure: Failure | None, batch: int) -> Scores:
+    def score(
+        self, setting: Setting, design: Links, failure: Failure | None, batch: int
+    ) -> Scores:
         built = jnp.broadcast_to(design.built, (batch, design.built.shape[-1]))
         network = link_network(setting, changed(design, built=built), failure)
-        routed = assign(setting, network, FlowKind.RIDERS if setting.loads else FlowKind.NONE)
+        routed = assign(
+            setting, network, FlowKind.RIDERS if setting.loads else FlowKind.NONE
+        )
         values = routed.values
         if values is None or not has_one_mode(setting, []):
             values = _values(setting, built)

@@ -92,11 +92,19 @@ class NewLines(Way):
         riders = tally_of(self.sites, self.tables.journeys, *travellers_for(setting))
         return changed(self, tables=self.tables._replace(riders=riders))
 
-    def score(self, setting: Setting, design: Lines, failure: Failure | None, batch: int) -> Scores:
+    def score(
+        self, setting: Setting, design: Lines, failure: Failure | None, batch: int
+    ) -> Scores:
         if setting.strategies and setting.only is None:
-            setting = changed(setting, only=frozenset(SCORE_NAMES).difference(OF_CHANGES))
+            setting = changed(
+                setting, only=frozenset(SCORE_NAMES).difference(OF_CHANGES)
+            )
         scores = self._over_tables_or_joined(setting, design, failure, batch)
-        return changed(scores, **dict.fromkeys(OF_CHANGES)) if setting.strategies else scores
+        return (
+            changed(scores, **dict.fromkeys(OF_CHANGES))
+            if setting.strategies
+            else scores
+        )
 
     def _over_tables_or_joined(
         self, setting: Setting, design: Lines, failure: Failure | None, batch: int
@@ -106,7 +114,12 @@ class NewLines(Way):
             return _over_tables(batch, *inputs)
         is_site = jnp.asarray(self.sites.site_of)[design.stops] >= 0
         all_are_sites = _for_every_member(jnp.all(is_site | (design.stops < 0)))
-        return jax.lax.cond(all_are_sites, partial(_over_tables, batch), partial(_as_joined, batch), *inputs)
+        return jax.lax.cond(
+            all_are_sites,
+            partial(_over_tables, batch),
+            partial(_as_joined, batch),
+            *inputs,
+        )
 
 
 def new_lines_over(setting: Setting, sites: Sites) -> NewLines:
@@ -124,26 +137,38 @@ def _for_all_members(size: int, is_mapped: Any, holds: Array) -> tuple[Array, bo
     return _for_every_member(holds.all()), False
 
 
-def _by_tables(batch: int, way: NewLines, setting: Setting, design: Lines, failure: Failure | None) -> Scores:
+def _by_tables(
+    batch: int, way: NewLines, setting: Setting, design: Lines, failure: Failure | None
+) -> Scores:
     sites, tables = way.sites, way.tables
     plans = lay_out(setting, design)
     lines = timetables(setting, plans, batch, failure)
-    lines = lines._replace(stops=sites.site_of[plans.stops.clip(-1, setting.city.stations)])
+    lines = lines._replace(
+        stops=sites.site_of[plans.stops.clip(-1, setting.city.stations)]
+    )
     in_zone_order = jnp.argsort(sites.order)[: len(setting.city.demand)]
 
     def run(tally: Tally | None, request: Request) -> Routed:
         assert tally is not None
-        stored = tally.block_riders if request.detail == Detail.RIDERSHIP_ALONE else tally.block_sums
+        stored = (
+            tally.block_riders
+            if request.detail == Detail.RIDERSHIP_ALONE
+            else tally.block_sums
+        )
         network = OverKept(*lines, tables.journeys, stored)
         routed = route(request, tally.travellers, network, setting.options.backend)
-        times, direct = jax.tree.map(lambda table: table[..., in_zone_order], (routed.times, routed.direct))
+        times, direct = jax.tree.map(
+            lambda table: table[..., in_zone_order], (routed.times, routed.direct)
+        )
         return with_own_zones(routed._replace(times=times, direct=direct))
 
     routed = with_choice(setting, run(tables.riders, riders_request(setting)))
     uses = together(tables.uses, uses_by_mode(setting, design, plans))
     build_cost, upkeep = built_values(setting, uses)
     route_time = tables.route_time + plans.route_time
-    scores = plan_scores(setting, routed, build_cost, route_time, tables.valid & plans.valid)
+    scores = plan_scores(
+        setting, routed, build_cost, route_time, tables.valid & plans.valid
+    )
     scores = with_accessibility(setting, scores, partial(run, tables.seekers))
     if tables.vehicles is None:
         return scores
@@ -152,10 +177,14 @@ def _by_tables(batch: int, way: NewLines, setting: Setting, design: Lines, failu
     fleet = jnp.broadcast_to(fleet_of(prices, plans, design), lines.wait.shape)
     carriages = carriages_of(setting, prices, plans, design, jnp.zeros_like(fleet))
     scores = changed(scores, fleet=fleet, carriages=carriages)
-    return with_accounts(scores, prices, jnp.broadcast_to(upkeep, batch), beside=tables.vehicles)
+    return with_accounts(
+        scores, prices, jnp.broadcast_to(upkeep, batch), beside=tables.vehicles
+    )
 
 
-def _as_joined(batch: int, way: NewLines, setting: Setting, design: Lines, failure: Failure | None) -> Scores:
+def _as_joined(
+    batch: int, way: NewLines, setting: Setting, design: Lines, failure: Failure | None
+) -> Scores:
     """The same scores, from routing the whole."""
     scores = WholePlans().score(setting, design, failure, batch)
     return changed(scores, **dict.fromkeys(OF_LOADS))

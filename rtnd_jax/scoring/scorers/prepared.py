@@ -9,7 +9,13 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, changed, pytree, static
 from rtnd_jax.model.choice import is_built_in
-from rtnd_jax.model.designs import Design, Lines, batch_size, batched_fields, with_true_flags
+from rtnd_jax.model.designs import (
+    Design,
+    Lines,
+    batch_size,
+    batched_fields,
+    with_true_flags,
+)
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.blocks import block_size, map_blocks
 from rtnd_jax.paths.samples import Size
@@ -36,15 +42,23 @@ class Prepared:
     def plainly(cls, setting: Setting, design: Design) -> "Prepared":
         """With no tables."""
         has_lines = isinstance(design, Lines)
-        return cls(setting, WholePlans() if has_lines else WholeLinkSets(), Workload(has_lines))
+        return cls(
+            setting, WholePlans() if has_lines else WholeLinkSets(), Workload(has_lines)
+        )
 
     @classmethod
-    def of(cls, setting: Setting, workload: Workload, sites: Sites | None = None) -> "Prepared":
+    def of(
+        cls, setting: Setting, workload: Workload, sites: Sites | None = None
+    ) -> "Prepared":
         """With the tables of a kept network, if any serve. `sites` are where new lines may call."""
         workload = workload._replace(sites=0 if sites is None else sites.count)
         way = choose_way(setting, workload).way
         if sites is not None and way is NewLines:
-            return cls(setting, new_lines_over(_runnable(setting), sites), workload._replace(repeated=False))
+            return cls(
+                setting,
+                new_lines_over(_runnable(setting), sites),
+                workload._replace(repeated=False),
+            )
         if way is KeptLabels:
             return cls(setting, setting.program(kept_labels_of)(setting), workload)
         return cls(setting, way(), workload)
@@ -53,7 +67,9 @@ class Prepared:
         """For designs in equal groups, each of which runs beside its own plan of `others`."""
         workload = self.workload._replace(editing=True)
         assert choose_way(self.setting, workload).way is EditedLines
-        return Prepared(self.setting, EditedLines.beside(self.setting, others), workload)
+        return Prepared(
+            self.setting, EditedLines.beside(self.setting, others), workload
+        )
 
     def asking(self, **changes: Any) -> "Prepared":
         """For other results of the same setting: `loads`, `pairs` or `only`."""
@@ -62,7 +78,9 @@ class Prepared:
     def with_options(self, **changes: Any) -> "Prepared":
         """Any tables would no longer hold."""
         way = WholePlans() if self.workload.lines else WholeLinkSets()
-        return Prepared(self.setting.with_options(**changes), way, Workload(self.workload.lines))
+        return Prepared(
+            self.setting.with_options(**changes), way, Workload(self.workload.lines)
+        )
 
     def with_demand(self, demand: Array) -> "Prepared":
         setting = self.setting.with_demand(demand)
@@ -92,14 +110,21 @@ class Prepared:
             calls = math.prod(design.stops.shape[-2:]) + way.calls_beside(setting)
             if job is TransitPlans and setting.known_slots[1]:
                 calls = setting.known_slots[1] // 2
-        return job, Size(batch_size(design) or 1, setting.city.stations, len(setting.city.demand), calls)
+        return job, Size(
+            batch_size(design) or 1,
+            setting.city.stations,
+            len(setting.city.demand),
+            calls,
+        )
 
     def score_block(self, design: Design, failure: Failure | None = None) -> Scores:
         """Scores a batch in one piece. With a failure, the design may be a single one."""
         batch = batch_size(design) if failure is None else len(failure.link)
         assert batch is not None
         design, has_sound_flags = with_true_flags(design)
-        scores = self._way_for(design, failure).score(self.setting, design, failure, batch)
+        scores = self._way_for(design, failure).score(
+            self.setting, design, failure, batch
+        )
         if has_sound_flags is not None:
             scores = changed(scores, valid=scores.valid & has_sound_flags)
         if self.setting.only is not None:
@@ -114,13 +139,17 @@ class Prepared:
         city = setting.city
         links = len(city.links)
         if isinstance(design, Lines):
-            calls = math.prod(design.stops.shape[-2:]) + self._way_for(design).calls_beside(setting)
+            calls = math.prod(design.stops.shape[-2:]) + self._way_for(
+                design
+            ).calls_beside(setting)
             size = 8 * (calls + city.stations + links)
         else:
             size = links * (9 if setting.loads else 1) + 128
         access = setting.options.accessibility
         has_smooth_access = access is not None and access.decay is not None
-        has_pairs = setting.pairs or has_smooth_access or not is_built_in(setting.choice)
+        has_pairs = (
+            setting.pairs or has_smooth_access or not is_built_in(setting.choice)
+        )
         if has_pairs:
             size += 4 * city.demand.size
         # The kernels for stations hold a design in each lane, and those for zones share out a single one.
@@ -131,7 +160,11 @@ class Prepared:
 def _runnable(setting: Setting) -> Setting:
     """Tables are made at once, even for a program that will only be lowered for a card."""
     backend = setting.options.backend
-    if backend == "cuda" and not backends.kernel(backend).runs and not backends.is_tracing():
+    if (
+        backend == "cuda"
+        and not backends.kernel(backend).runs
+        and not backends.is_tracing()
+    ):
         return setting.with_options(backend=backends.automatic(backends.platform()))
     return setting
 

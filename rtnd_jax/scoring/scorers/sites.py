@@ -36,7 +36,9 @@ def _destination_order(city: Instance) -> np.ndarray:
     count = len(topology_of(city).zone_ids)
     order = np.arange(count)
     if points is not None:
-        order = geometry.neighbours_together(geometry.flattened(points, city.geographic), BLOCK)
+        order = geometry.neighbours_together(
+            geometry.flattened(points, city.geographic), BLOCK
+        )
     return np.append(order, np.full(-count % BLOCK, count)).astype(np.int32)
 
 
@@ -51,17 +53,33 @@ def sites_of(city: Instance, stations: np.ndarray, apart: bool = False) -> Sites
     access = access_of(topology)
     walks = topology.walks or OnFoot.none()
 
-    def lists(zone_owner: np.ndarray, first_site: int, at_site: np.ndarray, other_end: np.ndarray) -> Lists:
+    def lists(
+        zone_owner: np.ndarray,
+        first_site: int,
+        at_site: np.ndarray,
+        other_end: np.ndarray,
+    ) -> Lists:
         walked = site_of[at_site] >= 0
         owner = np.concatenate(
-            [zone_owner, first_site + site_of[stations], first_site + site_of[at_site[walked]]]
+            [
+                zone_owner,
+                first_site + site_of[stations],
+                first_site + site_of[at_site[walked]],
+            ]
         )
         station = np.concatenate([access.head, stations, other_end[walked]])
-        time = np.concatenate([access.time, np.zeros(len(stations)), walks.time[walked]])
+        time = np.concatenate(
+            [access.time, np.zeros(len(stations)), walks.time[walked]]
+        )
         # Entries after the last owner's belong to nobody.
         spare = -len(owner) % 1024
         owner = np.pad(owner, (0, spare), constant_values=first_site + count)
-        return lists_of(owner, np.pad(station, (0, spare)), np.pad(time, (0, spare)), first_site + count)
+        return lists_of(
+            owner,
+            np.pad(station, (0, spare)),
+            np.pad(time, (0, spare)),
+            first_site + count,
+        )
 
     return Sites(
         site_of,

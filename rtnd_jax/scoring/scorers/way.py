@@ -25,9 +25,26 @@ class Workload(NamedTuple):
 
 
 # What every way knows, so that none lists it.
-_COMMON = frozenset(["choice", "transfer_penalty", "cost_per_line", "backend", "walk_weight", "wait_weight"])
+_COMMON = frozenset(
+    [
+        "choice",
+        "transfer_penalty",
+        "cost_per_line",
+        "backend",
+        "walk_weight",
+        "wait_weight",
+    ]
+)
 _PLAIN_CITY = frozenset(
-    ["hop_arc", "sorted_arcs", "graph", "one_way", "link_upkeep", "station_upkeep", "modes_today"]
+    [
+        "hop_arc",
+        "sorted_arcs",
+        "graph",
+        "one_way",
+        "link_upkeep",
+        "station_upkeep",
+        "modes_today",
+    ]
 )
 _CITY_WORDS = {"access": "zones", "walks": "walks"}
 STRATEGIES_USED = f"the assignment {STRATEGIES}"
@@ -49,18 +66,25 @@ def features_of(setting: Setting, workload: Workload) -> list[str]:
     features = [name for name in given if name not in (*_COMMON, "assignment")]
     features.append(f"the assignment {options.assignment}")
     optional = [name for name in City._field_defaults if name not in _PLAIN_CITY]
-    features += [_CITY_WORDS.get(name, name) for name in optional if getattr(setting.city, name) is not None]
+    features += [
+        _CITY_WORDS.get(name, name)
+        for name in optional
+        if getattr(setting.city, name) is not None
+    ]
 
     is_own = not is_built_in(setting.choice)
     prices = options.economics
     holds = {
         OWN_CHOICE: is_own,
-        CHOICE_BY_PAIR: not is_own and any(map(np.ndim, jax.tree.leaves(setting.choice))),
+        CHOICE_BY_PAIR: not is_own
+        and any(map(np.ndim, jax.tree.leaves(setting.choice))),
         LOADS: setting.loads or (setting.only is not None and setting.wants(*OF_LOADS)),
         PAIRS: setting.pairs,
         CROWDING: prices is not None and prices.max_carriages is not None,
         PRICED_LOADS: prices is not None and setting.wants(*BY_LOADS),
-        CHANGES_BY_STRATEGIES: setting.strategies and setting.only is not None and setting.wants(*OF_CHANGES),
+        CHANGES_BY_STRATEGIES: setting.strategies
+        and setting.only is not None
+        and setting.wants(*OF_CHANGES),
         FAILING: workload.failing,
     }
     return features + [feature for feature, is_so in holds.items() if is_so]
@@ -94,7 +118,11 @@ class Way:
         """Why it cannot score these designs, if it cannot."""
         if cls.supports is None:
             return None
-        lacking = [feature for feature in features_of(setting, workload) if feature not in cls.supports]
+        lacking = [
+            feature
+            for feature in features_of(setting, workload)
+            if feature not in cls.supports
+        ]
         beyond = [feature for feature in lacking if feature not in cls.estimates]
         if beyond:
             return f"it does not support {' or '.join(beyond)}"
@@ -115,5 +143,7 @@ class Way:
         """How many calls of kept lines it lays out with each design."""
         return 0
 
-    def score(self, setting: Setting, design: Any, failure: Failure | None, batch: int) -> Scores:
+    def score(
+        self, setting: Setting, design: Any, failure: Failure | None, batch: int
+    ) -> Scores:
         raise NotImplementedError

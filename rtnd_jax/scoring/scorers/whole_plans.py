@@ -17,7 +17,12 @@ from rtnd_jax.scoring.costs.upkeep import built_values, has_one_mode, priced_mod
 from rtnd_jax.scoring.networks import follows_a_timetable, line_network
 from rtnd_jax.scoring.plans import Plans, lay_out, uses_by_mode
 from rtnd_jax.scoring.riders import crowding
-from rtnd_jax.scoring.riders.assignment import assign, assign_some, plan_scores, with_access
+from rtnd_jax.scoring.riders.assignment import (
+    assign,
+    assign_some,
+    plan_scores,
+    with_access,
+)
 from rtnd_jax.scoring.riders.rationing import carried_shares
 from rtnd_jax.scoring.scorers.way import Way, Workload
 from rtnd_jax.scoring.scores import Scores
@@ -35,14 +40,22 @@ class WholePlans(Way):
 
     @classmethod
     def job(cls, setting: Setting, design: Lines) -> type:
-        plans = [design] if setting.options.keep is None else [setting.options.keep, design]
-        return TransitPlans if any(follows_a_timetable(setting, plan) for plan in plans) else LinePlans
+        plans = (
+            [design] if setting.options.keep is None else [setting.options.keep, design]
+        )
+        return (
+            TransitPlans
+            if any(follows_a_timetable(setting, plan) for plan in plans)
+            else LinePlans
+        )
 
     def calls_beside(self, setting: Setting) -> int:
         keep = setting.options.keep
         return 0 if keep is None else keep.stops.size
 
-    def score(self, setting: Setting, design: Lines, failure: Failure | None, batch: int) -> Scores:
+    def score(
+        self, setting: Setting, design: Lines, failure: Failure | None, batch: int
+    ) -> Scores:
         return score_plans(*with_kept_lines(setting, design), failure, batch)
 
 
@@ -71,22 +84,30 @@ def score_plans(
     if start is not None:
         assert isinstance(network, TransitPlans)
         network = network._replace(kept_labels=start[0], is_kept=start[1])
-    routed = assign(setting, network, FlowKind.RIDERS if setting.needs_loads else FlowKind.NONE)
+    routed = assign(
+        setting, network, FlowKind.RIDERS if setting.needs_loads else FlowKind.NONE
+    )
     prices = None
     service: dict[str, Array] = {}
     if setting.options.economics is not None:
         prices = line_prices(setting, design)
-        network, routed, service = _on_trains(setting, prices, design, plans, _Carried(network, routed, {}))
+        network, routed, service = _on_trains(
+            setting, prices, design, plans, _Carried(network, routed, {})
+        )
 
     values = routed.values
-    is_plain = design.times is None and has_one_mode(setting, priced_modes(setting, design))
+    is_plain = design.times is None and has_one_mode(
+        setting, priced_modes(setting, design)
+    )
     if values is None or setting.options.cost_per_line or not is_plain:
         values = built_values(setting, uses_by_mode(setting, design, plans))
     build_cost, upkeep = values
 
     scores = plan_scores(setting, routed, build_cost, plans.route_time, plans.valid)
     scores = with_access(setting, network, scores)
-    scores = changed(scores, **{name: _for_all(value, batch) for name, value in service.items()})
+    scores = changed(
+        scores, **{name: _for_all(value, batch) for name, value in service.items()}
+    )
     if setting.loads:
         scores = _with_loads(setting, plans, routed.flows, scores)
     if prices is None:
@@ -94,7 +115,9 @@ def score_plans(
     return with_accounts(scores, prices, _for_all(upkeep, batch))
 
 
-def _on_trains(setting: Setting, prices: Economics, design: Lines, plans: Plans, free: _Carried) -> _Carried:
+def _on_trains(
+    setting: Setting, prices: Economics, design: Lines, plans: Plans, free: _Carried
+) -> _Carried:
     """Sizes the trains for the `free` riders, who then react if they are capped."""
     network, routed, _ = free
     fleet = fleet_of(prices, plans, design)
@@ -114,7 +137,9 @@ def _on_trains(setting: Setting, prices: Economics, design: Lines, plans: Plans,
         if setting.pairs:
             scores["shares"] = shares
     elif prices.max_carriages is not None:
-        service = crowding.Service(changed(setting, pairs=False), network, prices, carriages_an_hour)
+        service = crowding.Service(
+            changed(setting, pairs=False), network, prices, carriages_an_hour
+        )
         free_load = jax.lax.stop_gradient(routed.flows.load)
         factor, scores["converged"] = crowding.equilibrium(service, free_load)
         network = network._replace(ride=network.ride * factor)
@@ -123,15 +148,23 @@ def _on_trains(setting: Setting, prices: Economics, design: Lines, plans: Plans,
     return _Carried(network, routed, scores)
 
 
-def _load_factors(prices: Economics, routed: Routed, carriages_an_hour: Array) -> dict[str, Array]:
+def _load_factors(
+    prices: Economics, routed: Routed, carriages_an_hour: Array
+) -> dict[str, Array]:
     peak = jnp.maximum(routed.flows.load.max(axis=(2, 3)), 0)
     load_factor = ratio(peak, prices.carriage_capacity * carriages_an_hour)
     too_full = load_factor > prices.max_load_factor * (1 + 2 * rounding(peak))
     excess = jnp.where(too_full, load_factor - prices.max_load_factor, 0)
-    return {"peak_load": peak, "load_factor": load_factor, "overload": excess.sum(axis=1)}
+    return {
+        "peak_load": peak,
+        "load_factor": load_factor,
+        "overload": excess.sum(axis=1),
+    }
 
 
-def _with_loads(setting: Setting, plans: Plans, flows: LineFlows | TransitFlows, scores: Scores) -> Scores:
+def _with_loads(
+    setting: Setting, plans: Plans, flows: LineFlows | TransitFlows, scores: Scores
+) -> Scores:
     load = jnp.where(flows.load < 0, 0, flows.load)
     batch = len(load)
     arcs = _for_all(plans.arcs_both_ways, batch)

@@ -43,12 +43,16 @@ class Allocation(Search):
 
     differentiates = True
 
-    def init(self, view: View, random: np.random.Generator, start: Service | None) -> State:
+    def init(
+        self, view: View, random: np.random.Generator, start: Service | None
+    ) -> State:
         lines = len(self.space.stops)
         levels = self.space.levels
         if start is None:
             start = Service(levels.nearest(None, lines), levels.extra_of(None, lines))
-        return State(start, unjudged(), slope=as_real(np.zeros(lines)), freedom=as_real(1))
+        return State(
+            start, unjudged(), slope=as_real(np.zeros(lines)), freedom=as_real(1)
+        )
 
     def _fleets(self, goal: Goal) -> Array:
         """(routes, levels)."""
@@ -87,7 +91,10 @@ class Allocation(Search):
         return jnp.where(allowed, gain, -jnp.inf)
 
     def _allocated(self, goal: Goal, gains: Array) -> Array:
-        limit = next((rule.limit for rule in goal.constraints if isinstance(rule, MaxFleet)), None)
+        limit = next(
+            (rule.limit for rule in goal.constraints if isinstance(rule, MaxFleet)),
+            None,
+        )
         if limit is None:
             return gains.argmax(axis=1)
         fleets = self._fleets(goal)

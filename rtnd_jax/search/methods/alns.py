@@ -12,7 +12,15 @@ from rtnd_jax.model.arrays import Array, as_real, changed, pytree, static
 from rtnd_jax.model.errors import InputError, check_amount, check_count
 from rtnd_jax.search.draws import another, below, split, uniform
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.interfaces import LARGEST_POPULATION, Found, Search, Turn, choose, stack, take
+from rtnd_jax.search.interfaces import (
+    LARGEST_POPULATION,
+    Found,
+    Search,
+    Turn,
+    choose,
+    stack,
+    take,
+)
 from rtnd_jax.search.levels import nudged
 from rtnd_jax.search.methods.base import Method
 from rtnd_jax.search.methods.hlsa import best_frequencies
@@ -78,7 +86,9 @@ class Alns(Method):
 
     def _search(self, view: View) -> Search:
         if not isinstance(view.problem, LineProblem) or view.pool is not None:
-            raise InputError("ALNS draws its own lines. Use it for lines or a network, without a pool.")
+            raise InputError(
+                "ALNS draws its own lines. Use it for lines or a network, without a pool."
+            )
         if view.problem.extend or view.problem.stages is not None:
             raise InputError(
                 "ALNS neither extends kept lines nor plans stages. Use annealing for this problem."
@@ -119,20 +129,34 @@ class _Chains(Search):
     hlsa: bool = static()
     independent_lines: bool = static()
 
-    def init(self, view: View, random: np.random.Generator, start: Plan | None) -> _State:
+    def init(
+        self, view: View, random: np.random.Generator, start: Plan | None
+    ) -> _State:
         starts = [
-            self.space.initial(view, random) if start is None else start for _ in range(min(self.chains, 16))
+            self.space.initial(view, random) if start is None else start
+            for _ in range(min(self.chains, 16))
         ]
         ones = as_real(np.ones((self.chains, len(OPERATORS))))
         genes = take(stack(starts), np.arange(self.chains) % len(starts))
-        return _State(genes, unjudged(self.chains), unjudged(self.chains), ones, 0 * ones, 0 * ones)
+        return _State(
+            genes,
+            unjudged(self.chains),
+            unjudged(self.chains),
+            ones,
+            0 * ones,
+            0 * ones,
+        )
 
-    def _edit(self, plan: Array, move: moves.Move, draws: Array) -> tuple[Array, edits.Edited]:
+    def _edit(
+        self, plan: Array, move: moves.Move, draws: Array
+    ) -> tuple[Array, edits.Edited]:
         edited = self.space.editor.edit(plan, move, draws[: edits.DRAWS])
         edited = edited._replace(allowed=edited.allowed & ~_nested(plan, edited))
         return edits.applied(plan, edited), edited
 
-    def _operate(self, plan: Array, operator: Array, draws: Array) -> tuple[Array, edits.Edited]:
+    def _operate(
+        self, plan: Array, operator: Array, draws: Array
+    ) -> tuple[Array, edits.Edited]:
         columns = moves.as_columns(OPERATORS)
         if not self.independent_lines:
             return self._edit(plan, take(columns, operator), draws)
@@ -144,52 +168,83 @@ class _Chains(Search):
         allowed = edited.allowed & (second.allowed | ~in_two)
         return jnp.where(in_two, extended, plan), edited._replace(allowed=allowed)
 
-    def _propose(self, genes: Plan, weights: Array, draws: Array) -> tuple[Plan, Array, Array]:
+    def _propose(
+        self, genes: Plan, weights: Array, draws: Array
+    ) -> tuple[Plan, Array, Array]:
         chances = jnp.cumsum(weights) / weights.sum()
         operator = jnp.sum(draws[:, -1, None] > chances[None, :-1], axis=1)
-        stops, edited = jax.vmap(self._operate, (None, 0, 0))(genes.stops, operator, draws)
-        stops, edited, operator = take((stops, edited, operator), edited.allowed.argmax())
+        stops, edited = jax.vmap(self._operate, (None, 0, 0))(
+            genes.stops, operator, draws
+        )
+        stops, edited, operator = take(
+            (stops, edited, operator), edited.allowed.argmax()
+        )
         level = genes.level
         if self.space.levels is not None and not self.hlsa:
-            line = jnp.where(draws[0, -2] < 0.5, edited.rows[0], below(draws[1, -2], len(level)))
+            line = jnp.where(
+                draws[0, -2] < 0.5, edited.rows[0], below(draws[1, -2], len(level))
+            )
             retimed = (jnp.arange(len(level)) == line) & (draws[2, -2] < 0.6)
-            level = jnp.where(retimed, nudged(level, draws[3, -2], self.space.levels.count), level)
+            level = jnp.where(
+                retimed, nudged(level, draws[3, -2], self.space.levels.count), level
+            )
         return Plan(stops, level), operator, edited.allowed
 
     def step(self, goal: Goal, state: _State, turn: Turn) -> tuple[_State, Found]:
         moving, accepting = split(turn.key)
         draws = uniform(moving, self.chains, TRIES, edits.DRAWS + 2)
-        genes, operator, allowed = jax.vmap(self._propose)(state.genes, state.weights, draws)
+        genes, operator, allowed = jax.vmap(self._propose)(
+            state.genes, state.weights, draws
+        )
         unscored = jnp.isinf(state.verdict.violation)
         genes = choose(unscored, state.genes, genes)
         allowed = allowed | unscored
         if self.hlsa:
             assert self.space.levels is not None
-            level, verdict, spent = best_frequencies(goal, genes.stops, self.space.levels)
+            level, verdict, spent = best_frequencies(
+                goal, genes.stops, self.space.levels
+            )
             genes = genes._replace(level=level)
         else:
             verdict = goal.judge(self.space.decode(genes))
             spent = allowed.sum()
         verdict = verdict.only(allowed)
 
-        temperature = self.start_loss * jnp.abs(state.best.merit) / math.log(2) * COOLING**turn.progress
+        temperature = (
+            self.start_loss
+            * jnp.abs(state.best.merit)
+            / math.log(2)
+            * COOLING**turn.progress
+        )
         tolerated_loss = -temperature * jnp.log(uniform(accepting, self.chains))
         tolerable = state.verdict.merit - verdict.merit < tolerated_loss
         better = verdict.beats(state.verdict)
         record = verdict.beats(state.best)
-        accepted = better | (allowed & (verdict.violation == state.verdict.violation) & tolerable)
-        used = (jnp.arange(len(OPERATORS))[None] == operator[:, None]) & allowed[:, None]
-        reward = jnp.select([record, better, accepted], list(REWARDS), 0.0).astype(state.rewards.dtype)
+        accepted = better | (
+            allowed & (verdict.violation == state.verdict.violation) & tolerable
+        )
+        used = (jnp.arange(len(OPERATORS))[None] == operator[:, None]) & allowed[
+            :, None
+        ]
+        reward = jnp.select([record, better, accepted], list(REWARDS), 0.0).astype(
+            state.rewards.dtype
+        )
         rewards = state.rewards + jnp.where(used, reward[:, None], 0)
         uses = state.uses + used
-        learned = (1 - self.reaction) * state.weights + self.reaction * rewards / jnp.maximum(uses, 1)
+        learned = (
+            1 - self.reaction
+        ) * state.weights + self.reaction * rewards / jnp.maximum(uses, 1)
         learned = jnp.where(uses > 0, jnp.maximum(learned, LEAST_WEIGHT), state.weights)
         due = (turn.iteration + 1) % self.block == 0
         state = _State._make(
             [
                 *choose(accepted, (genes, verdict), (state.genes, state.verdict)),
                 choose(record, verdict, state.best),
-                *choose(due, (learned, 0 * rewards, 0 * uses), (state.weights, rewards, uses)),
+                *choose(
+                    due,
+                    (learned, 0 * rewards, 0 * uses),
+                    (state.weights, rewards, uses),
+                ),
             ]
         )
         return state, Found(genes, verdict, spent)

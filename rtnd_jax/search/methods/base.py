@@ -69,7 +69,11 @@ class Step:
             raise InputError("A method's step must call step.neighbours at least once.")
         batches = [(found.genes, found.verdict) for found in self._seen]
         genes, verdict = jax.tree.map(lambda *parts: jnp.concatenate(parts), *batches)
-        return Found(genes, verdict, sum((found.evaluations for found in self._seen), jnp.int32(0)))
+        return Found(
+            genes,
+            verdict,
+            sum((found.evaluations for found in self._seen), jnp.int32(0)),
+        )
 
 
 class Method:

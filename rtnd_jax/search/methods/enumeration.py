@@ -34,7 +34,10 @@ class TooLargeError(InputError):
 def within(size: int, most: int) -> int:
     if size > most:
         digits = len(str(size)) if size < 10**300 else math.floor(math.log10(size)) + 1
-        raise TooLargeError(f"{size:,} designs" if digits < 16 else f"about 10^{digits - 1} designs", most)
+        raise TooLargeError(
+            f"{size:,} designs" if digits < 16 else f"about 10^{digits - 1} designs",
+            most,
+        )
     return size
 
 
@@ -46,7 +49,9 @@ def _digits(index: Array, base: int, count: int) -> Array:
 @pytree
 class Enumeration(Search):
     space: Any
-    prefixes: IfAsked  # for a pool: each subset of lines but its last, (count, lines - 1)
+    prefixes: (
+        IfAsked  # for a pool: each subset of lines but its last, (count, lines - 1)
+    )
     firsts: IfAsked  # the number of the first subset with each prefix
     size: int = static()
     batch: int = static()
@@ -68,7 +73,9 @@ class Enumeration(Search):
             orders = math.factorial(min(view.slots, 3))
             listed = min(MOST_LINES, math.ceil((most * orders) ** 0.5) + 1)
             if (lines := allowed_lines(view, listed)) is None:
-                raise TooLargeError(f"over {listed:,} lines, in sets of {view.slots},", most)
+                raise TooLargeError(
+                    f"over {listed:,} lines, in sets of {view.slots},", most
+                )
             space = PoolSpace.of(view, lines)
             services = 1 if space.levels is None else space.levels.services**view.slots
             prefixes, firsts, subsets = _subsets(space, view.slots, services, most)
@@ -83,7 +90,9 @@ class Enumeration(Search):
     def length(self, islands: int) -> int:
         return -(-self.size // (self.batch * islands))
 
-    def init(self, view: View, random: np.random.Generator, start: Genes | None) -> tuple[()]:
+    def init(
+        self, view: View, random: np.random.Generator, start: Genes | None
+    ) -> tuple[()]:
         return ()
 
     def step(self, goal: Goal, state: Any, turn: Turn) -> tuple[Any, Found]:
@@ -107,9 +116,14 @@ class Enumeration(Search):
         slots = self.prefixes.shape[1] + 1
         level = extra = None
         if space.levels is not None:
-            level, extra = space.levels.numbered(_digits(index, space.levels.services, slots))
+            level, extra = space.levels.numbered(
+                _digits(index, space.levels.services, slots)
+            )
             index //= space.levels.services**slots
-        group = jnp.searchsorted(self.firsts, index, side="right", method="scan_unrolled") - 1
+        group = (
+            jnp.searchsorted(self.firsts, index, side="right", method="scan_unrolled")
+            - 1
+        )
         prefix = self.prefixes[group]
         last = prefix.max(axis=1, initial=0) + 1 + index - self.firsts[group]
         # Number 0 is the empty plan, if that is allowed.
@@ -118,7 +132,9 @@ class Enumeration(Search):
         return Picks(line, level, extra)
 
 
-def _subsets(space: PoolSpace, slots: int, services: int, most: int) -> tuple[np.ndarray, np.ndarray, int]:
+def _subsets(
+    space: PoolSpace, slots: int, services: int, most: int
+) -> tuple[np.ndarray, np.ndarray, int]:
     """The affordable sets of lines, as prefixes that each take a run of the pool as their last line."""
     cost = np.asarray(space.cost, float)
     lines = len(space.cost) - 1
@@ -142,7 +158,9 @@ def _subsets(space: PoolSpace, slots: int, services: int, most: int) -> tuple[np
             total += count
         too_many_prefixes = size < slots and count > MOST_PREFIXES
         if total * services > most or too_many_prefixes:
-            raise TooLargeError(f"at least {max(total, count) * services:,} designs", most)
+            raise TooLargeError(
+                f"at least {max(total, count) * services:,} designs", most
+            )
         if size < slots:
             rows = np.repeat(np.arange(len(prefix)), runs)
             place_in_run = np.arange(count) - starts[rows]

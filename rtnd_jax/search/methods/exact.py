@@ -26,7 +26,9 @@ QUICK_SECONDS = 4
 
 
 def designs_in(seconds: float, view: View) -> int:
-    return int(seconds * 1e6 / microseconds(view) * (1 if backends.platform() == "cpu" else 20))
+    return int(
+        seconds * 1e6 / microseconds(view) * (1 if backends.platform() == "cpu" else 20)
+    )
 
 
 def _enumeration(view: View, most: int) -> Search:
@@ -86,7 +88,9 @@ def uses_program(method: Exact, view: View) -> bool:
     by_profit = problem.objective == as_objective("profit") and has_revenue
     by_mean_failure = isinstance(robust, Failures) and robust.measure == "mean"
     linear_risk = by_mean_failure or isinstance(robust, UncertainDemand | None)
-    extras = problem.constraints or problem.stages or topology_of(problem.city).extra_arrays
+    extras = (
+        problem.constraints or problem.stages or topology_of(problem.city).extra_arrays
+    )
     if extras or not linear_risk or not (by_riders or by_profit):
         return False
     # The larger programs are slower than any enumeration that is allowed.

@@ -60,8 +60,12 @@ class Grasp(Method):
 
     def _search(self, view: View) -> Search:
         if not isinstance(view.problem, LinkProblem) or view.problem.stages is not None:
-            raise InputError("GRASP chooses links, in one stage. Use annealing for this problem.")
-        walkers = self.walkers or max(1, 2 * batch_a_step(view) // len(view.problem.city.links))
+            raise InputError(
+                "GRASP chooses links, in one stage. Use annealing for this problem."
+            )
+        walkers = self.walkers or max(
+            1, 2 * batch_a_step(view) // len(view.problem.city.links)
+        )
         return Walkers(
             LinkSpace.of(view),
             np.array(self.candidates, np.int32),
@@ -86,9 +90,13 @@ class Walkers(Search):
     restarts: Array
     walkers: int = static()
 
-    def init(self, view: View, random: np.random.Generator, start: Array | None) -> Walker:
+    def init(
+        self, view: View, random: np.random.Generator, start: Array | None
+    ) -> Walker:
         built = self.space.existing if start is None else start
-        return stack([Walker(built, built, unjudged(), np.array(-1, np.int32))] * self.walkers)
+        return stack(
+            [Walker(built, built, unjudged(), np.array(-1, np.int32))] * self.walkers
+        )
 
     def step(self, goal: Goal, state: Walker, turn: Turn) -> tuple[Walker, Found]:
         # The last row adds nothing, and scores the design as it stands.
@@ -97,16 +105,24 @@ class Walkers(Search):
         genes = flatten(designs)
         judged = goal.judge(self.space.decode(genes))
         draws = uniform(turn.key, self.walkers)
-        state = jax.vmap(self._advance)(state, designs, unflatten(judged, self.walkers), draws)
+        state = jax.vmap(self._advance)(
+            state, designs, unflatten(judged, self.walkers), draws
+        )
         return state, Found(genes, judged, jnp.int32(len(genes)))
 
-    def _advance(self, walker: Walker, designs: Array, judged: Verdict, draw: Array) -> Walker:
+    def _advance(
+        self, walker: Walker, designs: Array, judged: Verdict, draw: Array
+    ) -> Walker:
         space = self.space
         links = len(walker.built)
         constructing = walker.removed < 0
         degree = space.degrees(walker.built)
-        price = space.link_cost + jnp.where(degree == 0, space.station_cost, 0)[space.ends].sum(axis=1)
-        options = ~walker.built & space.affords(space.cost(walker.built, degree) + price)
+        price = space.link_cost + jnp.where(degree == 0, space.station_cost, 0)[
+            space.ends
+        ].sum(axis=1)
+        options = ~walker.built & space.affords(
+            space.cost(walker.built, degree) + price
+        )
         added = take(judged, slice(links))
         standing = take(judged, links)
         options &= constructing | (~walker.base & ~standing.beats(added))
@@ -114,17 +130,37 @@ class Walkers(Search):
         added = added.only(options)
         ranking = jnp.lexsort((-added.merit, added.violation))
         first_link = jnp.all(walker.built == space.existing)
-        among = jnp.where(first_link, links, jnp.where(constructing, self.candidates, 1))
+        among = jnp.where(
+            first_link, links, jnp.where(constructing, self.candidates, 1)
+        )
         grown = designs[ranking[below(draw, jnp.minimum(among, options.sum()))]]
 
         best = judged.best()
         better = constructing & ~walker.verdict.beats(take(judged, best))
-        base, verdict = choose(better, (designs[best], take(judged, best)), (walker.base, walker.verdict))
-        waiting = base & ~space.existing & (jnp.arange(links) > walker.removed) & self.improves
-        removed = jnp.argmax(waiting).astype(jnp.int32)
-        afresh = Walker(space.existing, space.existing, verdict.only(jnp.array(False)), jnp.int32(-1))
-        afresh = choose(self.restarts, afresh, Walker(base, base, verdict, jnp.int32(links)))
-        next_out = choose(
-            jnp.any(waiting), Walker(jnp.asarray(base).at[removed].set(False), base, verdict, removed), afresh
+        base, verdict = choose(
+            better, (designs[best], take(judged, best)), (walker.base, walker.verdict)
         )
-        return choose(jnp.any(options), Walker(grown, base, verdict, walker.removed), next_out)
+        waiting = (
+            base
+            & ~space.existing
+            & (jnp.arange(links) > walker.removed)
+            & self.improves
+        )
+        removed = jnp.argmax(waiting).astype(jnp.int32)
+        afresh = Walker(
+            space.existing,
+            space.existing,
+            verdict.only(jnp.array(False)),
+            jnp.int32(-1),
+        )
+        afresh = choose(
+            self.restarts, afresh, Walker(base, base, verdict, jnp.int32(links))
+        )
+        next_out = choose(
+            jnp.any(waiting),
+            Walker(jnp.asarray(base).at[removed].set(False), base, verdict, removed),
+            afresh,
+        )
+        return choose(
+            jnp.any(options), Walker(grown, base, verdict, walker.removed), next_out
+        )

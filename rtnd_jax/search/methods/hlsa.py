@@ -12,7 +12,15 @@ from rtnd_jax.model.arrays import Array, changed, pytree
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.interfaces import Found, Search, Turn, choose, flatten, take, unflatten
+from rtnd_jax.search.interfaces import (
+    Found,
+    Search,
+    Turn,
+    choose,
+    flatten,
+    take,
+    unflatten,
+)
 from rtnd_jax.search.levels import Levels
 from rtnd_jax.search.methods.base import Method
 from rtnd_jax.search.problems import ServiceProblem
@@ -23,7 +31,9 @@ from rtnd_jax.search.view.views import View
 Judge = Callable[[Array, Array], Verdict]
 
 
-def best_frequencies(goal: Goal, stops: Array, levels: Levels) -> tuple[Array, Verdict, Array]:
+def best_frequencies(
+    goal: Goal, stops: Array, levels: Levels
+) -> tuple[Array, Verdict, Array]:
     """For plans (plans, lines, longest): each one's frequency levels and verdict, and the evaluations spent."""
     plans = len(stops)
     lines = stops.shape[1]
@@ -40,15 +50,22 @@ def best_frequencies(goal: Goal, stops: Array, levels: Levels) -> tuple[Array, V
     def best_of(level: Array, verdict: Verdict) -> tuple[Array, Verdict]:
         return take((level, verdict), (jnp.arange(plans), verdict.best(axis=1)))
 
-    def if_better(new: tuple[Array, Verdict], old: tuple[Array, Verdict]) -> tuple[Array, Verdict]:
+    def if_better(
+        new: tuple[Array, Verdict], old: tuple[Array, Verdict]
+    ) -> tuple[Array, Verdict]:
         return choose(new[1].beats(old[1]), new, old)
 
     # 1. The best frequency for all lines alike.
-    uniform = jnp.broadcast_to(jnp.arange(count, dtype=jnp.int32)[None, :, None], (plans, count, lines))
+    uniform = jnp.broadcast_to(
+        jnp.arange(count, dtype=jnp.int32)[None, :, None], (plans, count, lines)
+    )
     best = best_of(
         uniform,
         judge(
-            uniform, jnp.broadcast_to(jnp.any(used, axis=1)[:, None] | (uniform[..., 0] == 0), (plans, count))
+            uniform,
+            jnp.broadcast_to(
+                jnp.any(used, axis=1)[:, None] | (uniform[..., 0] == 0), (plans, count)
+            ),
         ),
     )
     # 2. The best step of one line by one level.
@@ -61,7 +78,9 @@ def best_frequencies(goal: Goal, stops: Array, levels: Levels) -> tuple[Array, V
 
     # 4. The same, one line after another, keeping each gain.
     def next_line(line: Array, state: Any) -> Any:
-        level, verdict, spent = _along(judge, state[0], own[line][None], used[:, line, None], count)
+        level, verdict, spent = _along(
+            judge, state[0], own[line][None], used[:, line, None], count
+        )
         return take((level, verdict), (slice(None), 0)), state[1] + spent
 
     best, spent = jax.lax.fori_loop(0, lines, next_line, (best, third))
@@ -89,9 +108,20 @@ def _along(
             spent + active.sum(dtype=jnp.int32),
         )
 
-    level, verdict = jax.tree.map(lambda array: jnp.repeat(array[:, None], len(lines), axis=1), start)
-    state = (level, verdict, jnp.ones(active.shape, jnp.int32), active, active, jnp.int32(0))
-    level, verdict, *_, spent = jax.lax.while_loop(lambda state: state[4].any(), step, state)
+    level, verdict = jax.tree.map(
+        lambda array: jnp.repeat(array[:, None], len(lines), axis=1), start
+    )
+    state = (
+        level,
+        verdict,
+        jnp.ones(active.shape, jnp.int32),
+        active,
+        active,
+        jnp.int32(0),
+    )
+    level, verdict, *_, spent = jax.lax.while_loop(
+        lambda state: state[4].any(), step, state
+    )
     return level, verdict, spent
 
 
@@ -108,7 +138,9 @@ class Hlsa(Method):
 
     def _search(self, view: View) -> Search:
         if not isinstance(view.problem, ServiceProblem):
-            raise InputError("HLSA sets the frequencies of given lines. Use annealing for this problem.")
+            raise InputError(
+                "HLSA sets the frequencies of given lines. Use annealing for this problem."
+            )
         space = ServiceSpace.of(view)
         return _Once(changed(space, levels=space.levels.sized_by_load()))
 
@@ -124,5 +156,7 @@ class _Once(Search):
         return 1
 
     def step(self, goal: Goal, state: Any, turn: Turn) -> tuple[Any, Found]:
-        level, verdict, spent = best_frequencies(goal, self.space.stops[None], self.space.levels)
+        level, verdict, spent = best_frequencies(
+            goal, self.space.stops[None], self.space.levels
+        )
         return state, Found(Service(level, None), verdict, spent)

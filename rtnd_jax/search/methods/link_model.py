@@ -47,7 +47,13 @@ class Rows:
         self.lower: list[float] = []
         self.upper: list[float] = []
 
-    def add(self, count: int, *terms: tuple[Any, Any, Any], upper: float = 0, equal: bool = False) -> None:
+    def add(
+        self,
+        count: int,
+        *terms: tuple[Any, Any, Any],
+        upper: float = 0,
+        equal: bool = False,
+    ) -> None:
         for row, column, value in terms:
             parts = np.broadcast_arrays(np.add(row, len(self.upper)), column, value)
             self.entries.append([part.ravel() for part in parts])
@@ -59,7 +65,9 @@ class Rows:
     ) -> highspy.HighsLp:
         """The first `whole` columns are integer."""
         row, column, value = map(np.concatenate, zip(*self.entries))
-        matrix = coo_array((value, (row, column)), shape=(len(self.upper), len(gains))).tocsc()
+        matrix = coo_array(
+            (value, (row, column)), shape=(len(self.upper), len(gains))
+        ).tocsc()
         model = highspy.HighsLp()
         model.num_row_, model.num_col_ = matrix.shape
         model.sense_ = highspy.ObjSense.kMaximize
@@ -70,7 +78,9 @@ class Rows:
         model.a_matrix_.index_ = matrix.indices
         model.a_matrix_.value_ = matrix.data
         kinds = highspy.HighsVarType
-        model.integrality_ = [kinds.kInteger] * whole + [kinds.kContinuous] * (len(gains) - whole)
+        model.integrality_ = [kinds.kInteger] * whole + [kinds.kContinuous] * (
+            len(gains) - whole
+        )
         return model
 
 
@@ -90,7 +100,10 @@ class LinkModel:
         time = np.asarray(city.link_time, float)
         failures = self._failures(time)
         # Where both ways are alike, one flow serves the two directions of a pair.
-        symmetric = all((own[:, 0] == own[:, 1]).all() for own in [time, *(own for _, own, _ in failures)])
+        symmetric = all(
+            (own[:, 0] == own[:, 1]).all()
+            for own in [time, *(own for _, own, _ in failures)]
+        )
         self.folded = symmetric & (self.limit == self.limit.T)
         self.journeys: list[Journey] = []
         flows = 0
@@ -110,13 +123,15 @@ class LinkModel:
         assert prices is not None
         with jax.enable_x64():
             years = float(paid_years(prices))
-        link_upkeep = overridden(prices.track_upkeep * city.link_length, city.link_upkeep)
+        link_upkeep = overridden(
+            prices.track_upkeep * city.link_length, city.link_upkeep
+        )
         station_upkeep = overridden(
             np.full(len(city.station_ids), prices.station_upkeep), city.station_upkeep
         )
-        return float(prices.fare * prices.hours * years), self._build_costs() + years * np.append(
-            link_upkeep, station_upkeep
-        )
+        return float(
+            prices.fare * prices.hours * years
+        ), self._build_costs() + years * np.append(link_upkeep, station_upkeep)
 
     def _build_costs(self) -> np.ndarray:
         city = self.problem.city
@@ -130,7 +145,11 @@ class LinkModel:
             risk = FailureRisk.of(self.problem.city, self.problem.robust)
         is_link = np.eye(len(time), dtype=bool)[..., None]
         return [
-            (link, np.where(is_link[link], risk.bridge_time, time), float(risk.probability[link]))
+            (
+                link,
+                np.where(is_link[link], risk.bridge_time, time),
+                float(risk.probability[link]),
+            )
             for link in np.flatnonzero(risk.probability > 0).tolist()
         ]
 
@@ -139,7 +158,9 @@ class LinkModel:
         back = [values[destination, origin]] if self.folded[origin, destination] else []
         return np.array([values[origin, destination], *back])
 
-    def _usable(self, time: np.ndarray, shortest: np.ndarray, origin: int, destination: int) -> np.ndarray:
+    def _usable(
+        self, time: np.ndarray, shortest: np.ndarray, origin: int, destination: int
+    ) -> np.ndarray:
         links = self.problem.city.links
         tail, head = links.ravel(), links[:, ::-1].ravel()
         through = shortest[origin, tail] + time.ravel() + shortest[head, destination]
@@ -147,7 +168,9 @@ class LinkModel:
         within = through < limit if self.strict else through <= limit
         return np.flatnonzero(within & (head != origin) & (tail != destination))
 
-    def _journeys(self, time: np.ndarray, failures: list[tuple[int, np.ndarray, float]]) -> Iterator[Journey]:
+    def _journeys(
+        self, time: np.ndarray, failures: list[tuple[int, np.ndarray, float]]
+    ) -> Iterator[Journey]:
         """A failure on which none of a pair's paths depends counts as a normal day for it."""
         city = self.problem.city
         stations = len(city.station_ids)
@@ -164,17 +187,23 @@ class LinkModel:
                 if link in arcs // 2 or link in own_arcs // 2:
                     normal -= chance
                     if len(own_arcs):
-                        yield Journey(origin, destination, own_arcs, own.ravel()[own_arcs], chance)
+                        yield Journey(
+                            origin, destination, own_arcs, own.ravel()[own_arcs], chance
+                        )
             if len(arcs):
                 yield Journey(origin, destination, arcs, time.ravel()[arcs], normal)
 
     def _trips(self, journey: Journey) -> float:
-        return float(self._by_pair(np.asarray(self.problem.city.demand), *journey[:2]).sum())
+        return float(
+            self._by_pair(np.asarray(self.problem.city.demand), *journey[:2]).sum()
+        )
 
     @property
     def most(self) -> float:
         """The objective if everyone rode who could, and nothing cost anything."""
-        return self.rider_value * sum(journey.weight * self._trips(journey) for journey in self.journeys)
+        return self.rider_value * sum(
+            journey.weight * self._trips(journey) for journey in self.journeys
+        )
 
     def add_design(self, rows: Rows) -> None:
         city = self.problem.city
@@ -182,7 +211,11 @@ class LinkModel:
         if self.problem.budget is not None:
             unit = float(self.problem.budget) or 1.0
             costs = self._build_costs() / unit
-            rows.add(1, (0, np.arange(len(costs)), costs), upper=float(self.problem.budget) / unit)
+            rows.add(
+                1,
+                (0, np.arange(len(costs)), costs),
+                upper=float(self.problem.budget) / unit,
+            )
         for end in city.links.T:
             rows.add(len(links), (links, links, 1), (links, len(links) + end, -1))
 
@@ -191,11 +224,17 @@ class LinkModel:
         links = self.problem.city.links
         origin, destination, arcs = journey[:3]
         flows = share + 1 + np.arange(len(arcs))
-        ends = np.concatenate([[origin, destination], links.ravel()[arcs], links[:, ::-1].ravel()[arcs]])
+        ends = np.concatenate(
+            [[origin, destination], links.ravel()[arcs], links[:, ::-1].ravel()[arcs]]
+        )
         visited, node = np.unique(ends, return_inverse=True)
         leaves, enters = node[2:].reshape(2, -1)
         rows.add(
-            len(visited), (leaves, flows, 1), (enters, flows, -1), (node[:2], share, [-1, 1]), equal=True
+            len(visited),
+            (leaves, flows, 1),
+            (enters, flows, -1),
+            (node[:2], share, [-1, 1]),
+            equal=True,
         )
         used, link = np.unique(arcs // 2, return_inverse=True)
         rows.add(len(used), (link, flows, 1), (np.arange(len(used)), used, -1))
@@ -203,14 +242,20 @@ class LinkModel:
         stations = (np.arange(len(visited)), len(links) + visited, -1)
         rows.add(len(visited), (enters, flows, 1), (node[0], share, 1), stations)
         if (limit := self.limit[origin, destination]) > 0:
-            rows.add(1, (0, flows, _TIME_SCALE * journey.minutes / limit), (0, share, -_TIME_SCALE))
+            rows.add(
+                1,
+                (0, flows, _TIME_SCALE * journey.minutes / limit),
+                (0, share, -_TIME_SCALE),
+            )
 
     def _add_uncertainty(
         self, rows: Rows, gains: list[float], shares: list[int], model: UncertainDemand
     ) -> None:
         """The Gamma largest losses are the least of Gamma × level + Σ what each loss has above that level."""
         with jax.enable_x64():
-            deviation = DemandRisk.of(self.problem.city, model, self.problem.objective).deviation
+            deviation = DemandRisk.of(
+                self.problem.city, model, self.problem.objective
+            ).deviation
         falls = [self._by_pair(deviation, *journey[:2]) for journey in self.journeys]
         if model.gamma is None:
             for share, fall in zip(shares, falls):
@@ -220,7 +265,12 @@ class LinkModel:
         gains.append(-model.gamma)
         for share, fall in zip(shares, falls):
             row = np.arange(len(fall))
-            rows.add(len(fall), (row, share, fall), (row, level, -1), (row, len(gains) + row, -1))
+            rows.add(
+                len(fall),
+                (row, share, fall),
+                (row, level, -1),
+                (row, len(gains) + row, -1),
+            )
             gains += [-1.0] * len(fall)
 
     def for_highs(self) -> highspy.HighsLp:
@@ -238,7 +288,9 @@ class LinkModel:
         if self.floor is not None:
             nominal = np.array(gains)
             rows.add(
-                1, (0, np.flatnonzero(nominal), -nominal[nominal != 0]), upper=-self.floor / self.rider_value
+                1,
+                (0, np.flatnonzero(nominal), -nominal[nominal != 0]),
+                upper=-self.floor / self.rider_value,
             )
         if isinstance(self.problem.robust, UncertainDemand):
             self._add_uncertainty(rows, gains, shares, self.problem.robust)

@@ -35,7 +35,9 @@ class _Watch:
         if math.isfinite(value) and value - self.best > 1e-9 * abs(value):
             self.best = value
             self.improved_at = state.mip_node_count
-        stalled = state.mip_node_count - self.improved_at >= (self.stop.patience or math.inf)
+        stalled = state.mip_node_count - self.improved_at >= (
+            self.stop.patience or math.inf
+        )
         if stalled or is_reached(self.stop, self.best):
             event.data_in.user_interrupt = True
 
@@ -47,25 +49,42 @@ class LinkProgram:
 
     def _unproved(self, reason: str) -> Answer:
         warnings.warn(
-            f"HiGHS gave no answer ({reason}), so the design is annealing's, and unproved.", stacklevel=2
+            f"HiGHS gave no answer ({reason}), so the design is annealing's, and unproved.",
+            stacklevel=2,
         )
         return Answer(None, self.model.most, 0)
 
-    def solve(self, start: np.ndarray, start_value: float, stop: Stop, stopped: Callable[[], bool]) -> Answer:
+    def solve(
+        self,
+        start: np.ndarray,
+        start_value: float,
+        stop: Stop,
+        stopped: Callable[[], bool],
+    ) -> Answer:
         """`stop` holds what is left of the run, with nodes as iterations. `stopped` is asked five times a second."""
         city = self.problem.city
         solver = highspy.Highs()
-        options = {"output_flag": False, "mip_rel_gap": 1e-7, "mip_feasibility_tolerance": 1e-8}
+        options = {
+            "output_flag": False,
+            "mip_rel_gap": 1e-7,
+            "mip_feasibility_tolerance": 1e-8,
+        }
         for name, value in options.items():
             solver.setOptionValue(name, value)
         if solver.passModel(self.model.for_highs()) == highspy.HighsStatus.kError:
             return self._unproved("it refused the model")
-        known = np.concatenate([start, np.isin(np.arange(len(city.station_ids)), city.links[start])])
-        solver.setSolution(len(known), np.arange(len(known), dtype=np.int32), known.astype(float))
+        known = np.concatenate(
+            [start, np.isin(np.arange(len(city.station_ids)), city.links[start])]
+        )
+        solver.setSolution(
+            len(known), np.arange(len(known), dtype=np.int32), known.astype(float)
+        )
         solver.setOptionValue("time_limit", stop.seconds or math.inf)
         if stop.iterations is not None:
             solver.setOptionValue("mip_max_nodes", stop.iterations)
-        solver.cbMipInterrupt.subscribe(_Watch(stop, start_value, self.model.rider_value))
+        solver.cbMipInterrupt.subscribe(
+            _Watch(stop, start_value, self.model.rider_value)
+        )
         solver.HandleUserInterrupt = True
         solver.startSolve()
         while not solver.wait(0.2)[0]:
@@ -78,10 +97,21 @@ class LinkProgram:
             return self._unproved(solver.modelStatusToString(status))
         info = solver.getInfo()
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        built = np.array(solver.getSolution().col_value[: len(start)]) > 0.5 if found else None
-        proved = info.valid and info.mip_node_count >= 0 and math.isfinite(info.mip_dual_bound)
+        built = (
+            np.array(solver.getSolution().col_value[: len(start)]) > 0.5
+            if found
+            else None
+        )
+        proved = (
+            info.valid
+            and info.mip_node_count >= 0
+            and math.isfinite(info.mip_dual_bound)
+        )
         return Answer(
             built,
-            min(self.model.most, self.model.rider_value * info.mip_dual_bound if proved else math.inf),
+            min(
+                self.model.most,
+                self.model.rider_value * info.mip_dual_bound if proved else math.inf,
+            ),
             max(info.mip_node_count, 0),
         )

@@ -36,7 +36,9 @@ class Nesting(Search):
     def length(self, islands: int) -> int:
         return 1
 
-    def init(self, view: View, random: np.random.Generator, start: Genes | None) -> tuple[()]:
+    def init(
+        self, view: View, random: np.random.Generator, start: Genes | None
+    ) -> tuple[()]:
         return ()
 
     def step(self, goal: Goal, state: tuple[()], turn: Turn) -> tuple[tuple[()], Found]:
@@ -51,11 +53,21 @@ class Nesting(Search):
         totals = []
         earlier = jnp.zeros_like(verdict.merit)
         for budget, weight in zip(stages.budgets, stages.weights):
-            allowed = (verdict.violation == 0) & (excess(verdict.cost, budget, stages.kept) == 0)
-            totals.append(jnp.where(allowed, weight * verdict.merit + earlier, -jnp.inf))
+            allowed = (verdict.violation == 0) & (
+                excess(verdict.cost, budget, stages.kept) == 0
+            )
+            totals.append(
+                jnp.where(allowed, weight * verdict.merit + earlier, -jnp.inf)
+            )
             earlier = _best_subsets(totals[-1], self.bits)
         chosen = [mask[-1]]
         for total in reversed(totals):
-            chosen.append(jnp.where(mask & chosen[-1] == mask, total, -jnp.inf).argmax().astype(jnp.int32))
+            chosen.append(
+                jnp.where(mask & chosen[-1] == mask, total, -jnp.inf)
+                .argmax()
+                .astype(jnp.int32)
+            )
         genes = take(self.space.ordered(built[jnp.stack(chosen[:0:-1])]), None)
-        return state, Found(genes, goal.judge(self.space.decode(genes)), jnp.int32(len(mask)))
+        return state, Found(
+            genes, goal.judge(self.space.decode(genes)), jnp.int32(len(mask))
+        )

@@ -50,10 +50,20 @@ class TradeOff(Search):
     def length(self, islands: int) -> int | None:
         return self.inner.length(islands)
 
-    def init(self, view: View, random: np.random.Generator, start: Genes | None) -> Archive:
-        genes = jax.tree.map(lambda a: np.stack([a] * BINS), self.space.initial(view, random))
+    def init(
+        self, view: View, random: np.random.Generator, start: Genes | None
+    ) -> Archive:
+        genes = jax.tree.map(
+            lambda a: np.stack([a] * BINS), self.space.initial(view, random)
+        )
         caps = as_real(np.zeros(getattr(self.inner, "chains", 0)))
-        return Archive(self.inner.init(view, random, start), genes, unjudged(BINS), caps, as_real(0))
+        return Archive(
+            self.inner.init(view, random, start),
+            genes,
+            unjudged(BINS),
+            caps,
+            as_real(0),
+        )
 
     def step(self, goal: Goal, state: Archive, turn: Turn) -> tuple[Archive, Found]:
         if not isinstance(self.inner, Chains):
@@ -82,7 +92,11 @@ class TradeOff(Search):
             return jnp.where(holds, own_bin, BINS)
 
         # In each bin: the best merit, then the least cost, then one writer, so that genes and verdict belong together.
-        best = jnp.asarray(state.verdict.merit).at[bin_if(sound)].max(verdict.merit, mode="drop")
+        best = (
+            jnp.asarray(state.verdict.merit)
+            .at[bin_if(sound)]
+            .max(verdict.merit, mode="drop")
+        )
         wins = sound & (verdict.merit == best[own_bin])
         cheapest = jnp.where(best > state.verdict.merit, jnp.inf, state.verdict.cost)
         cheapest = cheapest.at[bin_if(wins)].min(verdict.cost, mode="drop")
@@ -108,7 +122,9 @@ class TradeOff(Search):
         cap = least + span * (1.2 * draw**1.5 - 0.05)
         is_under = cost[None] <= jnp.maximum(cap, least)[:, None]
         under = jnp.where(is_under, merit[None], -jnp.inf).argmax(axis=1)
-        rise = jnp.maximum(merit.max() - merit[cost.argmin()], 1e-2 * jnp.abs(merit.max()))
+        rise = jnp.maximum(
+            merit.max() - merit[cost.argmin()], 1e-2 * jnp.abs(merit.max())
+        )
         genes, verdict = choose(
             jnp.ones(len(cap), bool),
             take((state.genes, state.verdict), under),

@@ -38,14 +38,18 @@ _DAMAGE = (
 
 
 class Checkpoint(NamedTuple):
-    header: dict[str, Any]  # settings, iteration, seconds, evaluations, progress and objective
+    header: dict[
+        str, Any
+    ]  # settings, iteration, seconds, evaluations, progress and objective
     design: Design  # the best so far
     leaves: list[np.ndarray]
 
     def state_like(self, template: Any) -> Any:
         """The saved state, or None if it was laid out for other devices or by another release."""
         leaves, structure = jax.tree.flatten(template)
-        same = [(a.shape, a.dtype) for a in leaves] == [(a.shape, a.dtype) for a in self.leaves]
+        same = [(a.shape, a.dtype) for a in leaves] == [
+            (a.shape, a.dtype) for a in self.leaves
+        ]
         return (
             jax.tree.unflatten(structure, self.leaves)
             if same and self.header["layout"] == STATE_LAYOUT
@@ -56,19 +60,39 @@ class Checkpoint(NamedTuple):
 def digest(*arrays: Any) -> str:
     content = hashlib.sha256()
     for array in arrays:
-        content.update(b"none" if array is None else np.ascontiguousarray(array, np.float64).tobytes())
+        content.update(
+            b"none"
+            if array is None
+            else np.ascontiguousarray(array, np.float64).tobytes()
+        )
     return content.hexdigest()[:16]
 
 
 def instance_digest(city: Instance) -> str:
     fields = (
-        getattr(city, name) for name in FIELDS if name not in OVERRIDES or getattr(city, name) is not None
+        getattr(city, name)
+        for name in FIELDS
+        if name not in OVERRIDES or getattr(city, name) is not None
     )
-    return digest(city.links, city.existing, city.terminal, *fields, *topology_of(city).extra_arrays)
+    return digest(
+        city.links,
+        city.existing,
+        city.terminal,
+        *fields,
+        *topology_of(city).extra_arrays,
+    )
 
 
-def save(path: Path, header: dict[str, Any], design: Design, state: Any, stale: Iterable[Path] = ()) -> None:
-    arrays: dict[str, Any] = {f"state_{index}": leaf for index, leaf in enumerate(jax.tree.leaves(state))}
+def save(
+    path: Path,
+    header: dict[str, Any],
+    design: Design,
+    state: Any,
+    stale: Iterable[Path] = (),
+) -> None:
+    arrays: dict[str, Any] = {
+        f"state_{index}": leaf for index, leaf in enumerate(jax.tree.leaves(state))
+    }
     arrays |= {f"design_{name}": value for name, value in arrays_of(design).items()}
     text = json.dumps({"version": VERSION, "layout": STATE_LAYOUT, **header})
     require_ours(path, ["search"])
@@ -85,11 +109,20 @@ def load(path: Path, settings: dict[str, Any]) -> Checkpoint:
             arrays = dict(stored)
         header = json.loads(str(arrays["header"]))
         check_version(path, header["version"], VERSION)
-        fields = {name.removeprefix("design_"): v for name, v in arrays.items() if name.startswith("design_")}
+        fields = {
+            name.removeprefix("design_"): v
+            for name, v in arrays.items()
+            if name.startswith("design_")
+        }
         design: Any = (Links if "built" in fields else Lines)(**fields)
-        leaves = [arrays[f"state_{index}"] for index in range(len(arrays) - len(fields) - 1)]
+        leaves = [
+            arrays[f"state_{index}"] for index in range(len(arrays) - len(fields) - 1)
+        ]
         saved = dict(header["settings"])
-        if missing := {"layout", "iteration", "seconds", "evaluations", "progress"} - header.keys():
+        if (
+            missing := {"layout", "iteration", "seconds", "evaluations", "progress"}
+            - header.keys()
+        ):
             raise KeyError(*missing)
     except InputError:
         raise

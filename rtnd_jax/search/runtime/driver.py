@@ -88,7 +88,9 @@ class Driver:
         genes = flatten(self.islands.finalists)
         if self.start is None:
             return genes
-        return jax.tree.map(lambda found, start: np.concatenate([found, start[None]]), genes, self.start)
+        return jax.tree.map(
+            lambda found, start: np.concatenate([found, start[None]]), genes, self.start
+        )
 
     def run(
         self,
@@ -101,19 +103,26 @@ class Driver:
         mesh = self.mesh
         length = self.search.length(self.island_count)
         sign, seed = sign_of(self.problem.objective), self.settings["seed"]
-        pacer = Pacer(stop, length, sign, seed, self.island_count, self.rescorer.seconds)
+        pacer = Pacer(
+            stop, length, sign, seed, self.island_count, self.rescorer.seconds
+        )
         with running_once():
-            goal = make_goal(self.view, self.settings["pareto"], self.settings.get("floor"))
+            goal = make_goal(
+                self.view, self.settings["pareto"], self.settings.get("floor")
+            )
         self.scoring = self._described(goal)
         goal, search = devices.place((goal, self.search), mesh, devices.SHARED)
         islands = devices.place(self.islands, mesh, devices.SPLIT)
         iterate = compiled_loop(
-            backends.platform(), goal.setting.scatters_floats or self.search.differentiates
+            backends.platform(),
+            goal.setting.scatters_floats or self.search.differentiates,
         )
         interruption.deferred = True
         saved_at = 0.0
         while True:
-            schedule = devices.place(pacer.schedule(self.iteration), mesh, devices.SHARED)
+            schedule = devices.place(
+                pacer.schedule(self.iteration), mesh, devices.SHARED
+            )
             turn_began = self.seconds
             with devices.watching(mesh):
                 islands, report = iterate(goal, search, islands, schedule, mesh)
@@ -124,9 +133,15 @@ class Driver:
                 self._warn_if_late(stop, pacer)
             merit = best_feasible_merit(report)
             self._announce(merit, pacer, progress)
-            if pacer.is_over(self.iteration, merit, report.improved_at.max(), self.interrupted):
+            if pacer.is_over(
+                self.iteration, merit, report.improved_at.max(), self.interrupted
+            ):
                 break
-            if checkpoint is not None and self.iteration and pacer.now - saved_at >= CHECKPOINT_SECONDS:
+            if (
+                checkpoint is not None
+                and self.iteration
+                and pacer.now - saved_at >= CHECKPOINT_SECONDS
+            ):
                 self._save(checkpoint, devices.fetch(islands, mesh))
                 saved_at = pacer.now
         self.islands = devices.fetch(islands, mesh)
@@ -145,14 +160,20 @@ class Driver:
         def placed(goal: Goal, space: Space, genes: Genes) -> Design:
             return goal.placed(space.decode(genes))
 
-        design = jax.eval_shape(placed, goal, self.search.space, take(self.islands.finalists, 0))
+        design = jax.eval_shape(
+            placed, goal, self.search.space, take(self.islands.finalists, 0)
+        )
         scorer = goal.scorer
         if self.search.edits_lines:
             scorer = changed(scorer, workload=scorer.workload._replace(editing=True))
         return scorer.described(design)
 
     def _take_stock(
-        self, report: Report, pacer: Pacer, turn_began: float, interruption: Interruption
+        self,
+        report: Report,
+        pacer: Pacer,
+        turn_began: float,
+        interruption: Interruption,
     ) -> None:
         """All processes go by the slowest clock and by anyone's signal, so that they decide alike."""
         own = [self.seconds, self.seconds - turn_began, interruption.requested]
@@ -165,12 +186,22 @@ class Driver:
 
     def heed(self, interruption: Interruption) -> None:
         """For a signal that came, to any process, after the last turn."""
-        self.interrupted |= bool(devices.from_each_process([interruption.requested], self.mesh).max())
+        self.interrupted |= bool(
+            devices.from_each_process([interruption.requested], self.mesh).max()
+        )
 
-    def _announce(self, merit: float, pacer: Pacer, progress: Callable[[Progress], None] | None) -> None:
-        objective = sign_of(self.problem.objective) * merit if merit > -math.inf else None
+    def _announce(
+        self, merit: float, pacer: Pacer, progress: Callable[[Progress], None] | None
+    ) -> None:
+        objective = (
+            sign_of(self.problem.objective) * merit if merit > -math.inf else None
+        )
         state = Progress(
-            pacer.now, self.iteration, self.evaluations, objective, pacer.share_done(self.iteration)
+            pacer.now,
+            self.iteration,
+            self.evaluations,
+            objective,
+            pacer.share_done(self.iteration),
         )
         last_objective = self.progress[-1].objective if self.progress else None
         if objective != last_objective and objective is not None:
@@ -186,9 +217,7 @@ class Driver:
         self.progress = [Progress(**row) for row in header["progress"]]
         islands = saved.state_like(self.islands)
         if islands is None:
-            message = (
-                f"{path} was made on other devices, or by another release; going on from its best design."
-            )
+            message = f"{path} was made on other devices, or by another release; going on from its best design."
             warnings.warn(message, stacklevel=4)
             self.islands = self._populate(self._as_start(saved.design))
         else:
@@ -210,7 +239,11 @@ class Driver:
     def _as_start(self, saved: Design) -> Design:
         """Extensions are not part of a start."""
         problem = self.problem
-        if isinstance(problem, LineProblem) and problem.extend and isinstance(saved, Lines):
+        if (
+            isinstance(problem, LineProblem)
+            and problem.extend
+            and isinstance(saved, Lines)
+        ):
             return some_lines(saved, np.arange(line_slots(problem)))
         return saved
 
@@ -225,7 +258,9 @@ class Driver:
         leader = self._leader(islands)
         # The value tells a user's own objective from others; a named one needs none.
         value = (
-            math.nan if scores_used(self.problem.objective) else float(self.rescorer.rescore(leader).value[0])
+            math.nan
+            if scores_used(self.problem.objective)
+            else float(self.rescorer.rescore(leader).value[0])
         )
         with jax.enable_x64():
             designs = jax.device_get(_decoded(self.search.space, leader))
@@ -242,7 +277,10 @@ class Driver:
             self.stale = ()
         except InputError as error:
             if not self.save_failed:
-                warnings.warn(f"{error} The search goes on, but may not be resumable.", stacklevel=2)
+                warnings.warn(
+                    f"{error} The search goes on, but may not be resumable.",
+                    stacklevel=2,
+                )
             self.save_failed = True
 
 

@@ -58,26 +58,47 @@ def new_island(state: Any, genes: Genes) -> Island:
 
 
 def _progress(schedule: Schedule, iteration: Array) -> Array:
-    by_time = schedule.time_share + (iteration - schedule.first) * schedule.time_share_a_step
-    by_count = jnp.where(schedule.limit > 0, iteration / jnp.maximum(schedule.limit, 1), -1)
+    by_time = (
+        schedule.time_share + (iteration - schedule.first) * schedule.time_share_a_step
+    )
+    by_count = jnp.where(
+        schedule.limit > 0, iteration / jnp.maximum(schedule.limit, 1), -1
+    )
     coolings = iteration / FIRST_COOLING + 1
     repeating = coolings / 2 ** jnp.floor(jnp.log2(coolings)) - 1
     limited = jnp.maximum(by_time, by_count)
-    return jnp.clip(jnp.where(limited >= 0, limited, repeating), 0, 1).astype(schedule.time_share.dtype)
+    return jnp.clip(jnp.where(limited >= 0, limited, repeating), 0, 1).astype(
+        schedule.time_share.dtype
+    )
 
 
-def _recorded(island: Island, genes: Genes, verdict: Verdict, iteration: Array) -> Island:
+def _recorded(
+    island: Island, genes: Genes, verdict: Verdict, iteration: Array
+) -> Island:
     """Of designs that are as good, the cheapest is kept."""
     top = take(verdict, verdict.best())
-    index = jnp.argmin(jnp.where(top.beats(verdict), jnp.inf, jnp.minimum(verdict.cost, 1e38)))
+    index = jnp.argmin(
+        jnp.where(top.beats(verdict), jnp.inf, jnp.minimum(verdict.cost, 1e38))
+    )
     top = take(verdict, index)
     better = top.beats(island.best)
-    kept = better | (~island.best.beats(top) & (top.cost < island.best.cost) & (top.violation < jnp.inf))
+    kept = better | (
+        ~island.best.beats(top)
+        & (top.cost < island.best.cost)
+        & (top.violation < jnp.inf)
+    )
     finalists = jax.tree.map(
-        lambda new, old: jnp.concatenate([new[index][None], old[:-1]]), genes, island.finalists
+        lambda new, old: jnp.concatenate([new[index][None], old[:-1]]),
+        genes,
+        island.finalists,
     )
     finalists, best = choose(kept, (finalists, top), (island.finalists, island.best))
-    return Island(island.state, finalists, best, jnp.where(better, iteration + 1, island.improved_at))
+    return Island(
+        island.state,
+        finalists,
+        best,
+        jnp.where(better, iteration + 1, island.improved_at),
+    )
 
 
 def _run_island(
@@ -87,28 +108,44 @@ def _run_island(
     number = jax.lax.axis_index(devices.AXIS) if count > 1 else jnp.int32(0)
     key = subkey(schedule.seed, number)
     if count > 1:
-        genes, verdicts = jax.lax.all_gather((take(island.finalists, 0), island.best), devices.AXIS)
+        genes, verdicts = jax.lax.all_gather(
+            (take(island.finalists, 0), island.best), devices.AXIS
+        )
         adopted = search.adopt(island.state, *take((genes, verdicts), verdicts.best()))
-        island = island._replace(state=choose(schedule.first % MIGRATION == 0, adopted, island.state))
+        island = island._replace(
+            state=choose(schedule.first % MIGRATION == 0, adopted, island.state)
+        )
 
     def unfinished(carry: tuple[Array, Array, Island]) -> Array:
         iteration, _, island = carry
         reached = (island.best.violation == 0) & (island.best.merit >= schedule.target)
         # Several islands must stay in step, so the host stops them, between migrations.
-        ended = (reached | (iteration - island.improved_at >= schedule.patience)) & (count == 1)
+        ended = (reached | (iteration - island.improved_at >= schedule.patience)) & (
+            count == 1
+        )
         return (iteration < schedule.end) & ~ended
 
     def step(carry: tuple[Array, Array, Island]) -> tuple[Array, Array, Island]:
         iteration, evaluations, island = carry
-        turn = Turn(subkey(key, iteration), iteration, _progress(schedule, iteration), number, count)
+        turn = Turn(
+            subkey(key, iteration),
+            iteration,
+            _progress(schedule, iteration),
+            number,
+            count,
+        )
         state, found = search.step(goal, island.state, turn)
-        island = _recorded(island._replace(state=state), found.genes, found.verdict, iteration)
+        island = _recorded(
+            island._replace(state=state), found.genes, found.verdict, iteration
+        )
         return iteration + 1, evaluations + found.evaluations.astype(jnp.int32), island
 
     iteration, evaluations, island = jax.lax.while_loop(
         unfinished, step, (schedule.first, jnp.int32(0), island)
     )
-    return take((island, Report(iteration, evaluations, island.best, island.improved_at)), None)
+    return take(
+        (island, Report(iteration, evaluations, island.best, island.improved_at)), None
+    )
 
 
 def run_iterations(
@@ -118,9 +155,9 @@ def run_iterations(
         return _run_island(goal, search, islands, schedule, 1)
     specs = (devices.SHARED, devices.SHARED, devices.SPLIT, devices.SHARED)
     on_each = partial(_run_island, count=mesh.size)
-    return jax.shard_map(on_each, mesh=mesh, in_specs=specs, out_specs=devices.SPLIT, check_vma=False)(
-        goal, search, islands, schedule
-    )
+    return jax.shard_map(
+        on_each, mesh=mesh, in_specs=specs, out_specs=devices.SPLIT, check_vma=False
+    )(goal, search, islands, schedule)
 
 
 def compiled_loop(platform: str, scatters_floats: bool) -> Any:

@@ -17,7 +17,13 @@ class Pacer:
     """Turns a stopping rule into schedules for the compiled loop."""
 
     def __init__(
-        self, stop: Stop, length: int | None, sign: int, seed: int, islands: int, closing: float
+        self,
+        stop: Stop,
+        length: int | None,
+        sign: int,
+        seed: int,
+        islands: int,
+        closing: float,
     ) -> None:
         """`closing` is about the seconds that rescoring the best designs will take."""
         self.stop = stop
@@ -77,7 +83,9 @@ class Pacer:
     def share_done(self, iteration: int) -> float:
         return min(1.0, max(self.now / self.deadline, iteration / self.most_iterations))
 
-    def is_over(self, iteration: int, merit: float, improved_at: int, interrupted: bool) -> bool:
+    def is_over(
+        self, iteration: int, merit: float, improved_at: int, interrupted: bool
+    ) -> bool:
         if iteration >= self.most_iterations:
             return True
         if iteration == 0:

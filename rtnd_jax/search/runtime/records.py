@@ -22,10 +22,15 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Lines):
         return f"{len(value.stops)} lines, {digest(value.stops)}"
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        fields = {
+            field.name: _plain(getattr(value, field.name))
+            for field in dataclasses.fields(value)
+        }
         return {"type": type(value).__name__, **fields}
     if hasattr(value, "_asdict"):
-        return {"type": type(value).__name__} | {name: _plain(item) for name, item in value._asdict().items()}
+        return {"type": type(value).__name__} | {
+            name: _plain(item) for name, item in value._asdict().items()
+        }
     if isinstance(value, dict):
         return {str(name): _plain(item) for name, item in value.items()}
     if isinstance(value, tuple | list):
@@ -35,19 +40,29 @@ def _plain(value: Any) -> Any:
     if np.asarray(value).dtype.kind == "O":
         # A user's own method, constraint or choice: its name, and whichever attributes are plain.
         attributes = getattr(value, "__dict__", {})
-        simple = {name: item for name, item in attributes.items() if isinstance(item, str | int | float)}
+        simple = {
+            name: item
+            for name, item in attributes.items()
+            if isinstance(item, str | int | float)
+        }
         return {"type": type(value).__name__, **simple}
-    return np.asarray(value).tolist() if np.ndim(value) < 2 else f"array {digest(value)}"
+    return (
+        np.asarray(value).tolist() if np.ndim(value) < 2 else f"array {digest(value)}"
+    )
 
 
 def _problem_record(problem: Problem) -> dict[str, Any]:
     record = _plain(problem) | {"instance": instance_digest(problem.city)}
     if problem.keep is not None:
-        record["keep"] = f"{len(problem.keep.stops)} lines, {digest(*arrays_of(problem.keep).values())}"
+        record["keep"] = (
+            f"{len(problem.keep.stops)} lines, {digest(*arrays_of(problem.keep).values())}"
+        )
     return record
 
 
-def settings_of(problem: Problem, method: Any, stop: Stop, seed: int, against: str | None) -> dict[str, Any]:
+def settings_of(
+    problem: Problem, method: Any, stop: Stop, seed: int, against: str | None
+) -> dict[str, Any]:
     return {
         "problem": _problem_record(problem),
         "method": _plain(method),

@@ -25,7 +25,14 @@ from rtnd_jax.search.view.views import View
 
 # In a very large city, only as many of the best designs are rescored as take about this long.
 MOST_SECONDS = 10.0
-_FOR_EACH_LINE = ("fleet", "carriages", "peak_load", "load_factor", "line_boardings", "line_load")
+_FOR_EACH_LINE = (
+    "fleet",
+    "carriages",
+    "peak_load",
+    "load_factor",
+    "line_boardings",
+    "line_load",
+)
 
 
 class Rescored(NamedTuple):
@@ -35,7 +42,9 @@ class Rescored(NamedTuple):
     value: Array
     violations: tuple[Array, ...]
     scores: Scores
-    stages: tuple[Design, Array, Scores] | None = None  # with a second axis, for the stages
+    stages: tuple[Design, Array, Scores] | None = (
+        None  # with a second axis, for the stages
+    )
 
     @property
     def violation(self) -> Array:
@@ -55,7 +64,9 @@ def _examine(goal: Goal, space: Space, genes: Genes) -> Rescored:
         stages.overspent(scores.build_cost),
     )
     last_design, _, last_scores = take(by_stage, (slice(None), -1))
-    return Rescored(last_design, stages.weighted_sum(value), violations, last_scores, by_stage)
+    return Rescored(
+        last_design, stages.weighted_sum(value), violations, last_scores, by_stage
+    )
 
 
 class Rescorer:
@@ -66,7 +77,11 @@ class Rescorer:
         self.costly = routing_microseconds(problem) > COSTLY
         # Float64 takes about twice as long.
         each = 2e-6 * routing_microseconds(problem)
-        self.enough = None if FINALISTS * each <= MOST_SECONDS else max(1, int(MOST_SECONDS / each))
+        self.enough = (
+            None
+            if FINALISTS * each <= MOST_SECONDS
+            else max(1, int(MOST_SECONDS / each))
+        )
         self.seconds = (self.enough or FINALISTS) * each
         self.batch = 1 if self.costly else FINALISTS
         # A few designs in float64 are quicker on the processor than on most cards.
@@ -76,13 +91,18 @@ class Rescorer:
 
     @contextmanager
     def _place(self) -> Iterator[None]:
-        with jax.enable_x64(), nullcontext() if self.device is None else jax.default_device(self.device):
+        with (
+            jax.enable_x64(),
+            nullcontext() if self.device is None else jax.default_device(self.device),
+        ):
             yield
 
     def prepare(self, finalists: Genes) -> None:
         """Compiles on another thread, while this one traces the search."""
         with self._place():
-            program = _examine.lower(self.goal, self.space, take(finalists, slice(self.batch)))
+            program = _examine.lower(
+                self.goal, self.space, take(finalists, slice(self.batch))
+            )
             options = self._compiler_options()
         pool = ThreadPoolExecutor(1)
         self.program = pool.submit(program.compile, options)
@@ -92,21 +112,30 @@ class Rescorer:
         setting = self.goal.setting
         prices = setting.options.economics
         is_light = (
-            self.goal.risk is None and not setting.pairs and not (prices is not None and prices.turn_away)
+            self.goal.risk is None
+            and not setting.pairs
+            and not (prices is not None and prices.turn_away)
         )
         if setting.options.backend == "cpu" and is_light:
             return quick_options(optimised=False)
         return search_options(backends.platform(), setting.scatters_floats)
 
     def rescore(
-        self, genes: Genes, hurried: Callable[[], bool] = lambda: False, enough: int | None = None
+        self,
+        genes: Genes,
+        hurried: Callable[[], bool] = lambda: False,
+        enough: int | None = None,
     ) -> Rescored:
         """Each different design once, and in batches of one size, so that one compiled program serves.
 
         Once `hurried` or `enough` are scored, and if one meets the constraints, those left repeat the last.
         """
-        rows = np.hstack([leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(genes)])
-        _, firsts, copies = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        rows = np.hstack(
+            [leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(genes)]
+        )
+        _, firsts, copies = np.unique(
+            rows, axis=0, return_index=True, return_inverse=True
+        )
         distinct = np.sort(firsts)
         place = np.searchsorted(distinct, firsts[copies.ravel()])
         batches = np.resize(distinct, (-(-len(distinct) // self.batch), self.batch))
@@ -114,7 +143,9 @@ class Rescorer:
         with self._place():
             program = self.program.result()
             for batch in batches:
-                parts.append(jax.device_get(program(self.goal, self.space, take(genes, batch))))
+                parts.append(
+                    jax.device_get(program(self.goal, self.space, take(genes, batch)))
+                )
                 may_end = hurried() or len(parts) * self.batch >= (enough or math.inf)
                 if may_end and any((part.violation == 0).any() for part in parts):
                     break
@@ -142,7 +173,11 @@ def tidied(
     kept = view.keep
     first = 0 if kept is None else len(kept.stops)
     unchanged = np.zeros(len(design.stops), bool)
-    if regroup and isinstance(view.placement, LinePlacement) and view.placement.growing is not None:
+    if (
+        regroup
+        and isinstance(view.placement, LinePlacement)
+        and view.placement.growing is not None
+    ):
         before = view.placement.growing.lines
         stops_before = (before.stops >= 0).sum(axis=1)
         stops_now = (design.stops >= 0).sum(axis=1)
@@ -150,7 +185,17 @@ def tidied(
         returned = some_lines(before, np.flatnonzero(unchanged))
         kept = returned if kept is None else joined(kept, returned)
     own = np.flatnonzero(used_rows(design) & ~unchanged)
-    rows = np.concatenate([np.arange(first), first + np.flatnonzero(unchanged), first + own])
+    rows = np.concatenate(
+        [np.arange(first), first + np.flatnonzero(unchanged), first + own]
+    )
     carriages = None if scores.carriages is None else scores.carriages[first + own]
-    by_line = {name: values[rows] for name in _FOR_EACH_LINE if (values := getattr(scores, name)) is not None}
-    return changed(some_lines(design, own), carriages=carriages), changed(scores, **by_line), kept
+    by_line = {
+        name: values[rows]
+        for name in _FOR_EACH_LINE
+        if (values := getattr(scores, name)) is not None
+    }
+    return (
+        changed(some_lines(design, own), carriages=carriages),
+        changed(scores, **by_line),
+        kept,
+    )

@@ -35,7 +35,9 @@ def _assess(problem: Any, result: Result) -> Assessment:
     design = result.design
     options = vars(options_of(problem)) | {"keep": result.kept}
     with jax.enable_x64():
-        found = assess(problem.city, design, problem.robust, objective=problem.objective, **options)
+        found = assess(
+            problem.city, design, problem.robust, objective=problem.objective, **options
+        )
     return Assessment(**jax.device_get(vars(found)))
 
 
@@ -43,7 +45,13 @@ class RobustSearch:
     """`run(problem, stop, start, checkpoint, ...)` is one plain search."""
 
     def __init__(
-        self, problem: Problem, run: Run, stop: Stop, checkpoint: Path | None, resume: bool, began: float
+        self,
+        problem: Problem,
+        run: Run,
+        stop: Stop,
+        checkpoint: Path | None,
+        resume: bool,
+        began: float,
     ) -> None:
         self.problem = problem
         self.run = run
@@ -57,10 +65,19 @@ class RobustSearch:
 
     def _seconds(self) -> float:
         """By the slowest process's clock, so that all stay in step."""
-        return float(devices.from_each_process([time.monotonic() - self.began], devices.mesh()).max())
+        return float(
+            devices.from_each_process(
+                [time.monotonic() - self.began], devices.mesh()
+            ).max()
+        )
 
     def _stage(
-        self, problem: Problem, share: float, start: Design | None, name: str | None, **options: Any
+        self,
+        problem: Problem,
+        share: float,
+        start: Design | None,
+        name: str | None,
+        **options: Any,
     ) -> Result:
         """A search on a share of the time that is left."""
         stop = self.stop
@@ -72,12 +89,16 @@ class RobustSearch:
             stop = dataclasses.replace(stop, target=None)
             path = path and path.with_stem(f"{path.stem}.{name}")
         # The first stage must have a checkpoint; a later one may not have begun.
-        resume = self.resume and (not self.resumed or (path is not None and path.exists()))
+        resume = self.resume and (
+            not self.resumed or (path is not None and path.exists())
+        )
         if not self.resume and not self.resumed and self.checkpoint is not None:
             options["stale"] = checkpoints_of(self.checkpoint)
         entered = time.monotonic()
         self.resumed = True
-        result = self.latest = self.run(problem, stop, start, path, resume=resume, **options)
+        result = self.latest = self.run(
+            problem, stop, start, path, resume=resume, **options
+        )
         self.began -= result.seconds - (time.monotonic() - entered)
         self.evaluations += result.evaluations
         return result
@@ -90,27 +111,36 @@ class RobustSearch:
             except Interrupted as stopped:
                 if stopped.result is not None or self.latest is None:
                     raise
-                latest = dataclasses.replace(self.latest, status="feasible", bound=None, interrupted=True)
+                latest = dataclasses.replace(
+                    self.latest, status="feasible", bound=None, interrupted=True
+                )
                 raise Interrupted(latest) from None
 
     def _solve(self, start: Design | None, against: str | None) -> Result:
         problem = self.problem
         model = self.problem.robust
         try:
-            nominal = self._stage(changed(problem, robust=None), NOMINAL_SHARE, start, "nominal")
+            nominal = self._stage(
+                changed(problem, robust=None), NOMINAL_SHARE, start, "nominal"
+            )
         except Interrupted as stopped:
             raise Interrupted(
-                stopped.result and self._compared(stopped.result, stopped.result, interrupted=True)
+                stopped.result
+                and self._compared(stopped.result, stopped.result, interrupted=True)
             ) from None
         if isinstance(model, Disruptions):
             return self._iterate(model, nominal, start or nominal.design)
         options: dict[str, Any] = {"against": against, "rival": nominal.design}
         if (rho := getattr(model, "rho", None)) is not None:
-            options["floor"] = sign_of(problem.objective) * nominal.objective - rho * abs(nominal.objective)
+            options["floor"] = sign_of(
+                problem.objective
+            ) * nominal.objective - rho * abs(nominal.objective)
         try:
             robust = self._stage(problem, 1.0, start or nominal.design, None, **options)
         except Interrupted as stopped:
-            raise Interrupted(self._compared(stopped.result or nominal, nominal, interrupted=True)) from None
+            raise Interrupted(
+                self._compared(stopped.result or nominal, nominal, interrupted=True)
+            ) from None
         if "floor" in options and nominal.status != "optimal":
             # The floor itself is not proved.
             robust = dataclasses.replace(robust, status="feasible", bound=None)
@@ -125,34 +155,68 @@ class RobustSearch:
         problem = self.problem
         rounds = list[Round]()
         results = list[Result]()
-        average = assumed = last = _assess(problem, dataclasses.replace(nominal, design=design)).details[
-            "probability"
-        ]
+        average = assumed = last = _assess(
+            problem, dataclasses.replace(nominal, design=design)
+        ).details["probability"]
         outcome = "unsettled"
         for number in range(1, model.rounds + 1):
-            fixed = changed(problem, city=problem.city.replace(failure_probability=assumed), robust=CLOSURES)
+            fixed = changed(
+                problem,
+                city=problem.city.replace(failure_probability=assumed),
+                robust=CLOSURES,
+            )
             try:
                 results.append(
-                    self._stage(fixed, 1 / min(3, model.rounds + 1 - number), design, f"round{number}")
+                    self._stage(
+                        fixed,
+                        1 / min(3, model.rounds + 1 - number),
+                        design,
+                        f"round{number}",
+                    )
                 )
             except Interrupted:
                 raise Interrupted(
-                    self._compared([nominal, *results][-1], nominal, tuple(rounds), outcome, interrupted=True)
+                    self._compared(
+                        [nominal, *results][-1],
+                        nominal,
+                        tuple(rounds),
+                        outcome,
+                        interrupted=True,
+                    )
                 ) from None
             design = results[-1].design
             found = _assess(problem, results[-1])
             own = found.details["probability"]
-            rounds.append(Round(float(found.value), float(np.abs(own - assumed).max()), np.asarray(own)))
+            rounds.append(
+                Round(
+                    float(found.value),
+                    float(np.abs(own - assumed).max()),
+                    np.asarray(own),
+                )
+            )
             costs = [float(result.scores.build_cost) for result in results[-2:]]
-            same_cost = number > 1 and abs(costs[1] - costs[0]) <= model.tolerance * costs[0]
-            if same_cost if model.stopping == "cost" else rounds[-1].difference <= model.tolerance:
+            same_cost = (
+                number > 1 and abs(costs[1] - costs[0]) <= model.tolerance * costs[0]
+            )
+            if (
+                same_cost
+                if model.stopping == "cost"
+                else rounds[-1].difference <= model.tolerance
+            ):
                 outcome = "converged"
                 break
             average = average + (own - average) / (number + 1)
             # Each set of probabilities gets that trial once.
-            repeats = [np.allclose(own, past.probability, 0, model.tolerance) for past in rounds[:-1]]
+            repeats = [
+                np.allclose(own, past.probability, 0, model.tolerance)
+                for past in rounds[:-1]
+            ]
             tried = any(map(all, pairwise(repeats)))
-            is_trial = np.allclose(own, last, 0, model.tolerance) and not tried and model.stopping != "cost"
+            is_trial = (
+                np.allclose(own, last, 0, model.tolerance)
+                and not tried
+                and model.stopping != "cost"
+            )
             assumed = own if is_trial else average
             last = own
             if any(repeats[:-1]) and not repeats[-1]:
@@ -171,7 +235,10 @@ class RobustSearch:
             )
         # A fixed point is the best reply to its own probabilities, which proves no optimum.
         return self._compared(
-            dataclasses.replace(best, status="feasible", bound=None), nominal, tuple(rounds), outcome
+            dataclasses.replace(best, status="feasible", bound=None),
+            nominal,
+            tuple(rounds),
+            outcome,
         )
 
     def _compared(
@@ -185,7 +252,9 @@ class RobustSearch:
         own = _assess(self.problem, robust)
         plain = _assess(self.problem, nominal)
         asked = settings_of(self.problem, None, self.stop, 0, None)
-        unproved: dict[str, Any] = {"status": "feasible", "bound": None} if robust is nominal else {}
+        unproved: dict[str, Any] = (
+            {"status": "feasible", "bound": None} if robust is nominal else {}
+        )
         return dataclasses.replace(
             robust,
             objective=float(own.value),
@@ -194,7 +263,12 @@ class RobustSearch:
             interrupted=interrupted,
             settings=robust.settings | {key: asked[key] for key in ("problem", "stop")},
             protection=Protection(
-                own, nominal.design, plain, rounds, outcome, self.problem.objective.minimise
+                own,
+                nominal.design,
+                plain,
+                rounds,
+                outcome,
+                self.problem.objective.minimise,
             ),
             **unproved,
         )

@@ -23,7 +23,12 @@ from rtnd_jax.search.interfaces import Genes, flatten, take
 from rtnd_jax.search.limits import StageBudgets
 from rtnd_jax.search.methods.annealing.methods import Annealing, PoolAnnealing
 from rtnd_jax.search.methods.base import search_of
-from rtnd_jax.search.methods.exact import QUICK_SECONDS, Exact, quick_enumeration, uses_program
+from rtnd_jax.search.methods.exact import (
+    QUICK_SECONDS,
+    Exact,
+    quick_enumeration,
+    uses_program,
+)
 from rtnd_jax.search.methods.link_program import LinkProgram
 from rtnd_jax.search.methods.trade_off import TradeOff, undominated
 from rtnd_jax.search.problems import (
@@ -75,23 +80,44 @@ def run(
         view = view_of(problem)
         infeasibility.refuse_hopeless(view)
         method = method or default_method(view, stop)
-        if start is None and isinstance(problem, ServiceProblem) and view.placement is not None:
+        if (
+            start is None
+            and isinstance(problem, ServiceProblem)
+            and view.placement is not None
+        ):
             # A timetable is retimed from how it runs today.
             start = None if problem.lines.frequency is None else problem.lines
         program = None
-        if isinstance(problem, LinkProblem) and isinstance(method, Exact) and not against:
-            program = LinkProgram(problem, floor) if uses_program(method, view) else None
+        if (
+            isinstance(problem, LinkProblem)
+            and isinstance(method, Exact)
+            and not against
+        ):
+            program = (
+                LinkProgram(problem, floor) if uses_program(method, view) else None
+            )
         search = search_of(method if program is None else Annealing(), view)
         if against is not None:
             search = TradeOff(search, as_real(_most_cost(problem, against)))
         if stop == Stop() and program is None and search.length(1) is None:
             stop = Stop(seconds=USUAL_SECONDS)
         settings = settings_of(problem, method, stop, seed, against)
-        driver = Driver(view, search, settings | ({} if floor is None else {"floor": floor}), start, began)
+        driver = Driver(
+            view,
+            search,
+            settings | ({} if floor is None else {"floor": floor}),
+            start,
+            began,
+        )
         driver.stale = stale
         if resume and path is not None:
             driver.resume(path)
-        driver.run(stop if program is None else _warm_up(problem, stop), interruption, path, progress)
+        driver.run(
+            stop if program is None else _warm_up(problem, stop),
+            interruption,
+            path,
+            progress,
+        )
 
         finalists = driver.finalists()
         bound = None
@@ -102,7 +128,9 @@ def run(
                 search.space.encode(view, view.seen(rival)),
             )
         if program is not None and not driver.interrupted:
-            finalists, bound = _prove(program, driver, finalists, stop, interruption, progress)
+            finalists, bound = _prove(
+                program, driver, finalists, stop, interruption, progress
+            )
         result = _conclude(driver, finalists, bound, lambda: interruption.requested)
         driver.heed(interruption)
     if driver.interrupted:
@@ -114,9 +142,13 @@ def run(
 def default_method(view: View, stop: Stop) -> Any:
     problem = view.problem
     counted = stop.iterations is not None or stop.patience is not None
-    if not counted and quick_enumeration(view, min(QUICK_SECONDS, (stop.seconds or math.inf) / 3)):
+    if not counted and quick_enumeration(
+        view, min(QUICK_SECONDS, (stop.seconds or math.inf) / 3)
+    ):
         return Exact()
-    if isinstance(problem, LineProblem) and (problem.pool is not None or problem.cost_per_line):
+    if isinstance(problem, LineProblem) and (
+        problem.pool is not None or problem.cost_per_line
+    ):
         return PoolAnnealing()
     if isinstance(problem, ServiceProblem) and _wants_gradients(view):
         from rtnd_jax.search.methods.gradient import Gradient  # optax is slow to import
@@ -126,7 +158,9 @@ def default_method(view: View, stop: Stop) -> Any:
 
 
 def _wants_gradients(view: View[ServiceProblem]) -> bool:
-    many_plain_lines = view.placement is None and len(lines_of(view.problem.lines)) >= MANY_LINES
+    many_plain_lines = (
+        view.placement is None and len(lines_of(view.problem.lines)) >= MANY_LINES
+    )
     return many_plain_lines or microseconds(view) > COSTLY
 
 
@@ -136,7 +170,10 @@ def _most_fleet(problem: Problem) -> float:
         return float(problem.max_fleet) + kept_cost_and_fleet(problem)[1] or 1.0
     if isinstance(problem, ServiceProblem):
         hours = (
-            sum(1 + run.run_time for run in runs_of(problem.city, changed(problem.lines, frequency=None)))
+            sum(
+                1 + run.run_time
+                for run in runs_of(problem.city, changed(problem.lines, frequency=None))
+            )
             / 60
         )
     else:
@@ -147,24 +184,38 @@ def _most_fleet(problem: Problem) -> float:
 def _most_cost(problem: Problem, against: str) -> float:
     """The top of the archive's range."""
     known = ["build_cost"] * (not isinstance(problem, ServiceProblem))
-    known += ["route_time"] * isinstance(problem, LineProblem) + ["fleet"] * runs_trains(problem)
+    known += ["route_time"] * isinstance(problem, LineProblem) + [
+        "fleet"
+    ] * runs_trains(problem)
     check_option("pareto cost", against, known)
     if getattr(problem, "stages", None) is not None:
-        raise InputError("stages and pareto cannot be combined, since both vary the budget. Drop one.")
+        raise InputError(
+            "stages and pareto cannot be combined, since both vary the budget. Drop one."
+        )
     if against == "fleet":
         return _most_fleet(problem)
     assert isinstance(problem, LinkProblem | LineProblem)
     city = problem.city
     kept_cost = kept_cost_and_fleet(problem)[0]
-    kept_time = 0 if problem.keep is None else sum(run.run_time for run in runs_of(city, problem.keep))
+    kept_time = (
+        0
+        if problem.keep is None
+        else sum(run.run_time for run in runs_of(city, problem.keep))
+    )
     if isinstance(problem, LineProblem) and against == "route_time":
         slowest = np.sort(np.mean(city.link_time, axis=1))[-stop_limits(problem)[1] :]
         return float(line_slots(problem) * slowest.sum() + kept_time) or 1.0
-    repeats = line_slots(problem) if isinstance(problem, LineProblem) and problem.cost_per_line else 1
+    repeats = (
+        line_slots(problem)
+        if isinstance(problem, LineProblem) and problem.cost_per_line
+        else 1
+    )
     budget = math.inf if problem.budget is None else float(problem.budget) + kept_cost
     most = repeats * city.full_cost
     if isinstance(problem, LineProblem) and problem.keep is not None:
-        dearest_stop = np.max(city.link_cost * ~city.existing) + np.max(city.station_cost)
+        dearest_stop = np.max(city.link_cost * ~city.existing) + np.max(
+            city.station_cost
+        )
         most = min(
             most,
             kept_cost
@@ -178,7 +229,9 @@ def _most_cost(problem: Problem, against: str) -> float:
 def _warm_up(problem: Problem, stop: Stop) -> Stop:
     """The annealing that gives the integer program its first design."""
     iterations = min(10 * len(problem.city.links), stop.iterations or LARGEST_COUNT)
-    return replace(stop, iterations=iterations, seconds=stop.seconds and stop.seconds / 3)
+    return replace(
+        stop, iterations=iterations, seconds=stop.seconds and stop.seconds / 3
+    )
 
 
 def _prove(
@@ -194,8 +247,14 @@ def _prove(
     best = driver.rescorer.best(rescored)
     trips = float(rescored.value[best]) if rescored.violation[best] == 0 else -math.inf
     nodes_left = None if stop.iterations is None else stop.iterations - driver.iteration
-    stalled = driver.iteration - driver.islands.improved_at.max() >= (stop.patience or math.inf)
-    if stalled or is_reached(stop, trips) or (nodes_left is not None and nodes_left <= 0):
+    stalled = driver.iteration - driver.islands.improved_at.max() >= (
+        stop.patience or math.inf
+    )
+    if (
+        stalled
+        or is_reached(stop, trips)
+        or (nodes_left is not None and nodes_left <= 0)
+    ):
         return finalists, program.model.most
     seconds = stop.seconds or math.inf
 
@@ -222,25 +281,38 @@ def _conclude(
     rescorer = driver.rescorer
     rescored = rescorer.rescore(finalists, hurried, rescorer.enough)
     best: Rescored = take(rescored, rescorer.best(rescored))
-    complete = driver.search.exhaustive and driver.finished and not driver.scoring["estimated"]
+    complete = (
+        driver.search.exhaustive and driver.finished and not driver.scoring["estimated"]
+    )
     if best.violation > 0:
         if driver.interrupted:
             return None
-        broken = list(compress((*rescorer.goal.checked, StageBudgets()), best.violations))
+        broken = list(
+            compress((*rescorer.goal.checked, StageBudgets()), best.violations)
+        )
         raise infeasibility.explain(problem, best.design, best.scores, broken, complete)
     value = float(best.value)
     if complete:
         verdicts = driver.islands.best
-        bound = rescorer.sign * float(np.where(verdicts.violation == 0, verdicts.merit, -np.inf).max())
+        bound = rescorer.sign * float(
+            np.where(verdicts.violation == 0, verdicts.merit, -np.inf).max()
+        )
     # A profit is a small difference of large sums, and is rounded on their scale.
-    scale = max(abs(value), float(best.scores.revenue or 0) * ("profit" in problem.objective.name))
-    optimal = bound is not None and rescorer.sign * (bound - value) <= OPTIMALITY * scale
+    scale = max(
+        abs(value),
+        float(best.scores.revenue or 0) * ("profit" in problem.objective.name),
+    )
+    optimal = (
+        bound is not None and rescorer.sign * (bound - value) <= OPTIMALITY * scale
+    )
     if best.scores.converged is not None and not best.scores.converged:
         # Its value is only approximate, so nothing is proved.
         optimal = False
         bound = None
     front = _front(driver, hurried) if isinstance(driver.search, TradeOff) else None
-    design, scores, kept = tidied(driver.view, best.design, best.scores, regroup=front is None)
+    design, scores, kept = tidied(
+        driver.view, best.design, best.scores, regroup=front is None
+    )
     return Result(
         design=design,
         objective=value,
@@ -278,17 +350,36 @@ def _front(driver: Driver, hurried: Callable[[], bool]) -> Front | None:
     if not len(kept := undominated(verdict.merit, verdict.cost, 0)):
         return None
     if driver.rescorer.costly:
-        kept = np.unique(kept[np.linspace(0, len(kept) - 1, COSTLY_FRONT).round().astype(int)])
+        kept = np.unique(
+            kept[np.linspace(0, len(kept) - 1, COSTLY_FRONT).round().astype(int)]
+        )
     rescored = driver.rescorer.rescore(take(genes, kept), hurried)
-    merit = np.where(rescored.violation == 0, sign_of(objective) * rescored.value, -np.inf)
-    rescored = take(rescored, undominated(merit, np.asarray(cost_of(rescored.scores, against)), 1e-11))
+    merit = np.where(
+        rescored.violation == 0, sign_of(objective) * rescored.value, -np.inf
+    )
+    rescored = take(
+        rescored,
+        undominated(merit, np.asarray(cost_of(rescored.scores, against)), 1e-11),
+    )
     points = np.stack([rescored.value, cost_of(rescored.scores, against)], axis=1)
-    worst = points[0, 0] + 0.1 * abs(points[0, 0]) if objective.minimise else min(0.0, points[0, 0])
+    worst = (
+        points[0, 0] + 0.1 * abs(points[0, 0])
+        if objective.minimise
+        else min(0.0, points[0, 0])
+    )
     designs = rescored.design
     if isinstance(designs, Lines) and rescored.scores.carriages is not None:
-        designs = changed(designs, carriages=rescored.scores.carriages[:, -designs.stops.shape[1] :])
+        designs = changed(
+            designs, carriages=rescored.scores.carriages[:, -designs.stops.shape[1] :]
+        )
     reference = (
         float(worst),
-        float(_most_cost(driver.problem, against) if against == "build_cost" else 1.1 * points[-1, 1]),
+        float(
+            _most_cost(driver.problem, against)
+            if against == "build_cost"
+            else 1.1 * points[-1, 1]
+        ),
     )
-    return Front((objective.name, against), objective.minimise, points, designs, reference)
+    return Front(
+        (objective.name, against), objective.minimise, points, designs, reference
+    )

@@ -14,12 +14,22 @@ from rtnd_jax.search.view.views import View, view_of
 def space_of(problem: Problem | View, pooled: bool = False) -> Space:
     view = view_of(problem)
     if isinstance(view.problem, LinkProblem):
-        return LinkSpace.of(view) if view.problem.stages is None else StagedLinks.of(view)
+        return (
+            LinkSpace.of(view) if view.problem.stages is None else StagedLinks.of(view)
+        )
     if isinstance(view.problem, ServiceProblem):
         return ServiceSpace.of(view)
     assert isinstance(view.problem, LineProblem)
     if view.problem.extend:
         return ExtensionSpace.of(view)
     is_pooled = pooled or view.pool is not None
-    space: Space = PoolSpace.of(view, allowed_lines(view) or []) if is_pooled else LineSpace.of(view)
-    return space if view.problem.stages is None else StagedLines(space, len(view.problem.stages))
+    space: Space = (
+        PoolSpace.of(view, allowed_lines(view) or [])
+        if is_pooled
+        else LineSpace.of(view)
+    )
+    return (
+        space
+        if view.problem.stages is None
+        else StagedLines(space, len(view.problem.stages))
+    )

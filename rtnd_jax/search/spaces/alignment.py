@@ -15,7 +15,9 @@ _MARGIN = 1e-6
 def turn_cosines(incoming: Array, outgoing: Array) -> Array:
     """For vectors (..., 2); 1 where either has no length."""
     norms = (incoming**2).sum(axis=-1) * (outgoing**2).sum(axis=-1)
-    return ((incoming * outgoing).sum(axis=-1) + (norms == 0)) / (norms + (norms == 0)) ** 0.5
+    return ((incoming * outgoing).sum(axis=-1) + (norms == 0)) / (
+        norms + (norms == 0)
+    ) ** 0.5
 
 
 def least_cosine(max_turn: float | None) -> float:
@@ -34,7 +36,11 @@ class Alignment:
     def of(cls, view: View[LineProblem]) -> "Alignment | None":
         if all(
             limit is None
-            for limit in (view.problem.min_length, view.problem.max_length, view.problem.max_turn)
+            for limit in (
+                view.problem.min_length,
+                view.problem.max_length,
+                view.problem.max_turn,
+            )
         ):
             return None
         graph = view.graph
@@ -51,7 +57,9 @@ class Alignment:
             (points - points.mean(axis=0)).astype(np.float32),
             np.array((view.problem.min_length or 0) * (1 + margin), np.float32),
             np.array(
-                np.inf if view.problem.max_length is None else view.problem.max_length * (1 - margin),
+                np.inf
+                if view.problem.max_length is None
+                else view.problem.max_length * (1 - margin),
                 np.float32,
             ),
             np.array(least_cosine(view.problem.max_turn), np.float32),
@@ -69,7 +77,9 @@ class Alignment:
 
     def turns_allowed(self, line: Array, heading: Array | None = None) -> Array:
         """For a line padded with -1. It starts out along `heading`, or along its last hop if it is circular."""
-        hops = jnp.where((line[1:] >= 0)[:, None], jnp.diff(look_up(self.points, line), axis=0), 0)
+        hops = jnp.where(
+            (line[1:] >= 0)[:, None], jnp.diff(look_up(self.points, line), axis=0), 0
+        )
         if heading is None:
             last = jnp.sum(line >= 0) - 1
             heading = jnp.where(line[0] == line[last], hops[last - 1], 0)

@@ -18,7 +18,12 @@ def _widest(lines: list[Line], count: int) -> list[Line]:
     chosen = list[Line]()
     served = set[int]()
     while left and len(chosen) < count:
-        chosen.append(max(left, key=lambda line: (not served.isdisjoint(line), len(set(line) - served))))
+        chosen.append(
+            max(
+                left,
+                key=lambda line: (not served.isdisjoint(line), len(set(line) - served)),
+            )
+        )
         left.remove(chosen[-1])
         served.update(chosen[-1])
     return chosen
@@ -56,7 +61,9 @@ class _Builder:
         while paths and not (found and len(paths[0]) > len(next(iter(found.values())))):
             path = paths.popleft()
             for stop in self.rules.near[path[-1]]:
-                if stop in taken or not self.rules.turns_allowed([*line[-2:-1], *path, stop][-3:]):
+                if stop in taken or not self.rules.turns_allowed(
+                    [*line[-2:-1], *path, stop][-3:]
+                ):
                     continue
                 taken.add(stop)
                 paths.append([*path, stop])
@@ -70,10 +77,20 @@ class _Builder:
         for _ in range(2):
             while True:
                 # Once half the stops are used, a line that meets no other heads for one.
-                apart = served and served.isdisjoint(line) and 2 * len(line) >= self.rules.max_stops
-                wanted = served if apart else self.unserved - self.calls(line) or served - set(line)
+                apart = (
+                    served
+                    and served.isdisjoint(line)
+                    and 2 * len(line) >= self.rules.max_stops
+                )
+                wanted = (
+                    served
+                    if apart
+                    else self.unserved - self.calls(line) or served - set(line)
+                )
                 longer = line + self._to_nearest(line, wanted)
-                if longer == line or not (self.fits(longer) and self.rules.short_enough(longer)):
+                if longer == line or not (
+                    self.fits(longer) and self.rules.short_enough(longer)
+                ):
                     break
                 line = longer
             line.reverse()
@@ -89,8 +106,14 @@ class _Builder:
         chosen = list[Line]()
         spare = list(filter(self.fits, spare))
         while self.unserved and len(chosen) < count:
-            grown = [line for line in (self._grown() for _ in range(TRIES)) if len(line) > 1]
-            allowed = [self.rules.written(line) for line in grown if not self.rules.broken_by(line)]
+            grown = [
+                line for line in (self._grown() for _ in range(TRIES)) if len(line) > 1
+            ]
+            allowed = [
+                self.rules.written(line)
+                for line in grown
+                if not self.rules.broken_by(line)
+            ]
             options = [line for line in allowed or spare if line not in chosen]
             if not options:
                 break
@@ -99,7 +122,9 @@ class _Builder:
         return [*chosen, *(line for line in spare if line not in chosen)][:count]
 
 
-def serving_all(rules: Rules, ways: Ways, count: int, short: bool, random: np.random.Generator) -> list[Line]:
+def serving_all(
+    rules: Rules, ways: Ways, count: int, short: bool, random: np.random.Generator
+) -> list[Line]:
     """Up to `count` lines that serve as many stations as could be managed."""
     sampled = rules.sample(4 * count + 20, random, short=short)
     best = _widest(sampled, count)

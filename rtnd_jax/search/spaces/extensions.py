@@ -47,10 +47,14 @@ class ExtensionSpace:
             for name, array in arrays_of(new).items()
             if name != "stops"
         }
-        return changed(new, stops=jnp.concatenate([new.stops, genes.extensions], axis=1), **service)
+        return changed(
+            new, stops=jnp.concatenate([new.stops, genes.extensions], axis=1), **service
+        )
 
     def _unextended(self, new: Plan) -> Extended:
-        return Extended(new, padded(self.ends.station[:, None].tolist(), self.lines.editor.longest))
+        return Extended(
+            new, padded(self.ends.station[:, None].tolist(), self.lines.editor.longest)
+        )
 
     def encode(self, view: View[LineProblem], design: Lines) -> Extended:
         return self._unextended(self.lines.encode(view, design))
@@ -59,7 +63,9 @@ class ExtensionSpace:
         if self.adds_lines:
             return self._unextended(self.lines.initial(view, random))
         no_line = padded([()], self.lines.editor.longest)
-        return self._unextended(Plan(no_line, *service_genes(self.lines.levels, None, 1)))
+        return self._unextended(
+            Plan(no_line, *service_genes(self.lines.levels, None, 1))
+        )
 
     def _regrown(self, extensions: Array, draws: Array) -> tuple[Array, Array]:
         """Drops some stops of one extension and takes a few random steps. Now and then another gives up a stop."""
@@ -77,30 +83,44 @@ class ExtensionSpace:
             stop = editor.near[here, below(draw, editor.degree[here])]
             taken = step < steps
             allowed &= ~taken | ~(
-                self.ends.served[end, stop] | (row == stop).any() | (editor.degree[here] == 0)
+                self.ends.served[end, stop]
+                | (row == stop).any()
+                | (editor.degree[here] == 0)
             )
             row = jnp.where(taken & (place == length), stop, row)
             length += taken
-        allowed &= (length <= min(MOST_ADDED + 1, len(place))) & (row != extensions[end]).any()
+        allowed &= (length <= min(MOST_ADDED + 1, len(place))) & (
+            row != extensions[end]
+        ).any()
         allowed &= (length == 1) | editor.terminal[row[length - 1]]
         if editor.alignment is not None:
-            heading = jnp.zeros(2) if self.ends.heading is None else self.ends.heading[end]
-            allowed &= editor.alignment.within_length(row)[length - 1] & editor.alignment.turns_allowed(
-                row, heading
+            heading = (
+                jnp.zeros(2) if self.ends.heading is None else self.ends.heading[end]
             )
+            allowed &= editor.alignment.within_length(row)[
+                length - 1
+            ] & editor.alignment.turns_allowed(row, heading)
         other = below(other_draw, len(extensions))
         pays = (
-            (pay_draw < 0.3) & (lengths[other] > 1) & editor.terminal[extensions[other, lengths[other] - 2]]
+            (pay_draw < 0.3)
+            & (lengths[other] > 1)
+            & editor.terminal[extensions[other, lengths[other] - 2]]
         )
         shortened = jnp.asarray(extensions).at[other, lengths[other] - 1].set(-1)
         return jnp.where(pays, shortened, extensions).at[end].set(row), allowed
 
-    def neighbours(self, key: Array, genes: Extended, count: int) -> tuple[Extended, Array]:
+    def neighbours(
+        self, key: Array, genes: Extended, count: int
+    ) -> tuple[Extended, Array]:
         line_key, end_key, kind_key = split(key, 3)
         draws = uniform(end_key, ALIGNED_SPARES * count, 5 + _STEPS)
-        extensions, allowed = jax.vmap(self._regrown, (None, 0))(genes.extensions, draws)
+        extensions, allowed = jax.vmap(self._regrown, (None, 0))(
+            genes.extensions, draws
+        )
         extensions, allowed = take((extensions, allowed), first_true(allowed, count))
-        same = jax.tree.map(lambda array: jnp.broadcast_to(array, (count, *array.shape)), genes)
+        same = jax.tree.map(
+            lambda array: jnp.broadcast_to(array, (count, *array.shape)), genes
+        )
         extended = same._replace(extensions=extensions), allowed
         if not self.adds_lines:
             return extended

@@ -86,7 +86,9 @@ class Editor:
         codes = np.random.default_rng(0).integers(1, 2**32, len(graph.links), np.uint32)
         terminals = np.flatnonzero(graph.terminal)
         return cls(
-            near=np.argsort(arc < 0, axis=1, kind="stable")[:, : degree.max()].astype(np.int32),
+            near=np.argsort(arc < 0, axis=1, kind="stable")[:, : degree.max()].astype(
+                np.int32
+            ),
             degree=degree.astype(np.int32),
             next_hop=np.maximum(before.T, -1).astype(np.int32),
             link_code=np.where(arc >= 0, codes[arc // 2], 0).astype(np.uint32),
@@ -107,10 +109,14 @@ class Editor:
 
     def code(self, stops: Array) -> Array:
         """A number for each line that is the same for any way of writing it."""
-        code = look_up(self.link_code.ravel(), stops[..., :-1] * len(self.degree) + stops[..., 1:])
+        code = look_up(
+            self.link_code.ravel(), stops[..., :-1] * len(self.degree) + stops[..., 1:]
+        )
         return jnp.where(stops[..., 1:] >= 0, code, 0).sum(axis=-1, dtype=jnp.uint32)
 
-    def edit(self, plan: Array, move: Move, uniforms: Array, shorten_another: float = 0.0) -> Edited:
+    def edit(
+        self, plan: Array, move: Move, uniforms: Array, shorten_another: float = 0.0
+    ) -> Edited:
         """One random move of the given kind. With chance `shorten_another`, a second line gives up a stop to pay."""
         draws = Draws.of(uniforms)
         used = plan[:, 0] >= 0
@@ -120,35 +126,55 @@ class Editor:
 
         # A swap needs a second line through the head's last stop.
         places = _places(plan, len(self.degree))[head.last_stop]
-        others = used & (jnp.arange(len(plan)) != head.line.row) & (~swaps | (places >= 0))
-        other = Reading.of(plan, pick(others, draws.other_line), draws.other_direction, self.circular)
-        splices = _splices(move, head, walk, other, other.index_of(places[other.row]) + 1)
-        stops, allowed = jax.vmap(lambda splice: self._finished(*splice.stops(plan, walk)))(splices)
+        others = (
+            used & (jnp.arange(len(plan)) != head.line.row) & (~swaps | (places >= 0))
+        )
+        other = Reading.of(
+            plan, pick(others, draws.other_line), draws.other_direction, self.circular
+        )
+        splices = _splices(
+            move, head, walk, other, other.index_of(places[other.row]) + 1
+        )
+        stops, allowed = jax.vmap(
+            lambda splice: self._finished(*splice.stops(plan, walk))
+        )(splices)
 
         codes = self.code(stops)
         allowed &= (codes[:, None] != self.code(plan)[None]).all(axis=1)
         wants_second = swaps | (another(draws.target, _LOWER_BITS) < shorten_another)
-        changes_second = wants_second & others.any() & allowed[1] & (codes[0] != codes[1])
+        changes_second = (
+            wants_second & others.any() & allowed[1] & (codes[0] != codes[1])
+        )
 
         clears = move.cut == Cut.CLEAR
-        possible = jnp.where(clears, self.may_clear, allowed[0] & (head.kept > move.front))
+        possible = jnp.where(
+            clears, self.may_clear, allowed[0] & (head.kept > move.front)
+        )
         possible &= changes_second | ~swaps
         possible &= used[head.line.row] != (move.cut == Cut.ADD)
         stops = jnp.where(clears & _IS_FIRST[:, None], -1, stops)
-        rows = jnp.stack([head.line.row, jnp.where(changes_second, other.row, len(plan))])
+        rows = jnp.stack(
+            [head.line.row, jnp.where(changes_second, other.row, len(plan))]
+        )
         return Edited(rows, stops, possible)
 
     def _head(self, plan: Array, move: Move, draws: Draws) -> Head:
         used = plan[:, 0] >= 0
         row = pick(jnp.where(move.cut == Cut.ADD, ~used, used), draws.line)
         line = Reading.of(plan, row, draws.direction, self.circular)
-        removed = _between(draws.removed, move.least_removed, jnp.minimum(move.most_removed, line.length))
+        removed = _between(
+            draws.removed,
+            move.least_removed,
+            jnp.minimum(move.most_removed, line.length),
+        )
         needed_after = jnp.where(move.then == Then.REJOIN, removed + 1, 0)
         anywhere = 1 + below(draws.cut, line.length - needed_after)
         kept = jnp.where(move.cut == Cut.END, line.length - removed, anywhere)
         starts_anew = (move.cut == Cut.NEW) | (move.cut == Cut.ADD)
         kept = jnp.where(starts_anew, 1, kept)
-        last_stop = jnp.where(starts_anew, self._terminal(draws.cut), line.stop(plan, kept - 1))
+        last_stop = jnp.where(
+            starts_anew, self._terminal(draws.cut), line.stop(plan, kept - 1)
+        )
         return Head(line, kept, last_stop, removed)
 
     def _walk_on(self, plan: Array, move: Move, head: Head, draws: Draws) -> Array:
@@ -156,50 +182,77 @@ class Editor:
         steps = _between(draws.steps, move.least_steps, move.most_steps)
         steps = jnp.where(move.least_steps == AS_MANY, head.removed, steps)
         rejoining = head.line.stop(plan, head.kept + head.removed)
-        target = jnp.where(move.then == Then.REJOIN, rejoining, self._terminal(draws.target))
+        target = jnp.where(
+            move.then == Then.REJOIN, rejoining, self._terminal(draws.target)
+        )
         target = jnp.where(move.then == Then.CLOSE, head.line.stop(plan, 0), target)
-        target = jnp.where((move.then == Then.STOP) | (move.then == Then.SWAP), -1, target)
+        target = jnp.where(
+            (move.then == Then.STOP) | (move.then == Then.SWAP), -1, target
+        )
         before = head.line.stop(plan, head.kept - 2)
         return self._walk(head.last_stop, before, steps, target, draws.walk)
 
     def _terminal(self, draw: Array) -> Array:
         return self.terminals[below(draw, self.terminal_count)]
 
-    def _walk(self, here: Array, before: Array, steps: Array, target: Array, draws: Array) -> Array:
+    def _walk(
+        self, here: Array, before: Array, steps: Array, target: Array, draws: Array
+    ) -> Array:
         """From `here`, random steps that never turn straight back, then a shortest path to any target."""
 
-        def advance(state: tuple[Array, Array], turn: Array) -> tuple[tuple[Array, Array], Array]:
+        def advance(
+            state: tuple[Array, Array], turn: Array
+        ) -> tuple[tuple[Array, Array], Array]:
             here, before = state
             count = self.degree[here]
-            wander = self.near[here, below(draws[jnp.minimum(turn, MOST_STEPS - 1)], count - (before >= 0))]
+            wander = self.near[
+                here,
+                below(draws[jnp.minimum(turn, MOST_STEPS - 1)], count - (before >= 0)),
+            ]
             wander = jnp.where(wander == before, self.near[here, count - 1], wander)
             guided = jnp.where(target < 0, -1, self.next_hop[here, target])
             stop = jnp.where(here < 0, -1, jnp.where(turn < steps, wander, guided))
             return (stop, here), here
 
-        turns = jnp.arange(min(self.longest, 1 + MOST_STEPS + self.most_hops), dtype=jnp.int32)
+        turns = jnp.arange(
+            min(self.longest, 1 + MOST_STEPS + self.most_hops), dtype=jnp.int32
+        )
         walk = jax.lax.scan(advance, (here, before), turns)[1]
         return jnp.pad(walk, (0, self.longest - len(walk)), constant_values=-1)
 
     def _finished(self, line: Array, length: Array) -> tuple[Array, Array]:
         """The line cut back to the limits on stops and length, and to a terminal, and whether it is then allowed."""
         place = jnp.arange(len(line), dtype=jnp.int32)
-        ends = (place < jnp.minimum(length, self.max_stops)) & look_up(self.terminal, line)
+        ends = (place < jnp.minimum(length, self.max_stops)) & look_up(
+            self.terminal, line
+        )
         if self.alignment is not None:
             ends &= self.alignment.within_length(line)
         stops = shown = jnp.max(jnp.where(ends, place + 1, 0))
         if self.circular:
             closed = (line[0] == line[length - 1]) & (length > 3)
-            stops, shown = jnp.where(closed, length - 1, stops), jnp.where(closed, length, stops)
-            line = jnp.where(closed, line[(place + jnp.argmax(ends)) % jnp.maximum(stops, 1)], line)
+            stops, shown = (
+                jnp.where(closed, length - 1, stops),
+                jnp.where(closed, length, stops),
+            )
+            line = jnp.where(
+                closed, line[(place + jnp.argmax(ends)) % jnp.maximum(stops, 1)], line
+            )
         # A bit for each stop. One that comes twice carries, which leaves the sum with fewer bits.
         word = jnp.arange(-(-len(self.degree) // 32), dtype=jnp.int32)[:, None]
-        bits = jnp.where((line[None] >> 5 == word) & (place < stops)[None], 1 << (line[None] & 31), 0)
-        distinct = jax.lax.population_count(bits.sum(axis=1, dtype=jnp.int32)).sum() == stops
+        bits = jnp.where(
+            (line[None] >> 5 == word) & (place < stops)[None], 1 << (line[None] & 31), 0
+        )
+        distinct = (
+            jax.lax.population_count(bits.sum(axis=1, dtype=jnp.int32)).sum() == stops
+        )
         allowed = (stops >= self.min_stops) & self.terminal[line[0]] & distinct
         line = jnp.where(place < shown, line, -1)
         if self.alignment is not None:
-            allowed &= self.alignment.turns_allowed(line) & self.alignment.within_length(line)[shown - 1]
+            allowed &= (
+                self.alignment.turns_allowed(line)
+                & self.alignment.within_length(line)[shown - 1]
+            )
             allowed &= self.alignment.long_enough(line)
         return line, allowed
 
@@ -222,11 +275,15 @@ def _most_hops(before: np.ndarray, limit: int) -> int:
     return most
 
 
-def _splices(move: Move, head: Head, walk: Array, other: Reading, crossing: Array) -> Splice:
+def _splices(
+    move: Move, head: Head, walk: Array, other: Reading, crossing: Array
+) -> Splice:
     """The edited line and the second one, as a batch of two. The second swaps its tail, or drops its last stop."""
     line = head.line
     swaps = jnp.equal(move.then, Then.SWAP)
-    rejoins_at = jnp.where(move.then == Then.REJOIN, head.kept + head.removed + 1, line.length)
+    rejoins_at = jnp.where(
+        move.then == Then.REJOIN, head.kept + head.removed + 1, line.length
+    )
     edited = Splice(
         head=line,
         first=move.front,

@@ -63,7 +63,11 @@ class Rules:
         self.longest_time = None
         if max_detour is not None:
             both_ways = np.stack([self.time] * 2, axis=1)
-            self.longest_time = max_detour * (1 + TIE) * shortest_times(len(self.arc), graph.links, both_ways)
+            self.longest_time = (
+                max_detour
+                * (1 + TIE)
+                * shortest_times(len(self.arc), graph.links, both_ways)
+            )
 
     def broken_by(self, line: Sequence[int]) -> str | None:
         """The first rule that a line breaks."""
@@ -83,24 +87,40 @@ class Rules:
             return "terminals"
         if not self.turns_allowed([*line, line[1]] if closed else line):
             return "max_turn"
-        if self.longest_time is None and self.min_length == 0 and self.max_length == math.inf:
+        if (
+            self.longest_time is None
+            and self.min_length == 0
+            and self.max_length == math.inf
+        ):
             return None
         links = self.arc[line[:-1], line[1:]] // 2
-        if not self.min_length * (1 - TIE) <= self.length[links].sum() <= self.max_length * (1 + TIE):
+        if (
+            not self.min_length * (1 - TIE)
+            <= self.length[links].sum()
+            <= self.max_length * (1 + TIE)
+        ):
             return "length"
         if self.longest_time is not None and not closed:
-            return "max_detour" if self.time[links].sum() > self.longest_time[line[0], line[-1]] else None
+            return (
+                "max_detour"
+                if self.time[links].sum() > self.longest_time[line[0], line[-1]]
+                else None
+            )
         return None
 
     def turns_allowed(self, line: Sequence[int]) -> bool:
         if self.points is None or len(line) < 3:
             return True
         hops = np.diff(self.points[list(line)], axis=0)
-        return bool((turn_cosines(hops[:-1], hops[1:]) >= self.least_cosine - 1e-6).all())
+        return bool(
+            (turn_cosines(hops[:-1], hops[1:]) >= self.least_cosine - 1e-6).all()
+        )
 
     def _may_follow(self, line: Sequence[int], stop: int) -> bool:
         return (
-            stop not in line and self.turns_allowed([*line[-2:], stop]) and self.short_enough([*line, stop])
+            stop not in line
+            and self.turns_allowed([*line[-2:], stop])
+            and self.short_enough([*line, stop])
         )
 
     def short_enough(self, line: Sequence[int]) -> bool:
@@ -112,11 +132,17 @@ class Rules:
     def written(self, line: Sequence[int]) -> Line:
         """The canonical form, except that a circular line starts at a terminal."""
         line = canonical(line)
-        first = int(np.argmax(self.graph.terminal[list(line)])) if line[0] == line[-1] else 0
+        first = (
+            int(np.argmax(self.graph.terminal[list(line)]))
+            if line[0] == line[-1]
+            else 0
+        )
         return line[first:-1] + line[: first + 1] if first else line
 
     def _walks(self) -> Iterator[Line]:
-        stack: list[tuple[Line, float]] = [((int(s),), 0.0) for s in np.flatnonzero(self.graph.terminal)]
+        stack: list[tuple[Line, float]] = [
+            ((int(s),), 0.0) for s in np.flatnonzero(self.graph.terminal)
+        ]
         while stack:
             line, length = stack.pop()
             yield line
@@ -127,7 +153,9 @@ class Rules:
                 if stop == line[0] and self.circular:
                     yield (*line, stop)
                 elif (
-                    stop not in line and len(line) < self.max_stops and self.turns_allowed([*line[-2:], stop])
+                    stop not in line
+                    and len(line) < self.max_stops
+                    and self.turns_allowed([*line[-2:], stop])
                 ):
                     stack.append(((*line, stop), further))
 
@@ -142,7 +170,9 @@ class Rules:
                     return None
         return sorted(lines) if next(walks, None) is None else None
 
-    def sample(self, count: int, random: np.random.Generator, short: bool = False) -> list[Line]:
+    def sample(
+        self, count: int, random: np.random.Generator, short: bool = False
+    ) -> list[Line]:
         """Up to `count` lines: shortest paths under noisy times, and random walks where those are too short."""
         graph = self.graph
         lines = dict[Line, None]()
@@ -151,15 +181,21 @@ class Rules:
             first = int(random.choice(terminals))
             noisy = (self.time + 1e-9) * random.lognormal(0, 0.5, len(self.time))
             matrix = csr_array((noisy, tuple(graph.links.T)), shape=self.arc.shape)
-            before = csgraph.dijkstra(matrix, directed=False, indices=first, return_predecessors=True)[1]
+            before = csgraph.dijkstra(
+                matrix, directed=False, indices=first, return_predecessors=True
+            )[1]
             found = [self._walk(first, random, short) for _ in range(3)]
-            for last in random.choice(terminals, 0 if short and attempt < 100 else 1 + count // 500):
+            for last in random.choice(
+                terminals, 0 if short and attempt < 100 else 1 + count // 500
+            ):
                 path = [int(last)]
                 while before[path[-1]] >= 0:
                     path.append(int(before[path[-1]]))
                 found.insert(0, path)
             lines |= {
-                self.written(line): None for line in found if len(line) > 1 and not self.broken_by(line)
+                self.written(line): None
+                for line in found
+                if len(line) > 1 and not self.broken_by(line)
             }
             if len(lines) >= count:
                 break
@@ -167,13 +203,26 @@ class Rules:
 
     def _walk(self, first: int, random: np.random.Generator, short: bool) -> list[int]:
         line = [first]
-        stops = self.min_stops if short else random.integers(self.min_stops, self.max_stops + 1)
-        while len(line) < self.max_stops and (len(line) < stops or not self.graph.terminal[line[-1]]):
-            options = [stop for stop in self.near[line[-1]] if self._may_follow(line, stop)]
+        stops = (
+            self.min_stops
+            if short
+            else random.integers(self.min_stops, self.max_stops + 1)
+        )
+        while len(line) < self.max_stops and (
+            len(line) < stops or not self.graph.terminal[line[-1]]
+        ):
+            options = [
+                stop for stop in self.near[line[-1]] if self._may_follow(line, stop)
+            ]
             if not options:
                 break
             line.append(options[random.integers(len(options))])
-            if self.circular and len(line) > 2 and first in self.near[line[-1]] and random.random() < 0.2:
+            if (
+                self.circular
+                and len(line) > 2
+                and first in self.near[line[-1]]
+                and random.random() < 0.2
+            ):
                 return [*line, first]
         while not self.graph.terminal[line[-1]]:
             line.pop()
@@ -233,13 +282,24 @@ def line_pool(
     check_count("max_stops", max_stops, min_stops)
     check_count("size", size, most=math.inf)
     check_count("seed", seed, 0, math.inf)
-    for name, value in [("min_length", min_length), ("max_length", max_length), ("max_detour", max_detour)]:
+    for name, value in [
+        ("min_length", min_length),
+        ("max_length", max_length),
+        ("max_detour", max_detour),
+    ]:
         check_amount(name, value)
     if max_detour is not None and max_detour < 1:
-        raise InputError(f"max_detour is {max_detour}; give a multiple of the shortest time, at least 1.")
+        raise InputError(
+            f"max_detour is {max_detour}; give a multiple of the shortest time, at least 1."
+        )
     stations, graph = _open_to_new_lines(city)
     rules = Rules(
-        graph, min_stops, max_stops or len(stations), circular, max_detour, (min_length, max_length)
+        graph,
+        min_stops,
+        max_stops or len(stations),
+        circular,
+        max_detour,
+        (min_length, max_length),
     )
     # A size beyond the limit is fine where it only means "all of a few".
     lines = rules.every_line(size if size <= LARGEST_POOL else _QUICK_LISTING)
@@ -247,7 +307,9 @@ def line_pool(
         check_count("The pool's size (--pool-size)", size, most=LARGEST_POOL)
         lines = rules.sample(size, np.random.default_rng(seed))
     if not lines:
-        raise InfeasibleError("No line meets the pool's limits on stops, length and detour. Widen them.")
+        raise InfeasibleError(
+            "No line meets the pool's limits on stops, length and detour. Widen them."
+        )
     return Lines(np.append(stations, -1)[padded(lines)])
 
 
@@ -272,5 +334,9 @@ def own_costs(graph: Graph, lines: Sequence[Line]) -> np.ndarray:
     """What each line's own links and stations cost."""
     link_cost = np.where(graph.existing, 0, graph.link_cost)
     arc = graph.topology.arc_between
-    on_links = [sum(link_cost[arc[hop] // 2] for hop in pairwise(line)) for line in lines]
-    return np.array(on_links) + [np.asarray(graph.station_cost)[list(set(line))].sum() for line in lines]
+    on_links = [
+        sum(link_cost[arc[hop] // 2] for hop in pairwise(line)) for line in lines
+    ]
+    return np.array(on_links) + [
+        np.asarray(graph.station_cost)[list(set(line))].sum() for line in lines
+    ]

@@ -57,7 +57,9 @@ def rules_of(view: View[LineProblem]) -> Rules:
 def start_lines(view: View[LineProblem], design: Lines) -> list[Line]:
     """The lines of a starting design, checked against the problem's rules."""
     if not isinstance(design, Lines) or batch_size(design) is not None:
-        raise InputError("The start must be one line plan; use Lines.from_ids(city, [...]).")
+        raise InputError(
+            "The start must be one line plan; use Lines.from_ids(city, [...])."
+        )
     lines = lines_of(design)
     rules = rules_of(view)
     if len(lines) > view.slots or len(lines) < (view.problem.line_count or 0):
@@ -65,7 +67,11 @@ def start_lines(view: View[LineProblem], design: Lines) -> list[Line]:
             f"The start has {len(lines)} lines, and the problem asks for {view.slots}. Match them."
         )
     for index, line in enumerate(lines):
-        rule = "no line twice" if canonical(line) in map(canonical, lines[:index]) else rules.broken_by(line)
+        rule = (
+            "no line twice"
+            if canonical(line) in map(canonical, lines[:index])
+            else rules.broken_by(line)
+        )
         if rule:
             label = view.graph.topology.label(line)
             raise InputError(
@@ -82,12 +88,16 @@ class LineSpace:
 
     @classmethod
     def of(cls, view: View[LineProblem]) -> "LineSpace":
-        return cls(Editor.of(view), Levels.of(view.problem), view.problem.budget is not None)
+        return cls(
+            Editor.of(view), Levels.of(view.problem), view.problem.budget is not None
+        )
 
     def decode(self, genes: Plan) -> Lines:
         return with_service(genes.stops, self.levels, genes.level, genes.extra)
 
-    def _genes(self, view: View[LineProblem], lines: list[Line], start: Lines | None) -> Plan:
+    def _genes(
+        self, view: View[LineProblem], lines: list[Line], start: Lines | None
+    ) -> Plan:
         stops = padded([*lines, *[()] * (view.slots - len(lines))], self.editor.longest)
         return Plan(stops, *service_genes(self.levels, start, view.slots))
 
@@ -97,7 +107,11 @@ class LineSpace:
     def initial(self, view: View[LineProblem], random: np.random.Generator) -> Plan:
         rules = rules_of(view)
         needed = view.problem.line_count or 1
-        small = self.budgeted or view.problem.connected or view.problem.max_lines_per_link is not None
+        small = (
+            self.budgeted
+            or view.problem.connected
+            or view.problem.max_lines_per_link is not None
+        )
         if view.problem.serve_all:
             lines = serving_all(rules, view.ways_round, view.slots, small, random)
         else:
@@ -127,7 +141,11 @@ class LineSpace:
         if self.editor.circular:
             weights[moves.CLOSE_THE_LOOP] = 4
         if self.editor.may_clear:
-            weights |= {moves.ADD_A_LINE: 4, moves.ADD_A_SHORT_LINE: 2, moves.REMOVE_THE_LINE: 1}
+            weights |= {
+                moves.ADD_A_LINE: 4,
+                moves.ADD_A_SHORT_LINE: 2,
+                moves.REMOVE_THE_LINE: 1,
+            }
         return weights
 
     def neighbours(
@@ -144,9 +162,15 @@ class LineSpace:
             kind = moves.drawn(weights, draws[-1])
             if swapping is not None:
                 on_one_line = moves.drawn(weights | {moves.SWAP_TAILS: 0}, draws[-1])
-                kind = jnp.where(draws[-2] < swapping, list(weights).index(moves.SWAP_TAILS), on_one_line)
+                kind = jnp.where(
+                    draws[-2] < swapping,
+                    list(weights).index(moves.SWAP_TAILS),
+                    on_one_line,
+                )
             move = take(columns, kind)
-            return self.editor.edit(genes.stops, move, draws[: edits.DRAWS], shorten_another)
+            return self.editor.edit(
+                genes.stops, move, draws[: edits.DRAWS], shorten_another
+            )
 
         edited = jax.vmap(edit)(draws)
         edited = take(edited, first_true(edited.allowed, count))
@@ -154,12 +178,16 @@ class LineSpace:
         if self.levels is None:
             return Plan(stops, None), edited.allowed
 
-        level, extra, retimed = self._retimed(genes, edited, draws[:count, edits.DRAWS :].T)
+        level, extra, retimed = self._retimed(
+            genes, edited, draws[:count, edits.DRAWS :].T
+        )
         stops = jnp.where(retimed[:, None, None], genes.stops[None], stops)
         has_lines = jnp.any(genes.stops[:, 0] >= 0)
         return Plan(stops, level, extra), ~retimed | has_lines
 
-    def _retimed(self, genes: Plan, edited: edits.Edited, draws: Array) -> tuple[Array, Array | None, Array]:
+    def _retimed(
+        self, genes: Plan, edited: edits.Edited, draws: Array
+    ) -> tuple[Array, Array | None, Array]:
         """Each proposal's levels and extra carriages, and whether it changes nothing else."""
         assert self.levels is not None
         kind_draw, line_draw, more_draw, level_draw, second_draw, _ = draws
@@ -172,7 +200,9 @@ class LineSpace:
         first = row == jnp.where(only_service, any_line, edited_line)[:, None]
         two_lines = only_service & (more_draw < SECOND_LINE)
         second = two_lines[:, None] & (row == below(second_draw, len(used))[:, None])
-        step_draw = jnp.where(first, level_draw[:, None], another(level_draw, 64)[:, None])
+        step_draw = jnp.where(
+            first, level_draw[:, None], another(level_draw, 64)[:, None]
+        )
 
         retimed = first | second
         extra = None
@@ -180,7 +210,13 @@ class LineSpace:
             # Frequency and length trade against each other, so they also change together.
             what = another(kind_draw, 64)[:, None]
             size_draw = another(line_draw, 1024)[:, None]
-            extra = self.levels.resized(genes.extra[None], retimed & (what > 0.4), size_draw)
+            extra = self.levels.resized(
+                genes.extra[None], retimed & (what > 0.4), size_draw
+            )
             retimed &= what < 0.7
-        level = jnp.where(retimed, nudged(genes.level[None], step_draw, self.levels.count), genes.level[None])
+        level = jnp.where(
+            retimed,
+            nudged(genes.level[None], step_draw, self.levels.count),
+            genes.level[None],
+        )
         return level, extra, only_service

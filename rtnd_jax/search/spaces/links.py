@@ -69,7 +69,9 @@ class LinkSpace:
 
     def encode(self, view: View[LinkProblem], design: Links) -> Array:
         if not isinstance(design, Links) or batch_size(design) is not None:
-            raise InputError("The start must be one links design; use Links.from_ids(city, [...]).")
+            raise InputError(
+                "The start must be one links design; use Links.from_ids(city, [...])."
+            )
         check_shape(view.problem.city, design, None)
         return np.asarray(design.built) | self.existing
 
@@ -95,7 +97,9 @@ class LinkSpace:
             left = left - price[link]
 
     def degrees(self, built: Array) -> Array:
-        return jnp.sum(built[self.incident] & (self.incident >= 0), axis=1, dtype=jnp.int32)
+        return jnp.sum(
+            built[self.incident] & (self.incident >= 0), axis=1, dtype=jnp.int32
+        )
 
     def cost(self, built: Array, degree: Array) -> Array:
         on_links = jnp.where(built, self.link_cost, 0).sum()
@@ -142,7 +146,9 @@ class LinkSpace:
 
         turn = jnp.arange(len(picks), dtype=jnp.int32)[:, None]
         is_adding = turn < MOST_ADDED
-        planned = jnp.where(is_adding, turn < adds[None], turn - MOST_ADDED < drops[None])
+        planned = jnp.where(
+            is_adding, turn < adds[None], turn - MOST_ADDED < drops[None]
+        )
         possible = jnp.where(is_adding, reach[None] > 0, droppable > 0)
         cost = self.cost(genes, degree)
         new_cost, applied = self._applied(picks, planned, possible, degree, cost)

@@ -53,9 +53,20 @@ SHORTEN_BY_A_FEW = Move(Cut.END, least_removed=2, most_removed=5)
 CUT_ANYWHERE = Move(Cut.INSIDE)
 SLIDE_BY_ONE = Move(Cut.END, least_steps=1, most_steps=1, front=1)
 SLIDE_BY_TWO = Move(Cut.END, least_steps=2, most_steps=2, front=2)
-REGROW_AN_END = Move(Cut.END, least_removed=1, most_removed=MOST_STEPS, least_steps=AS_MANY)
-INSERT_OR_REPLACE_A_STOP = Move(Cut.INSIDE, Then.REJOIN, most_removed=1, least_steps=1, most_steps=1)
-DETOUR = Move(Cut.INSIDE, Then.REJOIN, least_removed=1, most_removed=4, least_steps=1, most_steps=2)
+REGROW_AN_END = Move(
+    Cut.END, least_removed=1, most_removed=MOST_STEPS, least_steps=AS_MANY
+)
+INSERT_OR_REPLACE_A_STOP = Move(
+    Cut.INSIDE, Then.REJOIN, most_removed=1, least_steps=1, most_steps=1
+)
+DETOUR = Move(
+    Cut.INSIDE,
+    Then.REJOIN,
+    least_removed=1,
+    most_removed=4,
+    least_steps=1,
+    most_steps=2,
+)
 SHORTCUT = Move(Cut.INSIDE, Then.REJOIN, least_removed=1, most_removed=8)
 REROUTE_THE_TAIL = Move(Cut.INSIDE, Then.TERMINAL, most_steps=1)
 CUT_AND_EXTEND = Move(Cut.INSIDE, Then.TERMINAL)

@@ -36,7 +36,9 @@ class Picks(NamedTuple):
     extra: IfAsked = None  # carriages above the least, where they are capped
 
 
-def allowed_lines(view: View[LineProblem], most: int | None = None) -> list[Line] | None:
+def allowed_lines(
+    view: View[LineProblem], most: int | None = None
+) -> list[Line] | None:
     """The problem's pool, or else all its lines: None if over `most`, and a sample if there is no `most`."""
     rules = rules_of(view)
     if view.pool is None:
@@ -57,7 +59,9 @@ class PoolSpace:
     budget: Array
     levels: Levels | None
     may_clear: bool = static()
-    one_line: bool = static(False)  # a move changes no second line, and samples as many as the paper
+    one_line: bool = static(
+        False
+    )  # a move changes no second line, and samples as many as the paper
 
     @classmethod
     def of(cls, view: View[LineProblem], lines: list[Line]) -> "PoolSpace":
@@ -65,9 +69,15 @@ class PoolSpace:
         graph = view.graph
         if len(lines) < needed:
             raise rules_of(view).too_few(len(lines), needed)
-        budget = math.inf if view.problem.budget is None else float(view.problem.budget) * (1 + 2e-6)
+        budget = (
+            math.inf
+            if view.problem.budget is None
+            else float(view.problem.budget) * (1 + 2e-6)
+        )
         cost = own_costs(graph, lines)
-        order = [index for index in np.argsort(cost, kind="stable") if cost[index] <= budget]
+        order = [
+            index for index in np.argsort(cost, kind="stable") if cost[index] <= budget
+        ]
         if len(order) < needed:
             raise InfeasibleError(
                 f"The budget of {view.problem.budget:,.10g} pays for {len(order)} of the allowed lines, and {needed} "
@@ -83,15 +93,22 @@ class PoolSpace:
         )
 
     def decode(self, genes: Picks) -> Lines:
-        return with_service(jnp.asarray(self.pool)[genes.line], self.levels, genes.level, genes.extra)
+        return with_service(
+            jnp.asarray(self.pool)[genes.line], self.levels, genes.level, genes.extra
+        )
 
-    def _genes(self, view: View[LineProblem], rows: list[int], start: Lines | None) -> Picks:
+    def _genes(
+        self, view: View[LineProblem], rows: list[int], start: Lines | None
+    ) -> Picks:
         line = np.array(rows + [0] * (view.slots - len(rows)), np.int32)
         return Picks(line, *service_genes(self.levels, start, view.slots))
 
     def encode(self, view: View[LineProblem], design: Lines) -> Picks:
         lines = start_lines(view, design)
-        rows = {canonical(line): row for row, line in enumerate(lines_of(Lines(self.pool)), 1)}
+        rows = {
+            canonical(line): row
+            for row, line in enumerate(lines_of(Lines(self.pool)), 1)
+        }
         for line in lines:
             if canonical(line) not in rows:
                 label = view.graph.topology.label(line)
@@ -168,7 +185,9 @@ class PoolSpace:
         return jnp.where(draw < D1 + D2, novelty * demand, 0)
 
 
-def _retimed(levels: Levels, picks: Picks, changing: Array, kind: Array, draw: Array) -> Picks:
+def _retimed(
+    levels: Levels, picks: Picks, changing: Array, kind: Array, draw: Array
+) -> Picks:
     """Sometimes the changing line gets another frequency, or other trains."""
     retimed = changing & (kind < 0.6)
     if picks.extra is not None:

@@ -40,17 +40,27 @@ class ServiceSpace:
 
     def encode(self, view: View[ServiceProblem], design: Lines) -> Service:
         assert view.lines is not None
-        plan = isinstance(design, Lines) and batch_size(design) is None and design.frequency is not None
+        plan = (
+            isinstance(design, Lines)
+            and batch_size(design) is None
+            and design.frequency is not None
+        )
         if not plan or lines_of(design) != lines_of(view.lines):
-            raise InputError("The start must be the problem's own lines, with frequencies.")
+            raise InputError(
+                "The start must be the problem's own lines, with frequencies."
+            )
         return Service(*service_genes(self.levels, design, len(self.stops)))
 
-    def initial(self, view: View[ServiceProblem], random: np.random.Generator) -> Service:
+    def initial(
+        self, view: View[ServiceProblem], random: np.random.Generator
+    ) -> Service:
         """One frequency on all lines, and the longest trains, which are the likeliest to carry the load."""
         level = np.full(len(self.stops), random.integers(self.levels.count), np.int32)
         return Service(level, self.levels.extra_of(None, len(level)))
 
-    def neighbours(self, key: Array, genes: Service, count: int) -> tuple[Service, Array]:
+    def neighbours(
+        self, key: Array, genes: Service, count: int
+    ) -> tuple[Service, Array]:
         draws = uniform(key, 3, 5, count, 1)
         lines = len(self.stops)
         level = genes.level[None]

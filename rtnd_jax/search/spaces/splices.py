@@ -14,14 +14,20 @@ class Reading(NamedTuple):
     row: Array
     length: Array
     backwards: Array
-    turn: Array | None  # stops by which a circular line is turned; -1 for any other; None if there are none
+    turn: (
+        Array | None
+    )  # stops by which a circular line is turned; -1 for any other; None if there are none
 
     @classmethod
     def of(cls, plan: Array, row: Array, draw: Array, circular: bool) -> "Reading":
         length = jnp.sum(plan >= 0, axis=1, dtype=jnp.int32)[row]
         turn = None
         if circular:
-            turn = jnp.where(plan[row, 0] == plan[row, length - 1], below(2 * draw % 1, length - 1), -1)
+            turn = jnp.where(
+                plan[row, 0] == plan[row, length - 1],
+                below(2 * draw % 1, length - 1),
+                -1,
+            )
         return cls(row, length, draw >= 0.5, turn)
 
     def place(self, index: Array | int) -> Array:
@@ -31,17 +37,27 @@ class Reading(NamedTuple):
             return place
         turned = place + self.turn
         return jnp.where(
-            self.turn < 0, place, jnp.where(turned < self.length, turned, turned - self.length + 1)
+            self.turn < 0,
+            place,
+            jnp.where(turned < self.length, turned, turned - self.length + 1),
         )
 
     def index_of(self, place: Array) -> Array:
         if self.turn is not None:
-            place = jnp.where(self.turn < 0, place, (place - self.turn) % jnp.maximum(self.length - 1, 1))
+            place = jnp.where(
+                self.turn < 0,
+                place,
+                (place - self.turn) % jnp.maximum(self.length - 1, 1),
+            )
         return jnp.where(self.backwards, self.length - 1 - place, place)
 
     def stop(self, plan: Array, index: Array | int) -> Array:
         """-1 beyond either end."""
-        return jnp.where((index >= 0) & (index < self.length), _at(plan, self.row, self.place(index)), -1)
+        return jnp.where(
+            (index >= 0) & (index < self.length),
+            _at(plan, self.row, self.place(index)),
+            -1,
+        )
 
 
 class Splice(NamedTuple):
@@ -64,12 +80,16 @@ class Splice(NamedTuple):
             plan,
             jnp.where(in_head, self.head.row, self.tail.row),
             jnp.where(
-                in_head, self.head.place(place + self.first), self.tail.place(place - joined + self.tail_from)
+                in_head,
+                self.head.place(place + self.first),
+                self.tail.place(place - joined + self.tail_from),
             ),
         )
         new = look_up(walk, place - kept)
         length = joined + jnp.maximum(self.tail.length - self.tail_from, 0)
-        return jnp.where(in_head | (place >= joined), old, new), jnp.minimum(length, len(place))
+        return jnp.where(in_head | (place >= joined), old, new), jnp.minimum(
+            length, len(place)
+        )
 
 
 def _at(plan: Array, row: Array, place: Array) -> Array:

@@ -70,7 +70,9 @@ class StagedLinks:
         return Order(rank.astype(np.int32), links_a_stage.astype(np.int32))
 
     def encode(self, view: View[LinkProblem], design: Links) -> Order:
-        return self.ordered(np.stack([self.links.encode(view, design)] * len(self.budgets)))
+        return self.ordered(
+            np.stack([self.links.encode(view, design)] * len(self.budgets))
+        )
 
     def initial(self, view: View[LinkProblem], random: np.random.Generator) -> Order:
         stages = [self.links.existing]
@@ -147,7 +149,10 @@ class StagedLines:
     def decode(self, genes: Phased) -> Lines:
         plan = self.lines.decode(genes.plan)
         assert isinstance(plan, Lines)
-        arrays = {name: array.repeat(self.stages, axis=0) for name, array in arrays_of(plan).items()}
+        arrays = {
+            name: array.repeat(self.stages, axis=0)
+            for name, array in arrays_of(plan).items()
+        }
         stage = jnp.arange(self.stages)[None, :, None]
         is_open = genes.stage[:, None] <= stage
         is_open = is_open.reshape(len(arrays["stops"]), -1)
@@ -170,10 +175,15 @@ class StagedLines:
         row = jnp.arange(len(genes.stage))[None]
         stage = genes.stage[None]
         # A second line may take the place of the first.
-        for chance, (line_draw, stage_draw) in [(RESTAGING, draws[:2]), (RESTAGING / 3, draws[2:])]:
+        for chance, (line_draw, stage_draw) in [
+            (RESTAGING, draws[:2]),
+            (RESTAGING / 3, draws[2:]),
+        ]:
             picked = (row == below(line_draw, row.size)) & (kind < chance)
             stage = jnp.where(picked, below(stage_draw, self.stages), stage)
         only_stages = (kind[:, 0] < RESTAGING / 2) | ~allowed
-        same = jax.tree.map(lambda array: jnp.broadcast_to(array, (count, *array.shape)), genes.plan)
+        same = jax.tree.map(
+            lambda array: jnp.broadcast_to(array, (count, *array.shape)), genes.plan
+        )
         restaged = (stage != genes.stage[None]).any(axis=1)
         return Phased(choose(only_stages, same, plans), stage), restaged | ~only_stages

@@ -35,7 +35,9 @@ class Graph:
         )
 
     @classmethod
-    def part_of(cls, city: Instance, stations: np.ndarray, links: np.ndarray, built: np.ndarray) -> "Graph":
+    def part_of(
+        cls, city: Instance, stations: np.ndarray, links: np.ndarray, built: np.ndarray
+    ) -> "Graph":
         """Some stations, by rising position, and the links that are flagged. `built` flags the links that stand."""
         ids = topology_of(city).station_ids
         topology = Topology(

@@ -40,11 +40,15 @@ def _open_ends(
     return ends
 
 
-def growing_lines(problem: LineProblem, stations: np.ndarray) -> tuple[Lines, Growing, Ends]:
+def growing_lines(
+    problem: LineProblem, stations: np.ndarray
+) -> tuple[Lines, Growing, Ends]:
     """The kept lines that cannot grow, those that can, and their ends on the graph of these stations."""
     keep = problem.keep
     assert keep is not None
-    rows = [[stop for stop in row if stop >= 0] for row in np.asarray(keep.stops).tolist()]
+    rows = [
+        [stop for stop in row if stop >= 0] for row in np.asarray(keep.stops).tolist()
+    ]
     ends = _open_ends(keep, rows, stations)
     if not ends:
         raise InputError(

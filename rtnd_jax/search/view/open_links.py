@@ -38,10 +38,18 @@ def _usable_links(problem: LineProblem) -> tuple[np.ndarray, Ways]:
     two_way = usable & ~city.one_way
     if (two_way == usable).all():
         return two_way, {}
-    if two_way.any() and _count_of_parts(city, two_way) == _count_of_parts(city, usable):
+    if two_way.any() and _count_of_parts(city, two_way) == _count_of_parts(
+        city, usable
+    ):
         return two_way, {}
-    ways = {hop: way for hop, way in detours.ways_round(city).items() if len(way) <= LONGEST_WAY_ROUND}
-    has_way_back = np.array([(head, tail) in ways for tail, head in city.links.tolist()])
+    ways = {
+        hop: way
+        for hop, way in detours.ways_round(city).items()
+        if len(way) <= LONGEST_WAY_ROUND
+    }
+    has_way_back = np.array(
+        [(head, tail) in ways for tail, head in city.links.tolist()]
+    )
     return two_way | (usable & has_way_back), ways
 
 
@@ -81,7 +89,9 @@ def ways_on(graph: Graph, ways_round: Ways) -> WaysRound:
     return WaysRound(graph.topology.arc_between, padded([*ways, []], 1))
 
 
-def on_the_graph(city: Instance, placement: LinePlacement, design: Lines, name: str) -> Lines:
+def on_the_graph(
+    city: Instance, placement: LinePlacement, design: Lines, name: str
+) -> Lines:
     if placement.ways_round is not None and design.names is not None:
         # The way back follows from the way out.
         is_way_out = routes_of(design) == np.arange(len(design.stops))

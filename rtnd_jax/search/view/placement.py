@@ -10,15 +10,30 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, Parameter, changed, look_up, pytree, real_type, static
+from rtnd_jax.model.arrays import (
+    Array,
+    Parameter,
+    changed,
+    look_up,
+    pytree,
+    real_type,
+    static,
+)
 from rtnd_jax.model.designs import Lines, arrays_of
 from rtnd_jax.model.line_sets import joined
 from rtnd_jax.search.levels import Levels
 
 
 def _real(plan: Lines) -> Lines:
-    numbers = {name: array for name, array in arrays_of(plan).items() if array.dtype.kind == "f"}
-    return changed(plan, **{name: jnp.asarray(array, real_type()) for name, array in numbers.items()})
+    numbers = {
+        name: array
+        for name, array in arrays_of(plan).items()
+        if array.dtype.kind == "f"
+    }
+    return changed(
+        plan,
+        **{name: jnp.asarray(array, real_type()) for name, array in numbers.items()},
+    )
 
 
 @pytree
@@ -32,7 +47,9 @@ class Growing:
     def grown(self, extensions: Array) -> Lines:
         """For extensions (batch, ends, longest), each of which starts at its end of the kept lines."""
         lines = _real(self.lines)
-        added = jnp.pad(extensions[..., 1:], [(0, 0), (0, 1), (0, 0)], constant_values=-1)
+        added = jnp.pad(
+            extensions[..., 1:], [(0, 0), (0, 1), (0, 0)], constant_values=-1
+        )
         before = added[:, self.first_end]
         after = added[:, self.last_end]
         longest = lines.stops.shape[1] + 2 * added.shape[2]
@@ -127,11 +144,19 @@ class WaysRound:
         back = self._one_way(design.stops[..., ::-1])
         directions = jnp.stack([out, back], axis=2)
         service = {
-            name: array.repeat(2, axis=-1) for name, array in arrays_of(design).items() if name != "stops"
+            name: array.repeat(2, axis=-1)
+            for name, array in arrays_of(design).items()
+            if name != "stops"
         }
         names = tuple(str(row // 2 + 1) for row in range(2 * lines))
         stops = directions.reshape(batch, 2 * lines, -1)
-        return changed(design, stops=stops, one_way=np.ones(2 * lines, bool), names=names, **service)
+        return changed(
+            design,
+            stops=stops,
+            one_way=np.ones(2 * lines, bool),
+            names=names,
+            **service,
+        )
 
 
 @pytree
@@ -143,14 +168,20 @@ class LinePlacement:
     lines: int = static()  # the rows after these are extensions
 
     def place(self, design: Lines) -> Lines:
-        rows = {name: array[:, : self.lines] for name, array in arrays_of(design).items()}
+        rows = {
+            name: array[:, : self.lines] for name, array in arrays_of(design).items()
+        }
         new = changed(design, **rows)
         if self.frequency is not None:
-            new = changed(new, frequency=self.frequency.at(jnp.zeros(self.lines, jnp.int32)))
+            new = changed(
+                new, frequency=self.frequency.at(jnp.zeros(self.lines, jnp.int32))
+            )
         if self.ways_round is not None:
             new = self.ways_round.out_and_back(new)
         stations = jnp.asarray(self.stations)
-        new = changed(new, stops=jnp.where(new.stops < -1, new.stops, stations[new.stops]))
+        new = changed(
+            new, stops=jnp.where(new.stops < -1, new.stops, stations[new.stops])
+        )
         if self.growing is None:
             return new
         return joined(self.growing.grown(stations[design.stops[:, self.lines :]]), new)
@@ -166,8 +197,13 @@ class RoutePlacement:
 
     def place(self, design: Lines) -> Lines:
         assert design.frequency is not None
-        frequency = design.frequency[..., self.route] * jnp.asarray(self.proportion, real_type())[None]
-        carriages = None if design.carriages is None else design.carriages[..., self.route]
+        frequency = (
+            design.frequency[..., self.route]
+            * jnp.asarray(self.proportion, real_type())[None]
+        )
+        carriages = (
+            None if design.carriages is None else design.carriages[..., self.route]
+        )
         return changed(_real(self.lines), frequency=frequency, carriages=carriages)
 
 

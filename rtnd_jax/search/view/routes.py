@@ -18,11 +18,15 @@ def by_routes(lines: Lines) -> tuple[RoutePlacement, Lines]:
     owner = np.where(one_way, routes_of(plan), on_its_own)
     _, first, route = np.unique(owner, return_index=True, return_inverse=True)
 
-    frequency = np.ones(count) if plan.frequency is None else np.asarray(plan.frequency, float)
+    frequency = (
+        np.ones(count) if plan.frequency is None else np.asarray(plan.frequency, float)
+    )
     busiest = _most_by_route(route, frequency)[route]
     proportion = np.divide(frequency, busiest, out=np.ones(count), where=busiest > 0)
     untimed = changed(plan, frequency=None, carriages=None)
-    return RoutePlacement(untimed, route.astype(np.int32), proportion), Lines(plan.stops[first])
+    return RoutePlacement(untimed, route.astype(np.int32), proportion), Lines(
+        plan.stops[first]
+    )
 
 
 def _most_by_route(route: Array, frequency: np.ndarray) -> np.ndarray:

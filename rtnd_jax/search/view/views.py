@@ -12,7 +12,13 @@ from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import topology_of
 from rtnd_jax.scoring.checks import check_lines
 from rtnd_jax.search.levels import Levels
-from rtnd_jax.search.problems import LineProblem, Problem, ServiceProblem, line_slots, stop_limits
+from rtnd_jax.search.problems import (
+    LineProblem,
+    Problem,
+    ServiceProblem,
+    line_slots,
+    stop_limits,
+)
 from rtnd_jax.search.view.graph import Graph
 from rtnd_jax.search.view.line_ends import Ends, growing_lines
 from rtnd_jax.search.view.open_links import on_the_graph, open_graph, ways_on
@@ -29,8 +35,12 @@ class View(Generic[P]):
     problem: P
     graph: Graph
     keep: Lines | None = None  # the kept lines that stay as they are
-    placement: Placement | None = None  # None where the search's designs are the city's own
-    sites: np.ndarray | None = None  # the city's stations that a placed design may call at
+    placement: Placement | None = (
+        None  # None where the search's designs are the city's own
+    )
+    sites: np.ndarray | None = (
+        None  # the city's stations that a placed design may call at
+    )
     # These four are on the graph.
     pool: Lines | None = None
     lines: Lines | None = None  # whose service is chosen: one line for each route
@@ -81,7 +91,15 @@ def view_of(problem: Any) -> View:
 def _of_service(problem: ServiceProblem) -> View:
     plan = problem.lines
     graph = Graph.of(problem.city)
-    extras = (plan.one_way, plan.times, plan.boarding, plan.alighting, plan.dwell, plan.names, plan.modes)
+    extras = (
+        plan.one_way,
+        plan.times,
+        plan.boarding,
+        plan.alighting,
+        plan.dwell,
+        plan.names,
+        plan.modes,
+    )
     if all(extra is None for extra in extras):
         return View(problem, graph, problem.keep, lines=plan)
     placement, routes = by_routes(plan)
@@ -102,12 +120,20 @@ def _of_new_lines(problem: LineProblem) -> View:
         )
     placement = LinePlacement(
         stations=np.append(stations, np.array(-1, np.int32)),
-        frequency=None if problem.frequency is None else Levels.fixed(problem.frequency),
+        frequency=None
+        if problem.frequency is None
+        else Levels.fixed(problem.frequency),
         ways_round=ways_on(graph, ways_round) if ways_round else None,
         growing=growing,
         lines=line_slots(problem),
     )
-    pool = None if problem.pool is None else on_the_graph(city, placement, problem.pool, "The pool")
+    pool = (
+        None
+        if problem.pool is None
+        else on_the_graph(city, placement, problem.pool, "The pool")
+    )
     if keep is not None and not len(keep.stops):
         keep = None
-    return View(problem, graph, keep, placement, sites, pool, ends=ends, ways_round=ways_round)
+    return View(
+        problem, graph, keep, placement, sites, pool, ends=ends, ways_round=ways_round
+    )

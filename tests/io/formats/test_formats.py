@@ -24,8 +24,15 @@ def test_a_workbook_equals_its_tables(data, tmp_path):
     book = openpyxl.Workbook()
     for kind in ("nodes", "links", "demand"):
         sheet = book.create_sheet(kind.title())
-        header, *rows = csv.reader((data / "mandl1" / f"mandl1_{kind}.txt").read_text().split())
-        for row in [["Mandl's city"], [], header, *(list(map(float, row)) for row in rows)]:
+        header, *rows = csv.reader(
+            (data / "mandl1" / f"mandl1_{kind}.txt").read_text().split()
+        )
+        for row in [
+            ["Mandl's city"],
+            [],
+            header,
+            *(list(map(float, row)) for row in rows),
+        ]:
             sheet.append(row)
     book.save(tmp_path / "city.xlsx")
     city, expected = rt.load(tmp_path / "city.xlsx"), rt.load(data / "mandl1")
@@ -33,20 +40,31 @@ def test_a_workbook_equals_its_tables(data, tmp_path):
         np.testing.assert_array_equal(getattr(city, name), getattr(expected, name))
 
 
-@given(order=st.permutations(range(4)), seed=st.integers(0, 99), delimiter=st.sampled_from(",;\t"))
+@given(
+    order=st.permutations(range(4)),
+    seed=st.integers(0, 99),
+    delimiter=st.sampled_from(",;\t"),
+)
 def test_matrices_are_matched_by_id(tmp_path_factory, order, seed, delimiter):
     folder, values = (
         tmp_path_factory.mktemp("matrix"),
         np.random.default_rng(seed).integers(1, 9999, (4, 4)) / 100,
     )
     rows = [["", *("ABCD"[d] for d in order)]]
-    rows += [["ABCD"[o], *("-" if o == d else str(values[o, d]) for d in order)] for o in order[::-1]]
+    rows += [
+        ["ABCD"[o], *("-" if o == d else str(values[o, d]) for d in order)]
+        for o in order[::-1]
+    ]
     text = "\n".join(map(delimiter.join, rows))
     (folder / "nodes.csv").write_text(NODES)
     for name in ("demand", "alt_time"):
-        (folder / f"{name}.csv").write_text(text.replace(".", ",") if delimiter == ";" else text)
+        (folder / f"{name}.csv").write_text(
+            text.replace(".", ",") if delimiter == ";" else text
+        )
     city = rt.load(folder)
-    np.testing.assert_array_equal([city.demand, city.alt_time], [values * (1 - np.eye(4))] * 2)
+    np.testing.assert_array_equal(
+        [city.demand, city.alt_time], [values * (1 - np.eye(4))] * 2
+    )
 
 
 def test_links_are_proposed_from_coordinates(tmp_path):
@@ -57,20 +75,34 @@ def test_links_are_proposed_from_coordinates(tmp_path):
     assert graph["A"]["B"]["length"] == pytest.approx(111.195, abs=1e-3)
 
 
-@pytest.mark.parametrize(("name", "zones", "trips"), [("SiouxFalls", 24, 360600), ("Anaheim", 38, 104694.4)])
+@pytest.mark.parametrize(
+    ("name", "zones", "trips"), [("SiouxFalls", 24, 360600), ("Anaheim", 38, 104694.4)]
+)
 def test_tntp(data, name, zones, trips):
     city = rt.load(data / "tntp" / name)
     assert (len(city.station_ids), city.demand.sum()) == (zones, pytest.approx(trips))
-    roads = np.loadtxt(data / "tntp" / name / f"{name}_net.tntp", comments=("<", "~"), usecols=(0, 1, 4))
+    roads = np.loadtxt(
+        data / "tntp" / name / f"{name}_net.tntp",
+        comments=("<", "~"),
+        usecols=(0, 1, 4),
+    )
     for origin in (1, zones):
         graph = nx.DiGraph()
         graph.add_weighted_edges_from(
-            road for road in roads if road[0] == origin or road[0] > zones or zones == 24
+            road
+            for road in roads
+            if road[0] == origin or road[0] > zones or zones == 24
         )
         driving = nx.single_source_dijkstra_path_length(graph, origin)
-        np.testing.assert_allclose(city.alt_time[origin - 1], [driving[zone + 1] for zone in range(zones)])
+        np.testing.assert_allclose(
+            city.alt_time[origin - 1], [driving[zone + 1] for zone in range(zones)]
+        )
     assert nx.is_connected(nx.Graph(city.links.tolist()))
-    assert (len(city.links) == 38 and city.geographic) if zones == 24 else len(city.links) < 4 * zones
+    assert (
+        (len(city.links) == 38 and city.geographic)
+        if zones == 24
+        else len(city.links) < 4 * zones
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*twice", "ignore:.*(one-way edges|no line back)")
@@ -79,20 +111,31 @@ def test_lintim(data, tmp_path, name, minute):
     basis = data / "lintim" / name / "basis"
     city, (od, edges, pool) = (
         rt.load(basis.parent),
-        (np.loadtxt(basis / f"{f}.giv", delimiter=";", encoding="utf-8") for f in ("OD", "Edge", "Pool")),
+        (
+            np.loadtxt(basis / f"{f}.giv", delimiter=";", encoding="utf-8")
+            for f in ("OD", "Edge", "Pool")
+        ),
     )
     assert city.demand.sum() == pytest.approx(od[od[:, 0] != od[:, 1], 2].sum())
-    assert city.to_networkx()[edges[0, 1]][edges[0, 2]]["travel_time"] == edges[0, 4] / minute
+    assert (
+        city.to_networkx()[edges[0, 1]][edges[0, 2]]["travel_time"]
+        == edges[0, 4] / minute
+    )
     assert city.defaults["transfer_penalty"] == 5
     lines = rt.load_designs(city, basis / "Pool.giv")[1][0]
-    assert [len(line) - 1 for line in lines.to_ids(city)] == np.unique(pool[:, 0], return_counts=True)[
-        1
-    ].tolist()
-    plan = rt.Lines(lines.stops[:3], [2, 0, 12], one_way=[True] * 3 if name == "goevb" else None)
+    assert [len(line) - 1 for line in lines.to_ids(city)] == np.unique(
+        pool[:, 0], return_counts=True
+    )[1].tolist()
+    plan = rt.Lines(
+        lines.stops[:3], [2, 0, 12], one_way=[True] * 3 if name == "goevb" else None
+    )
     assert city.one_way.sum() == 108 * (name == "goevb")
     rt.save_design(city, plan, tmp_path / "Line-Concept.lin")
     back = rt.load_designs(city, tmp_path / "Line-Concept.lin")[1][0]
-    assert (back.to_ids(city), back.frequency.tolist()) == (plan.to_ids(city), [2, 0, 12])
+    assert (back.to_ids(city), back.frequency.tolist()) == (
+        plan.to_ids(city),
+        [2, 0, 12],
+    )
 
 
 def test_omx(data, unpinned, tmp_path):
@@ -102,7 +145,8 @@ def test_omx(data, unpinned, tmp_path):
     with h5py.File(data / "omx" / "sfalls_skims.omx") as file:
         name, skim = next((name, matrix[()]) for name, matrix in file["data"].items())
     np.testing.assert_array_equal(
-        rt.load(roads, alt_time=f"{data}/omx/sfalls_skims.omx:{name}").alt_time, skim * (1 - np.eye(24))
+        rt.load(roads, alt_time=f"{data}/omx/sfalls_skims.omx:{name}").alt_time,
+        skim * (1 - np.eye(24)),
     )
     with pytest.raises(rt.InputError, match="Pick one"):
         rt.load(roads, alt_time=data / "omx" / "sfalls_skims.omx")
@@ -114,9 +158,14 @@ def test_omx(data, unpinned, tmp_path):
     assert any("no zone index" in note for note in unindexed.notes)
 
     with h5py.File(tmp_path / "turned.omx", "w") as file:
-        file["data/trips"], file["lookup/zones"] = city.demand[::-1, ::-1], np.arange(24, 0, -1)
+        file["data/trips"], file["lookup/zones"] = (
+            city.demand[::-1, ::-1],
+            np.arange(24, 0, -1),
+        )
         file.create_dataset("data/huge", (10**5, 10**5), "f8", chunks=True)
-    np.testing.assert_array_equal(rt.load(roads, demand=f"{tmp_path}/turned.omx:trips").demand, city.demand)
+    np.testing.assert_array_equal(
+        rt.load(roads, demand=f"{tmp_path}/turned.omx:trips").demand, city.demand
+    )
     with pytest.raises(rt.InputError, match="limit is 10,000"):
         rt.load(roads, demand=f"{tmp_path}/turned.omx:huge")
 
@@ -162,8 +211,13 @@ def test_gtfs_rules(tmp_path, monkeypatch):
     for name in ("out.zip", "out.geojson", "out.txt", "out.json"):
         rt.save_design(city, plan, tmp_path / name)
         back = rt.load_designs(city, tmp_path / name)[1][0]
-        assert (back.to_ids(city), back.frequency.tolist()) == (plan.to_ids(city), [12, 7.5])
-    np.testing.assert_array_equal(rt.load(tmp_path / "out.zip").link_time, city.link_time)
+        assert (back.to_ids(city), back.frequency.tolist()) == (
+            plan.to_ids(city),
+            [12, 7.5],
+        )
+    np.testing.assert_array_equal(
+        rt.load(tmp_path / "out.zip").link_time, city.link_time
+    )
     monkeypatch.setattr("rtnd_jax.io.formats.gtfs.feed.MAX_BYTES", 100)
     with pytest.raises(rt.InputError, match="the limit is 100"):
         rt.load(path)
@@ -173,13 +227,16 @@ def test_caltrain(data):
     path = data / "gtfs" / "caltrain-2017-07-24.zip"
     with zipfile.ZipFile(path) as archive:
         trips, visits = (
-            list(csv.DictReader(io.TextIOWrapper(archive.open(f"{n}.txt")))) for n in ("trips", "stop_times")
+            list(csv.DictReader(io.TextIOWrapper(archive.open(f"{n}.txt"))))
+            for n in ("trips", "stop_times")
         )
     weekday = {trip["trip_id"] for trip in trips if "Weekday" in trip["service_id"]}
     starts = [
         v
         for v in visits
-        if v["trip_id"] in weekday and v["stop_sequence"] == "1" and "07" <= v["departure_time"] < "09"
+        if v["trip_id"] in weekday
+        and v["stop_sequence"] == "1"
+        and "07" <= v["departure_time"] < "09"
     ]
     city = rt.load(path, day="2017-07-25")
     assert city.plan.frequency.sum() * 2 == len(starts)
@@ -188,8 +245,16 @@ def test_caltrain(data):
 
 
 def test_benchmarks_download_once_and_are_checked(data, tmp_path, monkeypatch):
-    shutil.copytree(data / "mandl1", tmp_path / "site" / "Mandl" / "Mandl1", copy_function=shutil.copyfile)
-    shutil.copytree(data / "mandl2", tmp_path / "site" / "Mandl" / "Mandl2", copy_function=shutil.copyfile)
+    shutil.copytree(
+        data / "mandl1",
+        tmp_path / "site" / "Mandl" / "Mandl1",
+        copy_function=shutil.copyfile,
+    )
+    shutil.copytree(
+        data / "mandl2",
+        tmp_path / "site" / "Mandl" / "Mandl2",
+        copy_function=shutil.copyfile,
+    )
     (tmp_path / "site" / "Mandl" / "Mandl2" / "mandl2_nodes.txt").write_text("changed")
     handler = partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "site")
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
@@ -210,5 +275,7 @@ def test_benchmarks_download_once_and_are_checked(data, tmp_path, monkeypatch):
             rt.load("mandl2")
         server.shutdown()
     assert "Mandl (1980)" in rt.load("mandl1").notes[0]
-    with pytest.raises(rt.InputError, match=f"into {tmp_path}/cache/instances/mumford0"):
+    with pytest.raises(
+        rt.InputError, match=f"into {tmp_path}/cache/instances/mumford0"
+    ):
         rt.load("mumford0")

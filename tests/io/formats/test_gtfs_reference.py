@@ -36,7 +36,11 @@ def timetabled(path, starts, **tables):
                 f"{route}-{start},{order},{stop},{clock(start + after)},{clock(start + after)}"
                 for order, (stop, after) in enumerate(stops)
             ]
-    tables = {"trips": "\n".join(trips), "stop_times": "\n".join(calls), "frequencies": ""} | tables
+    tables = {
+        "trips": "\n".join(trips),
+        "stop_times": "\n".join(calls),
+        "frequencies": "",
+    } | tables
     return write_feed(path, [], **tables)
 
 
@@ -55,7 +59,9 @@ CASES = {
     "staying aboard does": (DWELLING, {}, "AC", 47),
     "boarding does not": (DWELLING, {}, "BC", 25),
     "one vehicle calls twice": (
-        ["A,7:00:00,7:00:00 B,7:05:00,7:05:00 C,7:06:00,7:06:00 B,7:08:00,7:08:00 X,7:18:00,7:18:00"],
+        [
+            "A,7:00:00,7:00:00 B,7:05:00,7:05:00 C,7:06:00,7:06:00 B,7:08:00,7:08:00 X,7:18:00,7:18:00"
+        ],
         {"stops": STOPS.replace("-3.0006", "-3.1")},
         "BX",
         25,
@@ -66,11 +72,26 @@ CASES = {
         "CB",
         15 + 8 + 6 + 8,
     ),
-    "exact times": ([PLAIN], headways("7:00:00,7:30:01,1800,1", "8:00:00,8:30:01,1800,1.0"), "AC", 25),
+    "exact times": (
+        [PLAIN],
+        headways("7:00:00,7:30:01,1800,1", "8:00:00,8:30:01,1800,1.0"),
+        "AC",
+        25,
+    ),
     "one departure": ([PLAIN], headways("7:10:00,7:10:00,0"), "AC", 70),
     "a repeated row": ([PLAIN], headways(*["7:00:00,9:00:00,600"] * 2), "AC", 15),
-    "an overlap": ([PLAIN], headways("7:00:00,8:30:00,600", "8:00:00,9:00:00,600,1"), "AC", 15),
-    "a faulty row": ([PLAIN], headways("7:00:00,9:00:00,600", "9:00:00,noon,600"), "AC", 15),
+    "an overlap": (
+        [PLAIN],
+        headways("7:00:00,8:30:00,600", "8:00:00,9:00:00,600,1"),
+        "AC",
+        15,
+    ),
+    "a faulty row": (
+        [PLAIN],
+        headways("7:00:00,9:00:00,600", "9:00:00,noon,600"),
+        "AC",
+        15,
+    ),
     "a barred change": (
         [leg.format("B") for leg in TWO_LEGS],
         {"transfers": f"{TRANSFERS}B,B,3.0,"},
@@ -85,13 +106,19 @@ CASES = {
     ),
     "a long walk has no way back": (
         [leg.format("X") for leg in TWO_LEGS],
-        {"transfers": f"{TRANSFERS}X,B,2,60", "stops": STOPS.replace("-3.0006", "-3.1")},
+        {
+            "transfers": f"{TRANSFERS}X,B,2,60",
+            "stops": STOPS.replace("-3.0006", "-3.1"),
+        },
         "AC",
         np.inf,
     ),
     "between platforms": (
         BY_B_AND_F,
-        {"stops": PLATFORMS, "transfers": f"{TRANSFERS}B,B,2,0\nF,F,2,0\nB,F,2,420\nS,S,2,60"},
+        {
+            "stops": PLATFORMS,
+            "transfers": f"{TRANSFERS}B,B,2,0\nF,F,2,0\nB,F,2,420\nS,S,2,60",
+        },
         "AC",
         47,
     ),
@@ -114,20 +141,30 @@ CASES = {
         np.inf,
     ),
     "a stop without service": ([PLAIN], {}, "AX", np.inf),
-    "a stop served on demand": ([PLAIN, "A,,,,,,7:00:00 X,,,,,,7:00:00"], {}, "AX", np.inf),
+    "a stop served on demand": (
+        [PLAIN, "A,,,,,,7:00:00 X,,,,,,7:00:00"],
+        {},
+        "AX",
+        np.inf,
+    ),
 }
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_journey_times(tmp_path, case):
     trips, tables, ends, expected = CASES[case]
-    assert minutes(write_feed(tmp_path / "feed.zip", trips, **tables), *ends) == pytest.approx(expected)
+    assert minutes(
+        write_feed(tmp_path / "feed.zip", trips, **tables), *ends
+    ) == pytest.approx(expected)
 
 
 def test_each_pair_of_platforms_has_its_own_time(tmp_path):
     trips = [*BY_B_AND_F, "G,7:00:00,7:00:00 D,7:06:00,7:06:00"]
     feed = write_feed(
-        tmp_path / "feed.zip", trips, stops=PLATFORMS, transfers=f"{TRANSFERS}B,F,2,420\nB,G,2,60"
+        tmp_path / "feed.zip",
+        trips,
+        stops=PLATFORMS,
+        transfers=f"{TRANSFERS}B,F,2,420\nB,G,2,60",
     )
     found = [minutes(feed, *ends) for ends in ("AC", "AD", "SD", "AS", "BC")]
     assert found == pytest.approx([47, 41, 21, 19, 21])
@@ -138,7 +175,9 @@ def test_riders_stay_aboard_between_linked_trips(tmp_path, repeating):
     header = "from_stop_id,to_stop_id,transfer_type,from_trip_id,to_trip_id\n"
     if repeating:
         feed = write_feed(
-            tmp_path / "f.zip", [leg.format("B") for leg in TWO_LEGS], transfers=f"{header},,4,t0,t1"
+            tmp_path / "f.zip",
+            [leg.format("B") for leg in TWO_LEGS],
+            transfers=f"{header},,4,t0,t1",
         )
         assert rt.load(feed).plan.dwell.tolist() == [[0, 26, 0]]
         return
@@ -152,7 +191,10 @@ def test_riders_stay_aboard_between_linked_trips(tmp_path, repeating):
 
 
 def test_a_timetabled_loop_stands_until_its_next_lap(tmp_path):
-    feed = timetabled(tmp_path / "f.zip", [(range(420, 600, 20), [("A", 0), ("B", 6), ("C", 12), ("A", 18)])])
+    feed = timetabled(
+        tmp_path / "f.zip",
+        [(range(420, 600, 20), [("A", 0), ("B", 6), ("C", 12), ("A", 18)])],
+    )
     assert minutes(feed, "C", "B") == pytest.approx(10 + 6 + 2 + 6)
 
 
@@ -181,9 +223,19 @@ def packed(path, feeds, as_folders):
 def test_several_feeds_count_each_trip_once(tmp_path, packing):
     folder = tmp_path / "city"
     folder.mkdir()
-    own, other = (HALF_HOURS, [("A", 0), ("C", 10)]), (range(425, 540, 30), [("A", 0), ("C", 10)])
-    feeds = [timetabled(folder / "town.zip", [own]), timetabled(folder / "region.zip", [other, own])]
-    source = folder if packing == "folder" else packed(tmp_path / "all.zip", feeds, "folders" in packing)
+    own, other = (
+        (HALF_HOURS, [("A", 0), ("C", 10)]),
+        (range(425, 540, 30), [("A", 0), ("C", 10)]),
+    )
+    feeds = [
+        timetabled(folder / "town.zip", [own]),
+        timetabled(folder / "region.zip", [other, own]),
+    ]
+    source = (
+        folder
+        if packing == "folder"
+        else packed(tmp_path / "all.zip", feeds, "folders" in packing)
+    )
     assert minutes(source) == pytest.approx(7.5 + 10)
     assert "4 trips that another feed lists too" in notes_of(source)
 
@@ -191,12 +243,29 @@ def test_several_feeds_count_each_trip_once(tmp_path, packing):
 def test_time_zones_are_honoured_and_exported(tmp_path):
     folder = tmp_path / "city"
     folder.mkdir()
-    timetabled(folder / "bus.zip", [(HALF_HOURS, [("A", 0), ("B", 10)])], agency=f"{AGENCY}Europe/Berlin")
-    timetabled(folder / "coach.zip", [(range(360, 480, 20), [("A", 0), ("C", 10)])], agency=f"{AGENCY}UTC")
-    winter, summer = (rt.load(folder, day=day, period="07:00-09:00") for day in ("2024-01-09", "2024-07-09"))
-    assert (winter.plan.frequency.tolist(), summer.plan.frequency.tolist()) == ([2, 3], [2, 1.5])
+    timetabled(
+        folder / "bus.zip",
+        [(HALF_HOURS, [("A", 0), ("B", 10)])],
+        agency=f"{AGENCY}Europe/Berlin",
+    )
+    timetabled(
+        folder / "coach.zip",
+        [(range(360, 480, 20), [("A", 0), ("C", 10)])],
+        agency=f"{AGENCY}UTC",
+    )
+    winter, summer = (
+        rt.load(folder, day=day, period="07:00-09:00")
+        for day in ("2024-01-09", "2024-07-09")
+    )
+    assert (winter.plan.frequency.tolist(), summer.plan.frequency.tolist()) == (
+        [2, 3],
+        [2, 1.5],
+    )
     rt.save(winter, tmp_path / "saved")
-    assert exported(rt.load(tmp_path / "saved"), tmp_path, "agency")[0]["agency_timezone"] == "Europe/Berlin"
+    assert (
+        exported(rt.load(tmp_path / "saved"), tmp_path, "agency")[0]["agency_timezone"]
+        == "Europe/Berlin"
+    )
 
 
 def exported(city, folder, table):
@@ -206,10 +275,22 @@ def exported(city, folder, table):
 
 
 def test_route_types_give_modes_and_are_kept(tmp_path):
-    modes = {"3.0": "bus", 11: "bus", 500: "metro", 600: "metro", 6: "lift", 1300: "lift", 1400: "funicular"}
+    modes = {
+        "3.0": "bus",
+        11: "bus",
+        500: "metro",
+        600: "metro",
+        6: "lift",
+        1300: "lift",
+        1400: "funicular",
+    }
     modes[1100] = "rail"
-    routes = "route_id,route_type\n" + "".join(f"r{row},{kind}\n" for row, kind in enumerate(modes))
-    city = rt.load(write_feed(tmp_path / "feed.zip", [PLAIN] * len(modes), routes=routes))
+    routes = "route_id,route_type\n" + "".join(
+        f"r{row},{kind}\n" for row, kind in enumerate(modes)
+    )
+    city = rt.load(
+        write_feed(tmp_path / "feed.zip", [PLAIN] * len(modes), routes=routes)
+    )
     assert city.plan.modes == tuple(modes.values())
     assert any("route_type 1100" in note for note in city.notes)
     written = [float(row["route_type"]) for row in exported(city, tmp_path, "routes")]
@@ -219,7 +300,11 @@ def test_route_types_give_modes_and_are_kept(tmp_path):
 def test_dwell_and_bars_survive_saving_and_export(tmp_path):
     loop = "A,7:00:00,7:00:00 B,7:08:00,7:09:00 C,7:16:00,7:16:00 A,7:24:00,7:24:00"
     transfers = f"{TRANSFERS}C,C,3,\nB,X,3,"
-    city = rt.load(write_feed(tmp_path / "f.zip", [loop, TWO_LEGS[1].format("X")], transfers=transfers))
+    city = rt.load(
+        write_feed(
+            tmp_path / "f.zip", [loop, TWO_LEGS[1].format("X")], transfers=transfers
+        )
+    )
     rt.save(city, tmp_path / "saved")
     saved = rt.load(tmp_path / "saved")
     assert topology_of(saved) == topology_of(city)
@@ -233,14 +318,23 @@ def test_dwell_and_bars_survive_saving_and_export(tmp_path):
 @pytest.mark.parametrize(
     ("tables", "note"),
     [
-        ({"trips": "route_id,service_id,trip_id\nr0,s,t0"}, "1 trip of stop_times.txt that trips.txt lacks"),
-        ({"trips": "route_id,service_id,trip_id\nr0,s,t0\nr0,x,t1"}, "1 trip of trips.txt whose service"),
+        (
+            {"trips": "route_id,service_id,trip_id\nr0,s,t0"},
+            "1 trip of stop_times.txt that trips.txt lacks",
+        ),
+        (
+            {"trips": "route_id,service_id,trip_id\nr0,s,t0\nr0,x,t1"},
+            "1 trip of trips.txt whose service",
+        ),
         (
             {"trips": "route_id,service_id,trip_id\nr0,s,t0\nr0,s,t1\nr0,s,t2"},
             "1 trip of trips.txt with no stop",
         ),
         (headways("7:00:00,9:00:00,7"), "every 7 seconds"),
-        (headways("7:00:00,9:00:00,600", "9:00:00,8:00:00,600"), "1 faulty headway row"),
+        (
+            headways("7:00:00,9:00:00,600", "9:00:00,8:00:00,600"),
+            "1 faulty headway row",
+        ),
         ({"transfers": f"{TRANSFERS}B,Q,2,60"}, "1 transfer with an unknown stop"),
     ],
 )
@@ -252,20 +346,36 @@ def test_an_error_does_not_hide_the_notes(tmp_path, rtnd):
     write_feed(tmp_path / "feed.zip", [PLAIN, "A,7:00:00,7:00:00 Q,7:04:00,7:04:00"])
     (tmp_path / "trips.csv").write_text("from,to,demand\nA,Q,5")
     said = rtnd("evaluate feed.zip today --demand trips.csv", 2)
-    assert said.index("Note: Left out 1 trips that name a stop") < said.index("Error: trips.csv, row 2")
+    assert said.index("Note: Left out 1 trips that name a stop") < said.index(
+        "Error: trips.csv, row 2"
+    )
 
 
 @pytest.mark.parametrize(
-    "odd", ["", "\n", 'q,"two\nlines",3\n', "short\n", 'q, "spaced",3\n', "q,Peña,3\r\n", " q , r ,3\n"]
+    "odd",
+    [
+        "",
+        "\n",
+        'q,"two\nlines",3\n',
+        "short\n",
+        'q, "spaced",3\n',
+        "q,Peña,3\r\n",
+        " q , r ,3\n",
+    ],
 )
 def test_a_large_table_reads_as_a_small_one_does(monkeypatch, odd):
     rows = [f't{row // 7},"stop, {row % 11}",{row}\n' for row in range(200)]
-    content = "".join(["\ufefftrip_id,stop_id,other\n", *rows[:120], odd, *rows[120:], "\n"]).encode()
+    content = "".join(
+        ["\ufefftrip_id,stop_id,other\n", *rows[:120], odd, *rows[120:], "\n"]
+    ).encode()
 
     def read():
-        found = columns.read_columns(io.BytesIO(content), "file", ["trip_id"], ["stop_id", "absent"])
+        found = columns.read_columns(
+            io.BytesIO(content), "file", ["trip_id"], ["stop_id", "absent"]
+        )
         cells = {
-            name: [column.values[code] for code in column.codes] for name, column in found.by_name.items()
+            name: [column.values[code] for code in column.codes]
+            for name, column in found.by_name.items()
         }
         return cells, found.numbers.tolist()
 

@@ -30,11 +30,13 @@ def noted(city, words):
 
 
 @pytest.mark.parametrize(
-    "text", ["from;to;demand\n1;2;1.200\n2;1;950\n", ";1;2;3\n1;0;1.200;5\n2;1;0;1\n3;1;1;0\n"]
+    "text",
+    ["from;to;demand\n1;2;1.200\n2;1;950\n", ";1;2;3\n1;0;1.200;5\n2;1;0;1\n3;1;1;0\n"],
 )
 def test_a_point_that_may_mark_thousands_is_refused(write, text):
     with pytest.raises(
-        rt.InputError, match=r"row 2: demand.* is '1.200', where the point may mark thousands"
+        rt.InputError,
+        match=r"row 2: demand.* is '1.200', where the point may mark thousands",
     ):
         rt.load(write(CITY | {"demand.csv": text}))
 
@@ -50,14 +52,28 @@ def test_a_point_that_may_mark_thousands_is_refused(write, text):
     ],
 )
 def test_other_cells_settle_the_decimal_mark(write, rows, trips, doubted):
-    city = rt.load(write(CITY | {"demand.csv": rows[1].join(["from", "to", "demand"]) + f"\n{rows}\n"}))
-    assert (city.demand.sum(), noted(city, "If that marks thousands")) == (pytest.approx(trips), doubted)
+    city = rt.load(
+        write(
+            CITY
+            | {"demand.csv": rows[1].join(["from", "to", "demand"]) + f"\n{rows}\n"}
+        )
+    )
+    assert (city.demand.sum(), noted(city, "If that marks thousands")) == (
+        pytest.approx(trips),
+        doubted,
+    )
 
 
-@pytest.mark.parametrize("mark", ["", "NaN", "inf", "NA", "9999", "99999", "1e20", "3.4028235e38"])
+@pytest.mark.parametrize(
+    "mark", ["", "NaN", "inf", "NA", "9999", "99999", "1e20", "3.4028235e38"]
+)
 def test_no_path_in_a_table(write, mark):
     skims = f"from,to,travel_time\n1,2,8\n1,3,{mark}\n"
-    assert rt.load(write(CITY | {"skims.csv": skims})).alt_time[0].tolist() == [0, 8, 15]
+    assert rt.load(write(CITY | {"skims.csv": skims})).alt_time[0].tolist() == [
+        0,
+        8,
+        15,
+    ]
 
 
 @pytest.mark.parametrize("mark", [0, -1, 99999, 0.1, np.nan])
@@ -65,13 +81,24 @@ def test_no_path_in_omx(write, tmp_path, mark):
     with h5py.File(tmp_path / "car.omx", "w") as file:
         file["data/time"] = np.array([[0, 8, mark], [8, 0, 9], [9, 9, 0]], np.float32)
         file["data/time"].attrs["NA"] = mark
-    assert rt.load(write(CITY), alt_time=tmp_path / "car.omx").alt_time[0].tolist() == [0, 8, 15]
+    assert rt.load(write(CITY), alt_time=tmp_path / "car.omx").alt_time[0].tolist() == [
+        0,
+        8,
+        15,
+    ]
 
 
 def test_tables_that_overlap(write):
     demand = "from,to,demand,alt_time\n1,2,40,6.5\n1,3,60,14.25\n"
     city = rt.load(
-        write(CITY | {"demand.csv": demand, "skims.csv": "from,to,alt_time\n1,2,99\n", "trips.csv": demand})
+        write(
+            CITY
+            | {
+                "demand.csv": demand,
+                "skims.csv": "from,to,alt_time\n1,2,99\n",
+                "trips.csv": demand,
+            }
+        )
     )
     assert city.alt_time[0].tolist() == [0, 99, 14.25]
     assert noted(city, "99 from 1 to 2, not 6.5")
@@ -92,17 +119,25 @@ def test_gmns_and_ids_as_floats(write):
 
 def test_design_tables(marin9, write, tmp_path):
     def links(text):
-        names, designs = rt.load_designs(marin9, write({"design.csv": text}) / "design.csv")
+        names, designs = rt.load_designs(
+            marin9, write({"design.csv": text}) / "design.csv"
+        )
         return {name: design.to_ids(marin9) for name, design in zip(names, designs)}
 
     assert links("from,to,built\n1,2,1\n1,3,0\n") == {"design": [[1, 2]]}
-    assert links("design,from,to\nA,1,2\n,2,3\nB,1,3\n") == {"A": [[1, 2], [2, 3]], "B": [[1, 3]]}
+    assert links("design,from,to\nA,1,2\n,2,3\nB,1,3\n") == {
+        "A": [[1, 2], [2, 3]],
+        "B": [[1, 3]],
+    }
     with pytest.raises(rt.InputError, match="row 3: built is 0, but row 2"):
         links("from,to,built\n1,2,1\n2,1,0\n")
     with pytest.warns(Note, match="ignored the columns year"):
         links("from,to,year\n1,2,2030\n")
     with pytest.warns(Note, match="ignored the key 'frequencies'"):
-        rt.load_designs(marin9, write({"a.json": '{"lines": [[1, 2]], "frequencies": [6]}'}) / "a.json")
+        rt.load_designs(
+            marin9,
+            write({"a.json": '{"lines": [[1, 2]], "frequencies": [6]}'}) / "a.json",
+        )
 
 
 def test_a_row_of_stops_with_two_readings(write, tmp_path):
@@ -137,17 +172,25 @@ def test_tntp_units_ids_and_coordinates(write):
         assert (city.link_time[:, 0].tolist(), city.alt_time[0, 2]) == ([15, 30], 45)
     for x, step, geographic in [(0.5, 0.01, False), (30, 2, False), (30, 0.01, True)]:
         points = "".join(f"{node + 1} {x + node * step} {x} ;\n" for node in range(3))
-        assert rt.load(write({"a_node.tntp": f"Node X Y ;\n{points}"})).geographic == geographic
+        assert (
+            rt.load(write({"a_node.tntp": f"Node X Y ;\n{points}"})).geographic
+            == geographic
+        )
     with pytest.raises(rt.InputError, match=r"row 2: '3  60\.0' needs one colon"):
         rt.load(write(tntp(trips="{1} : 40.0; {2}  60.0;")))
 
 
 def test_times_without_a_unit_are_not_called_minutes(write, tmp_path):
-    city = rt.load(write({"c.csv": "2,1,1,9\n0,1\n1,1\n0,1,1,6502\n0,1,5,7000\n"}) / "c.csv")
+    city = rt.load(
+        write({"c.csv": "2,1,1,9\n0,1\n1,1\n0,1,1,6502\n0,1,5,7000\n"}) / "c.csv"
+    )
     assert noted(city, "states no unit")
     rt.save(city, tmp_path / "native")
     rt.save_report(rt.load(tmp_path / "native"), rt.Links([1]), tmp_path / "report")
-    assert "6,502 <small>in the instance" in (tmp_path / "report" / "report.html").read_text()
+    assert (
+        "6,502 <small>in the instance"
+        in (tmp_path / "report" / "report.html").read_text()
+    )
     seconds = rt.load(write(CITY | {"links.csv": "from,to,time\n1,2,240\n2,3,360\n"}))
     assert noted(seconds, "the median link then takes 300")
 

@@ -24,8 +24,17 @@ def write(folder, encoding="utf-8", change=lambda text: text, **tables):
 
 
 def assert_same(city, other):
-    for name in [*FIELDS, "links", "existing", "terminal", "station_ids", "coordinates"]:
-        np.testing.assert_array_equal(getattr(city, name), getattr(other, name), err_msg=name)
+    for name in [
+        *FIELDS,
+        "links",
+        "existing",
+        "terminal",
+        "station_ids",
+        "coordinates",
+    ]:
+        np.testing.assert_array_equal(
+            getattr(city, name), getattr(other, name), err_msg=name
+        )
 
 
 @pytest.mark.parametrize(
@@ -34,8 +43,19 @@ def assert_same(city, other):
         ("utf-8", str),
         ("utf-8-sig", lambda text: text.replace("\n", "\r\n\r\n")),
         ("utf-16", lambda text: text.replace(",", "\t")),
-        ("cp1252", lambda text: text.replace(",", ";").replace(".", ",").replace("1200", "1.200")),
-        ("utf-8", lambda text: "A title, with a comma\n\n" + text.replace("from,to", "Origin, DESTINATION")),
+        (
+            "cp1252",
+            lambda text: (
+                text.replace(",", ";").replace(".", ",").replace("1200", "1.200")
+            ),
+        ),
+        (
+            "utf-8",
+            lambda text: (
+                "A title, with a comma\n\n"
+                + text.replace("from,to", "Origin, DESTINATION")
+            ),
+        ),
     ],
 )
 def test_tables_as_people_save_them(tmp_path, encoding, change):
@@ -60,7 +80,11 @@ def test_tables_as_people_save_them(tmp_path, encoding, change):
         ("demand", "Sol-2,Ópera,4", "row 4: demand is 4, but row 3 gives 3"),
         ("demand", '"Sol-2,007,1', "row 4: .* quotation marks"),
         ("nodes", "007,8", "nodes.csv, row 5: cost is 8, but row 2"),
-        ("nodes", "\n".join(map(str, range(3000))), "3,003 stations, and the limit is 3,000"),
+        (
+            "nodes",
+            "\n".join(map(str, range(3000))),
+            "3,003 stations, and the limit is 3,000",
+        ),
     ],
 )
 def test_bad_rows(tmp_path, table, row, message):
@@ -70,7 +94,9 @@ def test_bad_rows(tmp_path, table, row, message):
 
 def test_a_guessed_encoding_is_noted_and_a_broken_one_refused(tmp_path):
     assert "Windows-1252, as in 'Ópera'" in rt.load(write(tmp_path, "cp1252")).notes[0]
-    (tmp_path / "city_nodes.csv").write_bytes("id\nÓpera\nGran Vía\n".encode() + b"\xff")
+    (tmp_path / "city_nodes.csv").write_bytes(
+        "id\nÓpera\nGran Vía\n".encode() + b"\xff"
+    )
     with pytest.raises(rt.InputError, match="row 4: a byte that is not text"):
         rt.load(tmp_path)
 
@@ -86,14 +112,26 @@ def test_missing_parts(tmp_path):
         rt.load(write(tmp_path, demand='from,to,demand\n007,Ópera,"1,234"'))
 
 
-@given(st.lists(st.decimals(0, 10**7, places=2), min_size=1, max_size=5), st.booleans(), st.booleans())
+@given(
+    st.lists(st.decimals(0, 10**7, places=2), min_size=1, max_size=5),
+    st.booleans(),
+    st.booleans(),
+)
 def test_numbers_in_any_locale(numbers, grouped, continental):
     cells = [f"{number:,}" if grouped else str(number) for number in numbers]
-    cells = [cell.translate(str.maketrans(",.", ".,")) for cell in cells] if continental else cells
-    assert [parse_number(cell, decimal_mark(cells, ";").mark) for cell in cells] == list(map(float, numbers))
+    cells = (
+        [cell.translate(str.maketrans(",.", ".,")) for cell in cells]
+        if continental
+        else cells
+    )
+    assert [
+        parse_number(cell, decimal_mark(cells, ";").mark) for cell in cells
+    ] == list(map(float, numbers))
 
 
-@pytest.mark.parametrize("city", [random_city(1), rt.generate("grid", 12), rt.load("marin9")])
+@pytest.mark.parametrize(
+    "city", [random_city(1), rt.generate("grid", 12), rt.load("marin9")]
+)
 def test_a_saved_folder_reads_back(tmp_path, city):
     rt.save(city, tmp_path)
     assert_same(rt.load(tmp_path), city)
@@ -104,26 +142,44 @@ def test_every_sample_matches_an_independent_reader(data):
     for demand in data.glob("*/*_demand.txt"):
         city = rt.load(demand.parent)
         rows = np.loadtxt(demand, delimiter=",", skiprows=1)
-        assert city.demand.sum() == pytest.approx(rows[rows[:, 0] != rows[:, 1], 2].sum())
-        times = np.loadtxt(str(demand).replace("_demand", "_links"), delimiter=",", skiprows=1)[:, 2]
+        assert city.demand.sum() == pytest.approx(
+            rows[rows[:, 0] != rows[:, 1], 2].sum()
+        )
+        times = np.loadtxt(
+            str(demand).replace("_demand", "_links"), delimiter=",", skiprows=1
+        )[:, 2]
         assert city.link_time.sum() == pytest.approx(times.sum())
     for path in data.glob("covering/*.csv"):
-        stations, links, pairs, budget = map(float, path.read_text().split()[0].split(","))
-        city, rows = rt.load(path), np.loadtxt(path, delimiter=",", skiprows=int(1 + stations + links))
-        assert (len(city.station_ids), len(city.links), len(rows), city.defaults["budget"]) == (
+        stations, links, pairs, budget = map(
+            float, path.read_text().split()[0].split(",")
+        )
+        city, rows = (
+            rt.load(path),
+            np.loadtxt(path, delimiter=",", skiprows=int(1 + stations + links)),
+        )
+        assert (
+            len(city.station_ids),
+            len(city.links),
+            len(rows),
+            city.defaults["budget"],
+        ) == (
             stations,
             links,
             pairs,
             budget,
         )
-        np.testing.assert_array_equal(city.alt_time[*rows[:, :2].astype(int).T], rows[:, 3])
+        np.testing.assert_array_equal(
+            city.alt_time[*rows[:, :2].astype(int).T], rows[:, 3]
+        )
     assert not rt.load(data / "mandl2").terminal.all()
 
 
 def test_a_cut_covering_file(data, tmp_path):
     path = shutil.copyfile(data / "covering" / "N_20_26_5.csv", tmp_path / "cut.csv")
     path.write_text("\n".join(path.read_text().split("\n")[:100]))
-    with pytest.raises(rt.InputError, match=r"promises 20 \+ 26 \+ 176 rows, and 99 follow"):
+    with pytest.raises(
+        rt.InputError, match=r"promises 20 \+ 26 \+ 176 rows, and 99 follow"
+    ):
         rt.load(path)
 
 
@@ -134,12 +190,15 @@ def test_generated_cities_are_connected_and_seeded(kind, stations):
     assert len(city.station_ids) == stations
     assert nx.is_connected(nx.Graph(city.links.tolist()))
     assert len(np.unique(city.links)) == stations
-    np.testing.assert_array_equal(city.demand, rt.generate(kind, stations, seed=1).demand)
+    np.testing.assert_array_equal(
+        city.demand, rt.generate(kind, stations, seed=1).demand
+    )
     assert (city.demand != rt.generate(kind, stations, seed=2).demand).any()
 
 
 @pytest.mark.parametrize(
-    ("name", "trips"), {"6x2": 20e3, "7x3": 30e3, "8x3": 30e3, "15x5": 50e3, "20x6": 61e3}.items()
+    ("name", "trips"),
+    {"6x2": 20e3, "7x3": 30e3, "8x3": 30e3, "15x5": 50e3, "20x6": 61e3}.items(),
 )
 def test_layouts_match_the_thesis(name, trips):
     city, plan = rt.generate_layout(name, 1)

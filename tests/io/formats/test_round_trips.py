@@ -29,7 +29,9 @@ AWKWARD = [
     "007",
 ]
 TEXT = st.lists(
-    st.sampled_from([*AWKWARD, "NA", "é", "駅", "\u2028", "from", "to"]), min_size=1, max_size=4
+    st.sampled_from([*AWKWARD, "NA", "é", "駅", "\u2028", "from", "to"]),
+    min_size=1,
+    max_size=4,
 ).map("".join)
 FOUR = st.lists(TEXT, min_size=4, max_size=4, unique=True)
 
@@ -37,7 +39,12 @@ FOUR = st.lists(TEXT, min_size=4, max_size=4, unique=True)
 def complete_city(ids, names):
     links = np.transpose(np.triu_indices(4, 1))
     points = [[10, 50], [10.01, 50], [10, 50.01], [10.02, 50.02]]
-    options = {"station_ids": ids, "station_names": names, "coordinates": points, "geographic": True}
+    options = {
+        "station_ids": ids,
+        "station_names": names,
+        "coordinates": points,
+        "geographic": True,
+    }
     return rt.Instance.from_arrays(
         links, 1.125, 1.2 - 1.2 * np.eye(4), alt_time=99999, name=names[0], **options
     )
@@ -49,7 +56,11 @@ def test_the_native_folder(tmp_path_factory, ids, names):
     city, folder = complete_city(ids, names), tmp_path_factory.mktemp("city")
     rt.save(city, folder)
     back = rt.load(folder)
-    assert (list(map(str, back.station_ids)), back.station_names, back.name) == (ids, names, names[0])
+    assert (list(map(str, back.station_ids)), back.station_names, back.name) == (
+        ids,
+        names,
+        names[0],
+    )
     for name in ("links", "link_time", "demand", "alt_time", "coordinates"):
         np.testing.assert_array_equal(getattr(back, name), getattr(city, name))
 
@@ -58,8 +69,13 @@ def test_the_native_folder(tmp_path_factory, ids, names):
 @settings(max_examples=150)
 @given(ids=FOUR, names=FOUR, order=st.permutations(range(4)))
 def test_designs(tmp_path_factory, suffix, ids, names, order):
-    city, path = complete_city(ids, names), tmp_path_factory.mktemp("design") / f"plan{suffix}"
-    design = rt.Lines([order, [*order[1:3], -1, -1]], [7.5, 1 / 3 if suffix != ".zip" else 4])
+    city, path = (
+        complete_city(ids, names),
+        tmp_path_factory.mktemp("design") / f"plan{suffix}",
+    )
+    design = rt.Lines(
+        [order, [*order[1:3], -1, -1]], [7.5, 1 / 3 if suffix != ".zip" else 4]
+    )
     if suffix == ".csv":
         design = rt.Links(np.arange(6) % 4 != order[0])
     rt.save_design(city, design, path)

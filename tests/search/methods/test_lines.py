@@ -31,7 +31,10 @@ def check_constraints(problem, result):
     assert not (problem.connected or problem.serve_all) or nx.is_connected(network)
     assert not problem.serve_all or len(network) == len(city.station_ids)
     payers = [[line] for line in lines] if problem.cost_per_line else [lines]
-    cost = sum(reference.build_cost(city, reference.links_under(city, payer)) for payer in payers)
+    cost = sum(
+        reference.build_cost(city, reference.links_under(city, payer))
+        for payer in payers
+    )
     assert cost <= (problem.budget or np.inf) + 1e-9
     assert result.scores.build_cost == pytest.approx(cost)
 
@@ -41,10 +44,17 @@ def check_constraints(problem, result):
 def test_marin9_by_the_default_search(marin9, circular):
     for (budget, mu), optimum in zip(CASES, OPTIMA[circular]):
         problem = rt.LineProblem(
-            marin9, budget=budget, choice=rt.Threshold(mu), max_lines=3, cost_per_line=True, circular=circular
+            marin9,
+            budget=budget,
+            choice=rt.Threshold(mu),
+            max_lines=3,
+            cost_per_line=True,
+            circular=circular,
         )
         for seed in range(3):
-            result = rt.solve(problem, stop=rt.Stop(iterations=400, target=optimum), seed=seed)
+            result = rt.solve(
+                problem, stop=rt.Stop(iterations=400, target=optimum), seed=seed
+            )
             assert result.objective == optimum
             check_constraints(problem, result)
 
@@ -54,7 +64,12 @@ def test_marin9_by_the_default_search(marin9, circular):
 def test_marin9_exactly(marin9, circular):
     for (budget, mu), optimum in zip(CASES, OPTIMA[circular]):
         problem = rt.LineProblem(
-            marin9, budget=budget, choice=rt.Threshold(mu), max_lines=3, cost_per_line=True, circular=circular
+            marin9,
+            budget=budget,
+            choice=rt.Threshold(mu),
+            max_lines=3,
+            cost_per_line=True,
+            circular=circular,
         )
         result = rt.solve(problem, rt.Exact())
         assert (result.objective, result.status) == (optimum, "optimal")
@@ -83,14 +98,23 @@ def test_pools(marin9):
 
 def small_city(seed):
     city = rt.generate("delaunay", 7, seed)
-    arrays = {name: getattr(city, name) for name in ("links", "link_time", "demand", "alt_time")}
+    arrays = {
+        name: getattr(city, name)
+        for name in ("links", "link_time", "demand", "alt_time")
+    }
     return rt.Instance.from_arrays(**arrays, terminal=np.arange(7) != 3)
 
 
 @pytest.mark.parametrize(
     "limits",
     [
-        {"objective": "mean_time", "line_count": 2, "min_stops": 3, "max_stops": 5, "transfer_penalty": 5},
+        {
+            "objective": "mean_time",
+            "line_count": 2,
+            "min_stops": 3,
+            "max_stops": 5,
+            "transfer_penalty": 5,
+        },
         {
             "max_lines": 3,
             "max_stops": 4,
@@ -105,8 +129,15 @@ def test_heuristics_equal_enumeration(limits):
     problem = rt.LineProblem(small_city(0), **limits)
     exact = rt.solve(problem, rt.Exact())
     check_constraints(problem, exact)
-    for method, seed in itertools.product([rt.Annealing(), rt.PoolAnnealing()], range(2)):
-        result = rt.solve(problem, method, stop=rt.Stop(iterations=300, target=exact.objective), seed=seed)
+    for method, seed in itertools.product(
+        [rt.Annealing(), rt.PoolAnnealing()], range(2)
+    ):
+        result = rt.solve(
+            problem,
+            method,
+            stop=rt.Stop(iterations=300, target=exact.objective),
+            seed=seed,
+        )
         assert result.objective == pytest.approx(exact.objective)
         check_constraints(problem, result)
 
@@ -118,7 +149,9 @@ def test_enumeration_of_a_pool_equals_a_plain_loop(marin9):
         for pair in itertools.combinations(pool.stops, 2)
     ]
     result = rt.solve(rt.LineProblem(marin9, line_count=2, budget=40, pool=pool))
-    assert result.objective == pytest.approx(max(s["ridership"] for s in every if s["build_cost"] <= 40))
+    assert result.objective == pytest.approx(
+        max(s["ridership"] for s in every if s["build_cost"] <= 40)
+    )
 
 
 def test_a_pools_circular_line_can_start_a_search(marin9):
@@ -131,33 +164,54 @@ def test_a_pools_circular_line_can_start_a_search(marin9):
 @pytest.mark.slow
 def test_mandl_reaches_the_best_published_time_and_a_front(data):
     problem = rt.LineProblem(
-        rt.load(data / "mandl1"), objective="mean_time", line_count=6, max_stops=8, transfer_penalty=5
+        rt.load(data / "mandl1"),
+        objective="mean_time",
+        line_count=6,
+        max_stops=8,
+        transfer_penalty=5,
     )
-    assert rt.solve(problem, stop=rt.Stop(iterations=20_000, target=10.185)).objective == pytest.approx(
-        10.18, abs=0.005
-    )
+    assert rt.solve(
+        problem, stop=rt.Stop(iterations=20_000, target=10.185)
+    ).objective == pytest.approx(10.18, abs=0.005)
     result = rt.solve(problem, stop=rt.Stop(iterations=1000), pareto=True)
     check_constraints(problem, result)
     assert result.front.points[0, 1] == 63
     assert (np.diff(result.front.points, axis=0) * [-1, 1] > 0).all()
     middle = len(result.front.points) // 2
-    expected = reference.score_lines(problem.city, result.front.designs[middle].stops, rt.Logit(), penalty=5)
-    np.testing.assert_allclose(result.front.points[middle], [expected["mean_time"], expected["route_time"]])
+    expected = reference.score_lines(
+        problem.city, result.front.designs[middle].stops, rt.Logit(), penalty=5
+    )
+    np.testing.assert_allclose(
+        result.front.points[middle], [expected["mean_time"], expected["route_time"]]
+    )
 
 
 def test_stations_without_demand_get_served(data):
-    problem = rt.LineProblem(rt.load(data / "rivera1"), objective="mean_time", line_count=12)
-    assert (problem.city.demand.sum(axis=0) + problem.city.demand.sum(axis=1) == 0).sum() > 5
+    problem = rt.LineProblem(
+        rt.load(data / "rivera1"), objective="mean_time", line_count=12
+    )
+    assert (
+        problem.city.demand.sum(axis=0) + problem.city.demand.sum(axis=1) == 0
+    ).sum() > 5
     check_constraints(problem, rt.solve(problem, stop=rt.Stop(iterations=300)))
 
 
 @pytest.mark.parametrize(
     ("limits", "message"),
     [
-        ({"objective": "mean_time", "line_count": 2, "max_stops": 4}, "reach 7 of the 9"),
-        ({"objective": "mean_time", "line_count": 3, "budget": 30}, "budget of 30 is below"),
+        (
+            {"objective": "mean_time", "line_count": 2, "max_stops": 4},
+            "reach 7 of the 9",
+        ),
+        (
+            {"objective": "mean_time", "line_count": 3, "budget": 30},
+            "budget of 30 is below",
+        ),
         ({"line_count": 1, "min_stops": 12}, "min_stops"),
-        ({"line_count": 2, "min_stops": 9, "max_lines_per_link": 1}, "max_lines_per_link"),
+        (
+            {"line_count": 2, "min_stops": 9, "max_lines_per_link": 1},
+            "max_lines_per_link",
+        ),
     ],
 )
 def test_constraints_that_cannot_be_met_are_named(marin9, limits, message):
@@ -181,7 +235,9 @@ def test_a_large_space_is_refused_with_its_size(marin9):
 def test_the_order_of_weights_changes_no_constraint(marin9, weights, serve_all):
     for order in (weights, dict(reversed(weights.items()))):
         assert (
-            rt.LineProblem(marin9, max_lines=2, objective=rt.Objective.weighted(**order)).serve_all
+            rt.LineProblem(
+                marin9, max_lines=2, objective=rt.Objective.weighted(**order)
+            ).serve_all
             == serve_all
         )
 

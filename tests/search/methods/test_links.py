@@ -8,22 +8,39 @@ from cases import random_city
 import rtnd_jax as rt
 from rtnd_jax.search.methods.link_program import LinkProgram
 
-OPTIMA = {(28, 0.75): 381, (28, 1): 522, (28, 1.5): 522, (48, 0.75): 714, (48, 1): 1004, (48, 1.5): 1040}
+OPTIMA = {
+    (28, 0.75): 381,
+    (28, 1): 522,
+    (28, 1.5): 522,
+    (48, 0.75): 714,
+    (48, 1): 1004,
+    (48, 1.5): 1040,
+}
 BRIEF = rt.Stop(iterations=150)
 
 
 @pytest.mark.parametrize(
-    "method", [rt.Exact(), rt.Exact(max_designs=1), rt.Annealing(), rt.Grasp()], ids=repr
+    "method",
+    [rt.Exact(), rt.Exact(max_designs=1), rt.Annealing(), rt.Grasp()],
+    ids=repr,
 )
 def test_marin9(marin9, method):
     # The integer program takes seconds for each, so it gets every other case.
-    for (budget, mu), optimum in list(OPTIMA.items())[:: 2 if method == rt.Exact(max_designs=1) else 1]:
+    for (budget, mu), optimum in list(OPTIMA.items())[
+        :: 2 if method == rt.Exact(max_designs=1) else 1
+    ]:
         problem = rt.LinkProblem(marin9, budget=budget, choice=rt.Threshold(mu))
         for seed in range(1 if isinstance(method, rt.Exact) else 3):
-            stop = None if isinstance(method, rt.Exact) else rt.Stop(iterations=300, target=optimum)
+            stop = (
+                None
+                if isinstance(method, rt.Exact)
+                else rt.Stop(iterations=300, target=optimum)
+            )
             result = rt.solve(problem, method, stop=stop, seed=seed)
             assert result.objective == optimum
-            assert result.status == ("optimal" if isinstance(method, rt.Exact) else "feasible")
+            assert result.status == (
+                "optimal" if isinstance(method, rt.Exact) else "feasible"
+            )
             assert reference.build_cost(marin9, result.design.built) <= budget + 1e-9
 
 
@@ -34,22 +51,34 @@ def test_enumeration_equals_a_plain_loop_for_the_users_own_objective():
         return scores.ridership - 40 * scores.build_cost
 
     every = [
-        reference.score_links(city, built, rt.Logit()) for built in itertools.product([False, True], repeat=9)
+        reference.score_links(city, built, rt.Logit())
+        for built in itertools.product([False, True], repeat=9)
     ]
     best = max(
-        s["ridership"] - 40 * s["build_cost"] for s in every if s["build_cost"] <= 0.7 * city.full_cost
+        s["ridership"] - 40 * s["build_cost"]
+        for s in every
+        if s["build_cost"] <= 0.7 * city.full_cost
     )
     problem = rt.LinkProblem(city, budget="70%", objective=value)
     exact = rt.solve(problem)
-    assert (exact.objective, exact.status, exact.gap) == (pytest.approx(best), "optimal", 0)
+    assert (exact.objective, exact.status, exact.gap) == (
+        pytest.approx(best),
+        "optimal",
+        0,
+    )
     assert rt.solve(problem, rt.Grasp(), stop=BRIEF).objective == pytest.approx(best)
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_all_methods_agree_on_random_cities(seed):
     """Directed, with existing links and many ties; the size of marin9, to share compiled programs."""
-    problem = rt.LinkProblem(random_city(seed, 9, 15), budget="55%", choice=rt.Threshold(strict=seed == 0))
-    exact, program = rt.solve(problem, rt.Exact()), rt.solve(problem, rt.Exact(max_designs=1))
+    problem = rt.LinkProblem(
+        random_city(seed, 9, 15), budget="55%", choice=rt.Threshold(strict=seed == 0)
+    )
+    exact, program = (
+        rt.solve(problem, rt.Exact()),
+        rt.solve(problem, rt.Exact(max_designs=1)),
+    )
     assert (program.objective, program.status) == (exact.objective, "optimal")
     assert rt.solve(problem, rt.Annealing(), stop=BRIEF).objective == exact.objective
 
@@ -57,19 +86,28 @@ def test_all_methods_agree_on_random_cities(seed):
 @pytest.mark.slow
 def test_an_unfinished_proof_gives_a_bound_and_is_not_optimal(data):
     seville = rt.load(data / "covering" / "Sevilla_totalOD_49_119.csv")
-    result = rt.solve(rt.LinkProblem(seville, choice=rt.Threshold()), rt.Exact(), stop=rt.Stop(seconds=8))
+    result = rt.solve(
+        rt.LinkProblem(seville, choice=rt.Threshold()),
+        rt.Exact(),
+        stop=rt.Stop(seconds=8),
+    )
     assert result.status == "feasible"
     assert result.bound >= 62_700, "designs with so many trips are known"
     assert 0 < result.gap <= 1
     assert (
-        reference.score_links(seville, result.design.built, rt.Threshold())["ridership"] == result.objective
+        reference.score_links(seville, result.design.built, rt.Threshold())["ridership"]
+        == result.objective
     )
 
 
-@pytest.mark.parametrize("rule", [{"target": 1000}, {"iterations": 30}, {"patience": 5}], ids=str)
+@pytest.mark.parametrize(
+    "rule", [{"target": 1000}, {"iterations": 30}, {"patience": 5}], ids=str
+)
 def test_the_integer_program_obeys_every_stopping_rule(rule):
     """Its proof would take hours here."""
-    problem = rt.LinkProblem(rt.generate("grid", 30), budget="35%", choice=rt.Threshold())
+    problem = rt.LinkProblem(
+        rt.generate("grid", 30), budget="35%", choice=rt.Threshold()
+    )
     result = rt.solve(problem, rt.Exact(), stop=rt.Stop(**rule))
     assert result.status == "feasible"
     assert result.iterations <= rule.get("iterations", 300)
@@ -88,19 +126,29 @@ def test_the_solver_itself_stops_at_a_target_or_a_number_of_nodes(marin9):
 
 
 def test_an_objective_may_hold_the_citys_arrays(marin9):
-    riders = rt.Objective(lambda scores: (marin9.demand * scores.shares).sum(), pairs=True)
+    riders = rt.Objective(
+        lambda scores: (marin9.demand * scores.shares).sum(), pairs=True
+    )
     assert (
-        rt.solve(rt.LinkProblem(marin9, budget=48, choice=rt.Threshold(), objective=riders)).objective == 1004
+        rt.solve(
+            rt.LinkProblem(marin9, budget=48, choice=rt.Threshold(), objective=riders)
+        ).objective
+        == 1004
     )
 
 
 def test_the_front_equals_that_of_enumeration(marin9):
     every = rt.evaluate(
-        marin9, rt.Links(np.arange(2**15)[:, None] >> np.arange(15) & 1), choice=rt.Threshold()
+        marin9,
+        rt.Links(np.arange(2**15)[:, None] >> np.arange(15) & 1),
+        choice=rt.Threshold(),
     )
     front = []
     for cost, riders in sorted(
-        zip(np.round(np.asarray(every.build_cost, float), 3), -np.asarray(every.ridership))
+        zip(
+            np.round(np.asarray(every.build_cost, float), 3),
+            -np.asarray(every.ridership),
+        )
     ):
         if cost <= 48 and (not front or -riders > front[-1][0]):
             front.append((-riders, cost))
@@ -108,7 +156,11 @@ def test_the_front_equals_that_of_enumeration(marin9):
     found = rt.solve(problem, stop=rt.Stop(iterations=500), pareto=True).front
     np.testing.assert_allclose(found.points, front)
     area = (
-        sum(max(riders for riders, cost in front if cost <= (tenth + 0.5) / 10) for tenth in range(480)) / 10
+        sum(
+            max(riders for riders, cost in front if cost <= (tenth + 0.5) / 10)
+            for tenth in range(480)
+        )
+        / 10
     )
     assert found.hypervolume() == pytest.approx(area)
 

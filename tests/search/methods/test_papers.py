@@ -36,29 +36,56 @@ def test_the_integer_program_equals_enumeration(objective, robust):
     )
     prices = rt.Economics(fare=0.1, hours=1, years=2, station_upkeep=1)
     problem = rt.LinkProblem(
-        city, budget="80%", objective=objective, choice=STRICT, economics=prices, robust=robust
+        city,
+        budget="80%",
+        objective=objective,
+        choice=STRICT,
+        economics=prices,
+        robust=robust,
     )
-    listed, program = (rt.solve(problem, rt.Exact(max_designs=most)) for most in (None, 1))
+    listed, program = (
+        rt.solve(problem, rt.Exact(max_designs=most)) for most in (None, 1)
+    )
     assert listed.objective > 0
-    assert (program.objective, program.status) == (pytest.approx(listed.objective), "optimal")
+    assert (program.objective, program.status) == (
+        pytest.approx(listed.objective),
+        "optimal",
+    )
     assert program.bound == pytest.approx(listed.objective)
 
 
 def test_each_link_and_station_may_have_its_own_upkeep_and_access_time(tmp_path):
     demand = 10 * np.eye(3, k=2)
-    own = {"link_upkeep": [7, np.nan], "station_upkeep": [np.nan, 5, 0], "access_time": [np.nan, 4]}
+    own = {
+        "link_upkeep": [7, np.nan],
+        "station_upkeep": [np.nan, 5, 0],
+        "access_time": [np.nan, 4],
+    }
     made = rt.Instance.from_arrays(
         [[0, 1], [1, 2]], [2, 2], demand, link_length=3, failure_rate=[0, 0.1], **own
     )
     rt.save(made, tmp_path)
-    for city in (made, rt.load(tmp_path), rt.Instance.from_networkx(made.to_networkx())):
+    for city in (
+        made,
+        rt.load(tmp_path),
+        rt.Instance.from_networkx(made.to_networkx()),
+    ):
         design = rt.Links([True, True])
         prices = rt.Economics(years=1, track_upkeep=100, station_upkeep=1000)
-        assert rt.evaluate(city, design, economics=prices).upkeep_cost == 7 + 300 + 1000 + 5
-        failures = rt.assess(city, design, rt.Failures(access_time=1), objective="mean_time")
+        assert (
+            rt.evaluate(city, design, economics=prices).upkeep_cost
+            == 7 + 300 + 1000 + 5
+        )
+        failures = rt.assess(
+            city, design, rt.Failures(access_time=1), objective="mean_time"
+        )
         assert failures.details["link_value"].tolist() == [2 + 3 + 1, 2 + 3 + 4]
-        disruptions = rt.assess(city, design, rt.Disruptions([rt.Train(failure_rate=0.5)]))
-        np.testing.assert_allclose(disruptions.details["probability"], [0, 0.1], atol=1e-7)
+        disruptions = rt.assess(
+            city, design, rt.Disruptions([rt.Train(failure_rate=0.5)])
+        )
+        np.testing.assert_allclose(
+            disruptions.details["probability"], [0, 0.1], atol=1e-7
+        )
 
 
 @pytest.mark.parametrize("assignment", ["quickest", "strategies"])
@@ -69,7 +96,9 @@ def test_full_trains_carry_what_a_linear_program_allows(assignment):
     riders = (city.demand * rt.evaluate(city, plan, **options).shares).ravel()
 
     def loads(demand):
-        return rt.evaluate(city.replace(demand=demand), plan, choice=rt.Threshold(1e6), **options).line_load
+        return rt.evaluate(
+            city.replace(demand=demand), plan, choice=rt.Threshold(1e6), **options
+        ).line_load
 
     uses = np.array(jax.vmap(loads)(np.eye(36).reshape(36, 6, 6))).reshape(36, -1).T
     places = np.repeat(40 * np.array([6, 4]), len(uses) // 2)
@@ -79,7 +108,9 @@ def test_full_trains_carry_what_a_linear_program_allows(assignment):
     assert most < 0.9 * riders.sum()
     assert 0.99 * most <= scores.ridership <= most * (1 + 1e-5)
     assert scores.overload == 0
-    assert (city.demand * scores.shares).sum() == pytest.approx(float(scores.ridership), rel=1e-5)
+    assert (city.demand * scores.shares).sum() == pytest.approx(
+        float(scores.ridership), rel=1e-5
+    )
 
 
 def test_crowding_can_stop_at_the_maximum_load_factor():
@@ -88,7 +119,9 @@ def test_crowding_can_stop_at_the_maximum_load_factor():
     free = rt.evaluate(city, plans).ridership
     prices = {"max_carriages": 1, "max_load_factor": 1.2}
     always, within = (
-        rt.evaluate(city, plans, economics=rt.Economics(crowd_within_limit=flag, **prices))
+        rt.evaluate(
+            city, plans, economics=rt.Economics(crowd_within_limit=flag, **prices)
+        )
         for flag in (False, True)
     )
     assert always.ridership[0] < within.ridership[0] == free[0]
@@ -98,7 +131,9 @@ def test_crowding_can_stop_at_the_maximum_load_factor():
 
 def test_the_papers_stopping_rule(marin9):
     model = rt.Disruptions([rt.Train(failure_rate=1e-4, capacity=4)], stopping="cost")
-    protection = rt.solve(rt.LinkProblem(marin9, choice=rt.Threshold(), robust=model)).protection
+    protection = rt.solve(
+        rt.LinkProblem(marin9, choice=rt.Threshold(), robust=model)
+    ).protection
     assert (protection.outcome, len(protection.rounds)) == ("converged", 2)
 
 
@@ -110,7 +145,12 @@ def test_grasps_improvement_builds_on_its_construction():
     def found(improve):
         method = rt.Grasp(candidates=4, walkers=1, improve=improve, restart=False)
         return np.array(
-            [rt.solve(problem, method, stop=rt.Stop(iterations=200), seed=s).objective for s in range(6)]
+            [
+                rt.solve(
+                    problem, method, stop=rt.Stop(iterations=200), seed=s
+                ).objective
+                for s in range(6)
+            ]
         )
 
     built, improved = found(False), found(True)

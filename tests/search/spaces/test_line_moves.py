@@ -25,8 +25,12 @@ def hops(*lines):
 def test_every_change_gives_a_new_plan_of_allowed_lines(circular):
     made, random = rt.generate("delaunay", 40), np.random.default_rng(0)
     terminal = np.arange(40) % 5 > 0 if circular else np.ones(40, bool)
-    city = rt.Instance.from_arrays(made.links, made.link_time, made.demand, terminal=terminal)
-    problem = rt.LineProblem(city, max_lines=7, min_stops=3, max_stops=9, circular=circular)
+    city = rt.Instance.from_arrays(
+        made.links, made.link_time, made.demand, terminal=terminal
+    )
+    problem = rt.LineProblem(
+        city, max_lines=7, min_stops=3, max_stops=9, circular=circular
+    )
     space, links = LineSpace.of(view_of(problem)), set(hops(*city.links.tolist()))
     moves = jax.device_get(as_columns(list(space._move_weights())))
     plan = space.initial(view_of(problem), random).stops
@@ -40,7 +44,12 @@ def test_every_change_gives_a_new_plan_of_allowed_lines(circular):
 
     for _ in range(40):
         plans, real = jax.device_get(
-            change(plan, space.editor, take(moves, kinds), random.random((128, edits.DRAWS)))
+            change(
+                plan,
+                space.editor,
+                take(moves, kinds),
+                random.random((128, edits.DRAWS)),
+            )
         )
         assert (plans[~real] == -1).all()
         before = reference.lines_of(plan)

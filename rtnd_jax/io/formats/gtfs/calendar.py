@@ -39,14 +39,20 @@ def _days(table: Table, name: str) -> list[int]:
     days = []
     for row, text in enumerate(table.plain(name)):
         if (day := parse_day(code(text))) is None:
-            raise InputError(f"{table.place(row)}: {name} is {text!r}. Write dates as YYYYMMDD.")
+            raise InputError(
+                f"{table.place(row)}: {name} is {text!r}. Write dates as YYYYMMDD."
+            )
         days.append(day)
     return days
 
 
-def _is_one(feed: Feed, table: Table, name: str, otherwise: tuple[str, ...]) -> list[bool]:
+def _is_one(
+    feed: Feed, table: Table, name: str, otherwise: tuple[str, ...]
+) -> list[bool]:
     codes = list(map(code, table.plain(name)))
-    if unknown := [row for row, cell in enumerate(codes) if cell not in ("1", *otherwise)]:
+    if unknown := [
+        row for row, cell in enumerate(codes) if cell not in ("1", *otherwise)
+    ]:
         feed.notes.append(
             f"{table.place(unknown[0])}: {name} is {codes[unknown[0]]!r}, so the service does not run then. "
             f"Give 1 or {otherwise[0]}."
@@ -59,18 +65,36 @@ class Calendar:
         self.source = feed.path
         self.weekly: list[tuple[str, int, int, list[bool]]] = []
         self.exceptions: defaultdict[int, dict[str, bool]] = defaultdict(dict)
-        if table := feed.optional("calendar", ["service_id", *WEEK, "start_date", "end_date"]):
-            weeks = map(list, zip(*(_is_one(feed, table, weekday, ("0", "")) for weekday in WEEK)))
-            self.weekly = list(
-                zip(table.plain("service_id"), _days(table, "start_date"), _days(table, "end_date"), weeks)
+        if table := feed.optional(
+            "calendar", ["service_id", *WEEK, "start_date", "end_date"]
+        ):
+            weeks = map(
+                list,
+                zip(*(_is_one(feed, table, weekday, ("0", "")) for weekday in WEEK)),
             )
-        if table := feed.optional("calendar_dates", ["service_id", "date", "exception_type"]):
+            self.weekly = list(
+                zip(
+                    table.plain("service_id"),
+                    _days(table, "start_date"),
+                    _days(table, "end_date"),
+                    weeks,
+                )
+            )
+        if table := feed.optional(
+            "calendar_dates", ["service_id", "date", "exception_type"]
+        ):
             added = _is_one(feed, table, "exception_type", ("2",))
-            for service, day, runs in zip(table.plain("service_id"), _days(table, "date"), added):
+            for service, day, runs in zip(
+                table.plain("service_id"), _days(table, "date"), added
+            ):
                 self.exceptions[day][service] = runs
         if not self.weekly and not self.exceptions:
-            raise InputError(f"{feed.path} has no calendar. Add calendar.txt or calendar_dates.txt.")
-        self.services = {name for name, *_ in self.weekly}.union(*self.exceptions.values())
+            raise InputError(
+                f"{feed.path} has no calendar. Add calendar.txt or calendar_dates.txt."
+            )
+        self.services = {name for name, *_ in self.weekly}.union(
+            *self.exceptions.values()
+        )
 
     def named(self, service: str) -> str:
         """A spreadsheet may have turned 7 into 7.0."""
@@ -82,12 +106,18 @@ class Calendar:
             for name, first, last, week in self.weekly
             if first <= day <= last and week[_weekday(day)]
         }
-        return {name for name, runs in (running | self.exceptions.get(day, {})).items() if runs}
+        return {
+            name
+            for name, runs in (running | self.exceptions.get(day, {})).items()
+            if runs
+        }
 
     @property
     def changes(self) -> set[int]:
         """Between two of these days, every week is the same."""
-        spans = [(first, last) for _, first, last, _ in self.weekly] + [(day, day) for day in self.exceptions]
+        spans = [(first, last) for _, first, last, _ in self.weekly] + [
+            (day, day) for day in self.exceptions
+        ]
         return {day for first, last in spans for day in (first, last + 1)}
 
     @property
@@ -95,14 +125,18 @@ class Calendar:
         return f"{self.source} covers {day_text(min(self.changes))} to {day_text(max(self.changes) - 1)}"
 
 
-def typical_day(calendars: Sequence[Calendar], trips: Sequence[Mapping[str, float]]) -> int:
+def typical_day(
+    calendars: Sequence[Calendar], trips: Sequence[Mapping[str, float]]
+) -> int:
     """Of the busy days on which every feed runs, one with the most common number of trips, and midweek if it can be.
 
     `trips` gives each feed's number of trips for each service.
     """
     days_with: Counter[int] = Counter()
     examples = defaultdict(list)
-    for start, end in pairwise(sorted(set().union(*(calendar.changes for calendar in calendars)))):
+    for start, end in pairwise(
+        sorted(set().union(*(calendar.changes for calendar in calendars)))
+    ):
         end = min(end, start + _LONGEST)
         for day in range(start, min(end, start + 7)):
             counts = [
@@ -116,15 +150,20 @@ def typical_day(calendars: Sequence[Calendar], trips: Sequence[Mapping[str, floa
     if not days_with:
         spans = "; ".join(calendar.span for calendar in calendars)
         if len(calendars) == 1:
-            raise InputError(f"No trip runs on any day: {spans}. Check the service_id of its trips.")
+            raise InputError(
+                f"No trip runs on any day: {spans}. Check the service_id of its trips."
+            )
         raise InputError(
             f"The feeds have no day of service in common: {spans}. Give feeds of the same dates."
         )
     reached = (
-        count for count in days_with if sum(n for c, n in days_with.items() if c >= count) >= _A_FEW_DAYS
+        count
+        for count in days_with
+        if sum(n for c, n in days_with.items() if c >= count) >= _A_FEW_DAYS
     )
     peak = max(reached, default=max(days_with))
     usual = max(
-        (count for count in days_with if count >= _BUSY * peak), key=lambda count: (days_with[count], count)
+        (count for count in days_with if count >= _BUSY * peak),
+        key=lambda count: (days_with[count], count),
     )
     return min(examples[usual], key=lambda day: (_weekday(day) not in (1, 2, 3), day))

@@ -17,12 +17,18 @@ _UNIVERSAL = ("UTC", "Etc/UTC", "GMT", "Etc/GMT")
 def minute_of(clock: str) -> float:
     """NaN if it is not a time."""
     match = _CLOCK.fullmatch(clock)
-    return math.nan if match is None else 60 * int(match[1]) + int(match[2]) + int(match[3] or 0) / 60
+    return (
+        math.nan
+        if match is None
+        else 60 * int(match[1]) + int(match[2]) + int(match[3] or 0) / 60
+    )
 
 
 def window_of(period: str) -> tuple[int, int]:
     match = re.fullmatch(r"(\d?\d):([0-5]\d)-(\d?\d):([0-5]\d)", period)
-    start, end = (60 * int(match[i]) + int(match[i + 1]) if match else 0 for i in (1, 3))
+    start, end = (
+        60 * int(match[i]) + int(match[i + 1]) if match else 0 for i in (1, 3)
+    )
     if not start < end <= start + DAY:
         raise InputError(
             f"period is {period!r}; give a start and a later end, such as 07:00-09:00 or 23:00-25:00."
@@ -40,10 +46,14 @@ def is_time_zone(name: object) -> bool:
 
 def time_zone_of(feed: Feed) -> str | None:
     """All of a feed's times are in its agencies' one zone, whatever its stops say."""
-    cells = (row["agency_timezone"] for row in feed.rows("agency", [], ["agency_timezone"]))
+    cells = (
+        row["agency_timezone"] for row in feed.rows("agency", [], ["agency_timezone"])
+    )
     names = list(dict.fromkeys(filter(None, cells)))
     if len(names) > 1:
-        feed.notes.append(f"{feed.path}: its agencies differ in time zone, and {names[0]} is used for all.")
+        feed.notes.append(
+            f"{feed.path}: its agencies differ in time zone, and {names[0]} is used for all."
+        )
     if names and not is_time_zone(names[0]):
         feed.notes.append(
             f"{feed.path}: agency_timezone {names[0]!r} is unknown, so its times count as local."
@@ -65,5 +75,7 @@ def minutes_ahead(zone: str | None, local: str | None, day: int) -> float:
     if zone is None or local is None or zone == local:
         return 0
     noon = datetime.combine(date.fromordinal(day), time(12))
-    own, other = (noon.replace(tzinfo=ZoneInfo(name)).timestamp() for name in (zone, local))
+    own, other = (
+        noon.replace(tzinfo=ZoneInfo(name)).timestamp() for name in (zone, local)
+    )
     return (other - own) / 60

@@ -31,7 +31,14 @@ _HEADERS = {
         "feed_end_date",
     ],
     "calendar": ["service_id", *WEEK, "start_date", "end_date"],
-    "routes": ["route_id", "agency_id", "route_short_name", "route_long_name", "route_type", "route_color"],
+    "routes": [
+        "route_id",
+        "agency_id",
+        "route_short_name",
+        "route_long_name",
+        "route_type",
+        "route_color",
+    ],
     "trips": ["route_id", "service_id", "trip_id", "direction_id", "block_id"],
     "frequencies": ["trip_id", "start_time", "end_time", "headway_secs"],
     "stop_times": [
@@ -55,11 +62,18 @@ def _clock(minutes: float) -> str:
 def _route(city: Instance, plan: Lines, line: int) -> list[Any]:
     name = (plan.names and plan.names[line]) or str(line + 1)
     mode = KNOWN_MODES.get(
-        (plan.modes and plan.modes[line]) or city.defaults.get("mode", "metro"), KNOWN_MODES["metro"]
+        (plan.modes and plan.modes[line]) or city.defaults.get("mode", "metro"),
+        KNOWN_MODES["metro"],
     )
     names = [name, ""] if len(name) <= _SHORT_NAME else ["", name]
     route_type = about(city).route_types.get(name, mode.route_type)
-    return [line + 1, 1, *names, route_type, plan.colours[line].lstrip("#") if plan.colours else ""]
+    return [
+        line + 1,
+        1,
+        *names,
+        route_type,
+        plan.colours[line].lstrip("#") if plan.colours else "",
+    ]
 
 
 def _stop_times(city: Instance, run: Run, trip: str) -> list[list[Any]]:
@@ -70,7 +84,15 @@ def _stop_times(city: Instance, run: Run, trip: str) -> list[list[Any]]:
     calls = zip(departure - dwell, departure, run.stops, run.boarding, run.alighting)
     ids = topology_of(city).station_ids
     return [
-        [trip, _clock(arrives), _clock(leaves), ids[stop], order, int(not boards), int(not alights)]
+        [
+            trip,
+            _clock(arrives),
+            _clock(leaves),
+            ids[stop],
+            order,
+            int(not boards),
+            int(not alights),
+        ]
         for order, (arrives, leaves, stop, boards, alights) in enumerate(calls, 1)
     ]
 
@@ -87,10 +109,17 @@ def gtfs_archive(city: Instance, plan: Design) -> bytes:
     runs = runs_of(city, plan)
     route = routes_of(plan)
     tables: dict[str, list[list[Any]]] = {name: [] for name in _HEADERS}
-    tables["agency"] = [[1, city.name or "Plan", _ADDRESS, about(city).time_zone or "Etc/UTC"]]
-    tables["feed_info"] = [[city.name or "Plan", _ADDRESS, "und", _FIRST_DAY, _LAST_DAY]]
+    tables["agency"] = [
+        [1, city.name or "Plan", _ADDRESS, about(city).time_zone or "Etc/UTC"]
+    ]
+    tables["feed_info"] = [
+        [city.name or "Plan", _ADDRESS, "und", _FIRST_DAY, _LAST_DAY]
+    ]
     tables["calendar"] = [["daily", *[1] * 7, _FIRST_DAY, _LAST_DAY]]
-    tables["routes"] = [_route(city, plan, line) for line in sorted({int(route[run.line]) for run in runs})]
+    tables["routes"] = [
+        _route(city, plan, line)
+        for line in sorted({int(route[run.line]) for run in runs})
+    ]
     for run in runs:
         trip = f"{run.line + 1}-{int(run.back)}"
         is_one_way = plan.one_way is not None and plan.one_way[run.line]
@@ -102,11 +131,15 @@ def gtfs_archive(city: Instance, plan: Design) -> bytes:
         tables["frequencies"].append([trip, _clock(_FIRST_MINUTE), "24:00:00", headway])
         tables["stop_times"] += _stop_times(city, run, trip)
     used = sorted({int(stop) for run in runs for stop in run.stops})
-    tables["stops"] = [[ids[stop], names[stop], *points[stop].tolist()] for stop in used]
+    tables["stops"] = [
+        [ids[stop], names[stop], *points[stop].tolist()] for stop in used
+    ]
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         for name, rows in tables.items():
             # A fixed date, so that the same plan gives the same bytes.
             member = zipfile.ZipInfo(f"{name}.txt")
-            archive.writestr(member, to_csv(_HEADERS[name], rows, guard=False), zipfile.ZIP_DEFLATED)
+            archive.writestr(
+                member, to_csv(_HEADERS[name], rows, guard=False), zipfile.ZIP_DEFLATED
+            )
     return content.getvalue()

@@ -39,7 +39,9 @@ def code(cell: str) -> str:
 
 
 def is_unpacked(folder: Path) -> bool:
-    return folder.is_dir() and any(file.name.lower() == TIMETABLE for file in folder.iterdir())
+    return folder.is_dir() and any(
+        file.name.lower() == TIMETABLE for file in folder.iterdir()
+    )
 
 
 def is_feed(path: Path) -> bool:
@@ -61,7 +63,11 @@ def feeds_in(folder: Path) -> list[Path]:
             # Reading it then says what is wrong.
             return True
 
-    inside = [path for path in sorted(folder.iterdir()) if path.name[0] != "." and holds_a_timetable(path)]
+    inside = [
+        path
+        for path in sorted(folder.iterdir())
+        if path.name[0] != "." and holds_a_timetable(path)
+    ]
     return [folder, *inside] if is_unpacked(folder) else inside
 
 
@@ -78,19 +84,29 @@ class Feed:
     def _opened(self, file: str, most: int) -> Iterator[IO[bytes]]:
         member = self.files[file]
         try:
-            size = member.stat().st_size if isinstance(member, Path) else member[1].file_size
+            size = (
+                member.stat().st_size
+                if isinstance(member, Path)
+                else member[1].file_size
+            )
             if size > most:
                 raise InputError(
                     f"{self.path / file} holds {size:,} bytes, and the limit is {most:,}. Cut it down."
                 )
-            with member.open("rb") if isinstance(member, Path) else member[0].open(member[1]) as opened:
+            with (
+                member.open("rb")
+                if isinstance(member, Path)
+                else member[0].open(member[1]) as opened
+            ):
                 yield opened
         except _DAMAGE as error:
             raise InputError(
                 f"{self.path}: {file} cannot be unpacked ({error}). Fetch the feed again."
             ) from None
 
-    def optional(self, name: str, required: Sequence[str], optional: Sequence[str] = ()) -> Table | None:
+    def optional(
+        self, name: str, required: Sequence[str], optional: Sequence[str] = ()
+    ) -> Table | None:
         file = f"{name}.txt"
         if file not in self.files:
             return None
@@ -102,22 +118,31 @@ class Feed:
         self.notes += cells.notes
         return Table.with_header(cells, required, optional)
 
-    def rows(self, name: str, required: Sequence[str], optional: Sequence[str] = ()) -> list[dict[str, str]]:
+    def rows(
+        self, name: str, required: Sequence[str], optional: Sequence[str] = ()
+    ) -> list[dict[str, str]]:
         """A small table's cells by column, with each row's `place`. A table that is absent has no rows."""
         table = self.optional(name, required, optional)
         if table is None:
             return []
         names = [*required, *optional]
         cells = zip(*map(table.plain, names))
-        return [dict(zip(names, row), place=table.place(number)) for number, row in enumerate(cells)]
+        return [
+            dict(zip(names, row), place=table.place(number))
+            for number, row in enumerate(cells)
+        ]
 
-    def table(self, name: str, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
+    def table(
+        self, name: str, required: Sequence[str], optional: Sequence[str] = ()
+    ) -> Table:
         table = self.optional(name, required, optional)
         if table is None:
             raise self._lacks(name)
         return table
 
-    def columns(self, name: str, required: Sequence[str], optional: Sequence[str] = ()) -> Columns:
+    def columns(
+        self, name: str, required: Sequence[str], optional: Sequence[str] = ()
+    ) -> Columns:
         """For a table that may have millions of rows."""
         file = f"{name}.txt"
         if file not in self.files:
@@ -130,10 +155,14 @@ class Feed:
         return columns
 
     def _lacks(self, name: str) -> InputError:
-        return InputError(f"{self.path} has no {name}.txt, or an empty one. Give a whole GTFS feed.")
+        return InputError(
+            f"{self.path} has no {name}.txt, or an empty one. Give a whole GTFS feed."
+        )
 
 
-def _feeds_of_archive(archive: zipfile.ZipFile, path: Path, depth: int = 0) -> list[Feed]:
+def _feeds_of_archive(
+    archive: zipfile.ZipFile, path: Path, depth: int = 0
+) -> list[Feed]:
     """Each folder with a timetable is a feed, and so is each such archive inside."""
     folders: dict[PurePosixPath, dict[str, Member]] = {}
     inner = []
@@ -149,10 +178,14 @@ def _feeds_of_archive(archive: zipfile.ZipFile, path: Path, depth: int = 0) -> l
                 )
             packed = zipfile.ZipFile(io.BytesIO(archive.read(member)))
             inner += _feeds_of_archive(packed, path / name, depth + 1)
-    whole = {folder: files for folder, files in sorted(folders.items()) if TIMETABLE in files}
+    whole = {
+        folder: files for folder, files in sorted(folders.items()) if TIMETABLE in files
+    }
     if len(whole) == 1:
         # One feed may have its files at any depth. Those beside its timetable come first.
-        anywhere = {name: file for files in folders.values() for name, file in files.items()}
+        anywhere = {
+            name: file for files in folders.values() for name, file in files.items()
+        }
         return [Feed(path, anywhere | whole.popitem()[1]), *inner]
     return [*(Feed(path / folder, files) for folder, files in whole.items()), *inner]
 
@@ -175,7 +208,12 @@ def open_feeds(paths: Sequence[Path]) -> Iterator[list[Feed]]:
 
 def _feeds_at(path: Path, archives: list[zipfile.ZipFile]) -> list[Feed]:
     if path.is_dir():
-        return [Feed(path, {file.name.lower(): file for file in path.iterdir() if file.is_file()})]
+        return [
+            Feed(
+                path,
+                {file.name.lower(): file for file in path.iterdir() if file.is_file()},
+            )
+        ]
     try:
         archives.append(zipfile.ZipFile(path))
         feeds = _feeds_of_archive(archives[-1], path)
@@ -184,5 +222,7 @@ def _feeds_at(path: Path, archives: list[zipfile.ZipFile]) -> list[Feed]:
             f"{path} cannot be opened ({error}). Check the path, or fetch the feed again."
         ) from None
     if not feeds:
-        raise InputError(f"{path} has no {TIMETABLE}, or an empty one. Give a whole GTFS feed.")
+        raise InputError(
+            f"{path} has no {TIMETABLE}, or an empty one. Give a whole GTFS feed."
+        )
     return feeds

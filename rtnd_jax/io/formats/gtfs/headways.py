@@ -27,7 +27,9 @@ class Headway(NamedTuple):
         return max(0, min(end, self.last) - max(start, self.first)) / self.minutes
 
     def departures(self, start: float, end: float) -> list[float]:
-        return [self.first + number * self.minutes for number in self._numbers(start, end)]
+        return [
+            self.first + number * self.minutes for number in self._numbers(start, end)
+        ]
 
     def _numbers(self, start: float, end: float) -> range:
         def next_from(minute: float) -> int:
@@ -38,7 +40,11 @@ class Headway(NamedTuple):
 
 def read_headways(feed: Feed) -> dict[str, list[Headway]]:
     """Each repeating trip's sound rows, without overlaps. The list is empty if it has none."""
-    rows = feed.rows("frequencies", ["trip_id", "start_time", "end_time", "headway_secs"], ["exact_times"])
+    rows = feed.rows(
+        "frequencies",
+        ["trip_id", "start_time", "end_time", "headway_secs"],
+        ["exact_times"],
+    )
     by_trip: defaultdict[str, list[Headway]] = defaultdict(list)
     faulty = []
     for row in rows:
@@ -53,7 +59,9 @@ def read_headways(feed: Feed) -> dict[str, list[Headway]]:
             "Give two rising times, and seconds above 0."
         )
     apart = {trip: _without_overlaps(own) for trip, own in by_trip.items()}
-    if overlapping := [trip for trip, own in by_trip.items() if apart[trip] != sorted(own)]:
+    if overlapping := [
+        trip for trip, own in by_trip.items() if apart[trip] != sorted(own)
+    ]:
         feed.notes.append(
             f"{feed.path}: the headway rows of {counted(len(overlapping), 'trip')}, such as {overlapping[0]}, "
             "repeat or overlap. The row that starts first counts."

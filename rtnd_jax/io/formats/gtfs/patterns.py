@@ -24,18 +24,32 @@ class Pattern(NamedTuple):
     dwell: np.ndarray  # for each call; at the last, a loop's layover
 
 
-def _at_stations(calls: Calls, station_of: Mapping[str, str]) -> tuple[Calls, np.ndarray, np.ndarray]:
+def _at_stations(
+    calls: Calls, station_of: Mapping[str, str]
+) -> tuple[Calls, np.ndarray, np.ndarray]:
     """Two platforms of one station make one call. With it come the places of its first and its last."""
     stations = [station_of[stop] for stop in calls.stops]
-    firsts = [place for place, station in enumerate(stations) if not place or station != stations[place - 1]]
-    spans = [slice(first, end) for first, end in zip(firsts, [*firsts[1:], len(stations)])]
+    firsts = [
+        place
+        for place, station in enumerate(stations)
+        if not place or station != stations[place - 1]
+    ]
+    spans = [
+        slice(first, end) for first, end in zip(firsts, [*firsts[1:], len(stations)])
+    ]
     boarding = [any(calls.boarding[span]) for span in spans]
     alighting = [any(calls.alighting[span]) for span in spans]
-    merged = Calls(tuple(stations[first] for first in firsts), (*boarding[:-1], True), (True, *alighting[1:]))
+    merged = Calls(
+        tuple(stations[first] for first in firsts),
+        (*boarding[:-1], True),
+        (True, *alighting[1:]),
+    )
     return merged, np.array(firsts), np.array([span.stop - 1 for span in spans])
 
 
-def patterns_of(services: Iterable[Service], station_of: Mapping[str, str], hours: float) -> list[Pattern]:
+def patterns_of(
+    services: Iterable[Service], station_of: Mapping[str, str], hours: float
+) -> list[Pattern]:
     merged: dict[Calls, tuple[Calls, np.ndarray, np.ndarray]] = {}
     alike = defaultdict(list)
     for service in services:
@@ -45,7 +59,9 @@ def patterns_of(services: Iterable[Service], station_of: Mapping[str, str], hour
         calls, firsts, lasts = merged[trip.calls]
         if len(calls.stops) > 1:
             times = (trip.times[firsts, 0], trip.times[lasts, 1])
-            alike[service.route, calls].append((service.departures, service.layover, times))
+            alike[service.route, calls].append(
+                (service.departures, service.layover, times)
+            )
     patterns = []
     for (route, calls), trips in alike.items():
         counts, layovers, all_times = map(np.array, zip(*trips))
@@ -56,14 +72,26 @@ def patterns_of(services: Iterable[Service], station_of: Mapping[str, str], hour
         if calls.stops[0] == calls.stops[-1]:
             dwell[-1] = _mean_layover(layovers, counts, 60 / frequency)
         minutes = arrival[1:] - departure[:-1]
-        patterns.append(Pattern(route, calls, frequency, minutes.round(10).clip(0), dwell.round(10).clip(0)))
+        patterns.append(
+            Pattern(
+                route,
+                calls,
+                frequency,
+                minutes.round(10).clip(0),
+                dwell.round(10).clip(0),
+            )
+        )
     return patterns
 
 
 def _mean_layover(layovers: np.ndarray, counts: np.ndarray, headway: float) -> float:
     """Where no lap ever follows, staying aboard is no better than waiting for the next."""
     known = layovers < math.inf
-    return float(np.average(layovers[known], weights=counts[known])) if known.any() else headway
+    return (
+        float(np.average(layovers[known], weights=counts[known]))
+        if known.any()
+        else headway
+    )
 
 
 def plan_of(patterns: Sequence[Pattern], rows: Sequence[Sequence[int]]) -> Lines:
@@ -71,15 +99,23 @@ def plan_of(patterns: Sequence[Pattern], rows: Sequence[Sequence[int]]) -> Lines
 
     def flags(name: str) -> np.ndarray | None:
         values = [getattr(pattern.calls, name) for pattern in patterns]
-        return None if all(map(all, values)) else padded_values(name, values, rows, True, hops=False)
+        return (
+            None
+            if all(map(all, values))
+            else padded_values(name, values, rows, True, hops=False)
+        )
 
     names, modes, colours, _ = zip(*(pattern.route for pattern in patterns))
-    dwell = padded_values("dwell", [pattern.dwell for pattern in patterns], rows, 0, hops=False)
+    dwell = padded_values(
+        "dwell", [pattern.dwell for pattern in patterns], rows, 0, hops=False
+    )
     return Lines(
         padded(rows),
         np.array([pattern.frequency for pattern in patterns]),
         one_way=np.ones(len(rows), bool),
-        times=padded_values("times", [pattern.minutes for pattern in patterns], rows, 0, hops=True),
+        times=padded_values(
+            "times", [pattern.minutes for pattern in patterns], rows, 0, hops=True
+        ),
         names=names,
         boarding=flags("boarding"),
         alighting=flags("alighting"),

@@ -18,7 +18,9 @@ _BY_MODE = {
 }
 # By route_type, and by the hundreds of an extended one.
 _MODES = {number: mode for mode, (basic, _) in _BY_MODE.items() for number in basic}
-_EXTENDED_MODES = {number: mode for mode, (_, extended) in _BY_MODE.items() for number in extended}
+_EXTENDED_MODES = {
+    number: mode for mode, (_, extended) in _BY_MODE.items() for number in extended
+}
 _FALLBACK = "rail"
 
 
@@ -45,12 +47,16 @@ class Routes:
         columns = ["route_short_name", "route_long_name", "route_type", "route_color"]
         for row in feed.rows("routes", ["route_id"], columns):
             route = row["route_id"]
-            name = self._free_name(route, row["route_short_name"] or row["route_long_name"] or route)
+            name = self._free_name(
+                route, row["route_short_name"] or row["route_long_name"] or route
+            )
             written = code(row["route_type"])
             route_type = int(written) if re.fullmatch("[0-9]{1,9}", written) else None
             is_colour = re.fullmatch("[0-9a-fA-F]{6}", row["route_color"])
             colour = f"#{row['route_color'].lower()}" if is_colour else ""
-            self._routes[route] = Route(name, _mode_of(route_type) or _FALLBACK, colour, route_type)
+            self._routes[route] = Route(
+                name, _mode_of(route_type) or _FALLBACK, colour, route_type
+            )
 
     def _free_name(self, route: str, name: str) -> str:
         for longer in (f"{name} ({route})", f"{name} ({self.feed.name}:{route})"):
@@ -72,8 +78,12 @@ class Routes:
                 f"{self.feed.path}: routes.txt lacks {counted(len(unlisted), 'route')}, such as {unlisted[0]}, "
                 "whose mode is then unknown."
             )
-        if strange := [route for route in used if route.mode and _mode_of(route.route_type) is None]:
-            types = ", ".join(sorted({str(route.route_type or "empty") for route in strange}))
+        if strange := [
+            route for route in used if route.mode and _mode_of(route.route_type) is None
+        ]:
+            types = ", ".join(
+                sorted({str(route.route_type or "empty") for route in strange})
+            )
             notes.append(
                 f"{self.feed.path}: no mode has the route_type {types}, so {counted(len(strange), 'route')} "
                 f"take the prices of {_FALLBACK}."

@@ -51,7 +51,11 @@ def running_in(trips: Trips, routes: Routes, day: int, start: int, end: int) -> 
             count = trips.runs_in(first, own_start, own_end)
             starts = count > 0 or (math.isnan(count) and shift == 0)
             duration = vehicles.duration(first)
-            earlier = trips.starts_in(first, own_start - duration, own_start) if duration > 0 else []
+            earlier = (
+                trips.starts_in(first, own_start - duration, own_start)
+                if duration > 0
+                else []
+            )
             if not starts and not earlier:
                 continue
             try:
@@ -62,14 +66,22 @@ def running_in(trips: Trips, routes: Routes, day: int, start: int, end: int) -> 
                 continue
             route = routes.of(trips.route[first])
             if starts:
-                leaves = next(iter(trips.starts_in(first, own_start, own_end)), own_start)
-                layover = (
-                    vehicles.layover(first, trip, own_start) if _is_loop(trips.stops, trip) else math.nan
+                leaves = next(
+                    iter(trips.starts_in(first, own_start, own_end)), own_start
                 )
-                found.started.append(Service(route, trip, count, leaves + midnight, layover))
+                layover = (
+                    vehicles.layover(first, trip, own_start)
+                    if _is_loop(trips.stops, trip)
+                    else math.nan
+                )
+                found.started.append(
+                    Service(route, trip, count, leaves + midnight, layover)
+                )
                 joined += len(vehicles.chain(first)) - 1
             for leaves in earlier:
-                found.under_way.extend(_rest_of(Service(route, trip, 1, leaves + midnight), start, end))
+                found.under_way.extend(
+                    _rest_of(Service(route, trip, 1, leaves + midnight), start, end)
+                )
     _note(found, routes, faults, joined, unfollowed)
     found.faults.extend(texts[0] for texts in faults.values())
     return found
@@ -89,13 +101,23 @@ def _rest_of(service: Service, start: float, end: float) -> Iterator[Service]:
         yield service._replace(trip=rest, start=departures[in_period.argmax()])
 
 
-def _note(found: Running, routes: Routes, faults: dict[str, list[str]], joined: int, unfollowed: int) -> None:
+def _note(
+    found: Running,
+    routes: Routes,
+    faults: dict[str, list[str]],
+    joined: int,
+    unfollowed: int,
+) -> None:
     trips = found.trips
     path, notes = trips.feed.path, trips.feed.notes
     for kind, texts in faults.items():
-        notes.append(f"Left out {len(texts):,} trips that {kind}. The first is in {texts[0]}")
+        notes.append(
+            f"Left out {len(texts):,} trips that {kind}. The first is in {texts[0]}"
+        )
     if shortened := sum(bool(service.trip.passed) for service in found.started):
-        notes.append(f"{path}: left out the on-demand calls or untimed ends of {shortened:,} trips.")
+        notes.append(
+            f"{path}: left out the on-demand calls or untimed ends of {shortened:,} trips."
+        )
     if joined:
         notes.append(
             f"{path}: riders stay aboard into {counted(joined, 'trip')}, which count under the route before."
@@ -125,7 +147,11 @@ def without_repeats(feeds: Sequence[Running], stops: Stops) -> list[Running]:
 
     def key_of(service: Service) -> tuple:
         seconds = np.round(60 * (service.start + service.trip.times.ravel()[1:-1]))
-        return service.route.mode, round(service.departures, 6), seconds.astype(np.int64).tobytes()
+        return (
+            service.route.mode,
+            round(service.departures, 6),
+            seconds.astype(np.int64).tobytes(),
+        )
 
     def is_known(service: Service) -> bool:
         return any(
@@ -135,8 +161,12 @@ def without_repeats(feeds: Sequence[Running], stops: Stops) -> list[Running]:
 
     kept = []
     for feed in feeds:
-        started = [service for service in feed.started if not seen or not is_known(service)]
-        under_way = [service for service in feed.under_way if not seen or not is_known(service)]
+        started = [
+            service for service in feed.started if not seen or not is_known(service)
+        ]
+        under_way = [
+            service for service in feed.under_way if not seen or not is_known(service)
+        ]
         if repeats := len(feed.started) - len(started):
             feed.trips.feed.notes.append(
                 f"{feed.trips.feed.path}: left out {counted(repeats, 'trip')} that another feed lists too."
@@ -151,7 +181,9 @@ def without_repeats(feeds: Sequence[Running], stops: Stops) -> list[Running]:
 def needed_under_way(feeds: Sequence[Running], stops: Stops) -> list[Service]:
     """The trips under way that make a hop which no journey on the trips that start in the period can replace."""
     offered = nx.DiGraph()
-    for pattern in {service.trip.calls.stops for feed in feeds for service in feed.started}:
+    for pattern in {
+        service.trip.calls.stops for feed in feeds for service in feed.started
+    }:
         nx.add_path(offered, [stops.station[stop] for stop in pattern])
 
     def is_offered(tail: str, head: str) -> bool:
@@ -163,7 +195,9 @@ def needed_under_way(feeds: Sequence[Running], stops: Stops) -> list[Service]:
     for feed in feeds:
         patterns = {service.trip.calls.stops for service in feed.under_way}
         hops = {hop for pattern in patterns for hop in pairwise(pattern)}
-        lacking = {hop for hop in hops if not is_offered(*map(stops.station.__getitem__, hop))}
+        lacking = {
+            hop for hop in hops if not is_offered(*map(stops.station.__getitem__, hop))
+        }
         own = [
             service
             for service in feed.under_way

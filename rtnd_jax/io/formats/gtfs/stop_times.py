@@ -39,11 +39,17 @@ class Trip(NamedTuple):
     passed: tuple[str, ...] = ()  # stops of calls that were left out; "" for an area
 
     def from_call(self, first: int) -> "Trip":
-        return Trip(Calls._make(column[first:] for column in self.calls), self.times[first:], self.passed)
+        return Trip(
+            Calls._make(column[first:] for column in self.calls),
+            self.times[first:],
+            self.passed,
+        )
 
     def then(self, other: "Trip") -> "Trip":
         calls = Calls._make(own + more for own, more in zip(self.calls, other.calls))
-        return Trip(calls, np.vstack([self.times, other.times]), self.passed + other.passed)
+        return Trip(
+            calls, np.vstack([self.times, other.times]), self.passed + other.passed
+        )
 
 
 def _number(cell: str) -> float:
@@ -57,29 +63,47 @@ class StopTimes:
     def __init__(self, feed: Feed, stops: Stops, stop_ids: dict[str, str]) -> None:
         self.stops = stops
         self.table = feed.columns(
-            "stop_times", ["trip_id", "stop_sequence"], ["stop_id", *_TIMES, *_FLAGS, "shape_dist_traveled"]
+            "stop_times",
+            ["trip_id", "stop_sequence"],
+            ["stop_id", *_TIMES, *_FLAGS, "shape_dist_traveled"],
         )
         self.columns = columns = self.table.by_name
         self._minutes = {name: columns[name].parsed(minute_of) for name in _TIMES}
-        self._given = {name: columns[name].parsed(bool, bool) for name in (*_TIMES, "stop_id")}
+        self._given = {
+            name: columns[name].parsed(bool, bool) for name in (*_TIMES, "stop_id")
+        }
         self._allows = {
-            name: columns[name].parsed(lambda cell: code(cell) != _NEVER, bool) for name in _FLAGS
+            name: columns[name].parsed(lambda cell: code(cell) != _NEVER, bool)
+            for name in _FLAGS
         }
         self._stop_ids = columns["stop_id"].parsed(
             lambda cell: stop_ids.get(cell, stop_ids.get(code(cell), "")), object
         )
-        self._placed = np.array([bool(stop) and stops.has_point(stop) for stop in self._stop_ids], bool)
+        self._placed = np.array(
+            [bool(stop) and stops.has_point(stop) for stop in self._stop_ids], bool
+        )
         self._note_unknown_codes(feed)
 
         trips = columns["trip_id"]
         self._order = self._sorted_rows()
         counts = np.bincount(trips.codes, minlength=len(trips.values))
         ends = counts.cumsum()
-        self._rows = dict(zip(trips.values, zip((ends - counts).tolist(), ends.tolist())))
+        self._rows = dict(
+            zip(trips.values, zip((ends - counts).tolist(), ends.tolist()))
+        )
         self._rows.pop("", None)
-        self.start = dict(zip(trips.values, self._first_times(ends - counts, ends, 1).tolist()))
-        self.end = dict(zip(trips.values, self._first_times(ends - 1, ends - counts - 1, -1).tolist()))
-        first_stops = self._stop_ids[columns["stop_id"].codes[self._order[ends - counts]]]
+        self.start = dict(
+            zip(trips.values, self._first_times(ends - counts, ends, 1).tolist())
+        )
+        self.end = dict(
+            zip(
+                trips.values,
+                self._first_times(ends - 1, ends - counts - 1, -1).tolist(),
+            )
+        )
+        first_stops = self._stop_ids[
+            columns["stop_id"].codes[self._order[ends - counts]]
+        ]
         self.first_stop = dict(zip(trips.values, first_stops))
         self._known_calls: dict[bytes, Calls] = {}
 
@@ -90,7 +114,9 @@ class StopTimes:
     def _note_unknown_codes(self, feed: Feed) -> None:
         for name in _FLAGS:
             column = self.columns[name]
-            unknown = column.parsed(lambda cell: code(cell) not in (*_ALLOWED, _NEVER), bool)
+            unknown = column.parsed(
+                lambda cell: code(cell) not in (*_ALLOWED, _NEVER), bool
+            )
             if unknown.any():
                 rows = np.flatnonzero(unknown[column.codes])
                 feed.notes.append(
@@ -102,9 +128,13 @@ class StopTimes:
         """By trip, then by stop_sequence. A trip with a sequence that is no number keeps the file's order."""
         trips, sequence = self.columns["trip_id"], self.columns["stop_sequence"]
         numbers = sequence.parsed(_number)
-        rank = np.unique(numbers, return_inverse=True)[1].astype(np.int32)[sequence.codes]
+        rank = np.unique(numbers, return_inverse=True)[1].astype(np.int32)[
+            sequence.codes
+        ]
         if np.isnan(numbers).any():
-            rank[np.isin(trips.codes, trips.codes[np.isnan(numbers)[sequence.codes]])] = 0
+            rank[
+                np.isin(trips.codes, trips.codes[np.isnan(numbers)[sequence.codes]])
+            ] = 0
         key = trips.codes.astype(np.int64)
         key *= len(numbers)
         key += rank
@@ -112,7 +142,9 @@ class StopTimes:
             return np.arange(len(key), dtype=np.int32)
         return np.argsort(key, kind="stable").astype(np.int32)
 
-    def _first_times(self, firsts: np.ndarray, ends: np.ndarray, step: int) -> np.ndarray:
+    def _first_times(
+        self, firsts: np.ndarray, ends: np.ndarray, step: int
+    ) -> np.ndarray:
         """For each trip, the first time that is found from one end of its rows."""
         found = np.full(len(firsts), np.nan)
         wanted = np.arange(len(firsts))
@@ -136,7 +168,9 @@ class StopTimes:
     def _rows_of(self, trip: str) -> np.ndarray:
         return self._order[slice(*self._rows[trip])]
 
-    def fault(self, trip: str, kind: str, text: str, row: int | None = None) -> FaultyTripError:
+    def fault(
+        self, trip: str, kind: str, text: str, row: int | None = None
+    ) -> FaultyTripError:
         place = self.table.place(self._rows_of(trip)[0] if row is None else row)
         return FaultyTripError(kind, f"{place}: {text}")
 
@@ -144,9 +178,13 @@ class StopTimes:
         every_row = self._rows_of(trip)
         # Most trips repeat another's calls, with a sound time at each.
         key = b"".join(
-            self.columns[name].codes[every_row].tobytes() for name in ("stop_id", _WINDOW, *_FLAGS)
+            self.columns[name].codes[every_row].tobytes()
+            for name in ("stop_id", _WINDOW, *_FLAGS)
         )
-        if key in self._known_calls and (times := self._plain_times(every_row)) is not None:
+        if (
+            key in self._known_calls
+            and (times := self._plain_times(every_row)) is not None
+        ):
             return Trip(self._known_calls[key], times)
         found = self._with_every_check(trip, every_row)
         if not found.passed:
@@ -165,21 +203,34 @@ class StopTimes:
         rows = self._scheduled(trip, every_row)
         stops = self._stops(trip, rows)
         if len({self.stops.station[stop] for stop in stops}) < 2:
-            raise self.fault(trip, "have fewer than two timed stations", f"trip {trip} stays at one station.")
-        flags = (tuple(self._allows[name][self.columns[name].codes[rows]].tolist()) for name in _FLAGS)
+            raise self.fault(
+                trip,
+                "have fewer than two timed stations",
+                f"trip {trip} stays at one station.",
+            )
+        flags = (
+            tuple(self._allows[name][self.columns[name].codes[rows]].tolist())
+            for name in _FLAGS
+        )
         passed: tuple[str, ...] = ()
         if len(rows) < len(every_row):
             left_out = self.columns["stop_id"].codes[np.setdiff1d(every_row, rows)]
-            passed = tuple(np.where(self._placed[left_out], self._stop_ids[left_out], ""))
+            passed = tuple(
+                np.where(self._placed[left_out], self._stop_ids[left_out], "")
+            )
         return Trip(Calls(stops, *flags), self._times(trip, rows, stops), passed)
 
     def _scheduled(self, trip: str, rows: np.ndarray) -> np.ndarray:
         """Without calls that must be booked, and without untimed ends."""
         fixed = rows[~self._has(_WINDOW, rows) & self._has("stop_id", rows)]
-        timed = np.flatnonzero(self._has("arrival_time", fixed) | self._has("departure_time", fixed))
+        timed = np.flatnonzero(
+            self._has("arrival_time", fixed) | self._has("departure_time", fixed)
+        )
         if len(timed) < 2 and len(fixed) < len(rows):
             raise self.fault(
-                trip, "run on demand", f"trip {trip} runs on demand. Give a feed with fixed times."
+                trip,
+                "run on demand",
+                f"trip {trip} runs on demand. Give a feed with fixed times.",
             )
         if len(timed) < 2:
             text = f"trip {trip} has fewer than two times. Give them at its first and last stops."
@@ -201,14 +252,24 @@ class StopTimes:
 
     def _times(self, trip: str, rows: np.ndarray, stops: tuple[str, ...]) -> np.ndarray:
         """Calls without a time are spread by distance."""
-        arrives, leaves = self._has("arrival_time", rows), self._has("departure_time", rows)
-        arrival, departure = self._time("arrival_time", rows), self._time("departure_time", rows)
-        arrival, departure = np.where(arrives, arrival, departure), np.where(leaves, departure, arrival)
+        arrives, leaves = (
+            self._has("arrival_time", rows),
+            self._has("departure_time", rows),
+        )
+        arrival, departure = (
+            self._time("arrival_time", rows),
+            self._time("departure_time", rows),
+        )
+        arrival, departure = (
+            np.where(arrives, arrival, departure),
+            np.where(leaves, departure, arrival),
+        )
         timed = np.flatnonzero(arrives | leaves)
         if (unclear := np.isnan(arrival[timed] + departure[timed])).any():
             row = rows[timed[unclear.argmax()]]
             cells = " and ".join(
-                repr(self.columns[name].cell(row)) for name in ("arrival_time", "departure_time")
+                repr(self.columns[name].cell(row))
+                for name in ("arrival_time", "departure_time")
             )
             text = f"trip {trip} has the times {cells}. Write times as HH:MM:SS."
             raise self.fault(trip, "have a time that is not one", text, row)
@@ -216,13 +277,17 @@ class StopTimes:
         arrival = np.minimum(arrival, departure)
         if (falls := arrival[timed[1:]] < departure[timed[:-1]]).any():
             text = f"the times of trip {trip} fall. After midnight, count on from 24:00:00."
-            raise self.fault(trip, "have times that fall", text, rows[timed[1 + falls.argmax()]])
+            raise self.fault(
+                trip, "have times that fall", text, rows[timed[1 + falls.argmax()]]
+            )
         if len(timed) < len(rows):
             along = self._distances(rows, stops)
             for first, last in pairwise(timed):
                 between = slice(first + 1, last)
                 span = [departure[first], arrival[last]]
-                arrival[between] = departure[between] = np.interp(along[between], along[[first, last]], span)
+                arrival[between] = departure[between] = np.interp(
+                    along[between], along[[first, last]], span
+                )
         return np.column_stack([arrival, departure])
 
     def _distances(self, rows: np.ndarray, stops: tuple[str, ...]) -> np.ndarray:
@@ -234,7 +299,9 @@ class StopTimes:
         if not (hops.any() and (hops >= 0).all()):
             points = np.array([self.stops.stops[stop].point for stop in stops])
             numbers = np.arange(len(stops))
-            hops = link_lengths(points, True, np.column_stack([numbers[:-1], numbers[1:]]))
+            hops = link_lengths(
+                points, True, np.column_stack([numbers[:-1], numbers[1:]])
+            )
             if not self.stops.unplaced.isdisjoint(stops):
                 hops = np.ones(len(hops))
         return np.append(0, np.cumsum(hops + 1e-9))

@@ -26,7 +26,11 @@ class Stop(NamedTuple):
 
 
 def _km(one: Stop, other: Stop) -> float:
-    return float(geometry.link_lengths(np.array([one.point, other.point]), True, np.array([[0, 1]]))[0])
+    return float(
+        geometry.link_lengths(
+            np.array([one.point, other.point]), True, np.array([[0, 1]])
+        )[0]
+    )
 
 
 def _degrees(cell: str, most: float) -> float:
@@ -55,7 +59,9 @@ class Stops:
     def add(self, feed: Feed) -> dict[str, str]:
         """Reads a feed's stops. Gives their ids here: one that an earlier feed uses gets the feed's name before it."""
         table = feed.table(
-            "stops", ["stop_id", "stop_lat", "stop_lon"], ["stop_name", "parent_station", "location_type"]
+            "stops",
+            ["stop_id", "stop_lat", "stop_lon"],
+            ["stop_name", "parent_station", "location_type"],
         )
         listed = table.plain("stop_id")
         points = zip(
@@ -67,8 +73,15 @@ class Stops:
             for stop, name, point in zip(listed, table.plain("stop_name"), points)
         }
         written = dict(zip(listed, table.plain("parent_station")))
-        parents = {stop: parent if parent in own else code(parent) for stop, parent in written.items()}
-        parents = {stop: parent for stop, parent in parents.items() if parent in own and parent != stop}
+        parents = {
+            stop: parent if parent in own else code(parent)
+            for stop, parent in written.items()
+        }
+        parents = {
+            stop: parent
+            for stop, parent in parents.items()
+            if parent in own and parent != stop
+        }
         unplaced = _place_by_family(own, parents)
         ids = self._ids(feed, own, unplaced)
         self.unplaced |= {ids[stop] for stop in unplaced}
@@ -78,20 +91,29 @@ class Stops:
                 self._enter(ids[stop], own[stop], kind, parent, stop in self.separate)
         return ids
 
-    def _ids(self, feed: Feed, own: dict[str, Stop], unplaced: set[str]) -> dict[str, str]:
+    def _ids(
+        self, feed: Feed, own: dict[str, Stop], unplaced: set[str]
+    ) -> dict[str, str]:
         def is_another(stop: str) -> bool:
             if stop in unplaced:
                 return own[stop].name != self.stops[stop].name
-            return own[stop] != self.stops[stop] and not _km(own[stop], self.stops[stop]) <= SAME_STOP_KM
+            return (
+                own[stop] != self.stops[stop]
+                and not _km(own[stop], self.stops[stop]) <= SAME_STOP_KM
+            )
 
         clashing = {stop for stop in own if stop in self.stops and is_another(stop)}
         if clashing:
             feed.notes.append(
                 f"{feed.path}: {len(clashing):,} stop ids are another feed's too, and start with '{feed.name}:'."
             )
-        return {stop: f"{feed.name}:{stop}" if stop in clashing else stop for stop in own}
+        return {
+            stop: f"{feed.name}:{stop}" if stop in clashing else stop for stop in own
+        }
 
-    def _enter(self, stop: str, found: Stop, kind: str, parent: str | None, separate: bool) -> None:
+    def _enter(
+        self, stop: str, found: Stop, kind: str, parent: str | None, separate: bool
+    ) -> None:
         self.stops[stop] = found
         if parent is not None:
             self.parent[stop] = parent
@@ -119,7 +141,9 @@ class Stops:
         return stop
 
     def has_point(self, stop: str) -> bool:
-        return not math.isnan(sum(self.stops[stop].point) + sum(self.stops[self.station[stop]].point))
+        return not math.isnan(
+            sum(self.stops[stop].point) + sum(self.stops[self.station[stop]].point)
+        )
 
     def has_children(self, stop: str) -> bool:
         return stop in self._children
@@ -135,7 +159,10 @@ class Stops:
 
     def most_km(self, some: Sequence[str], others: Sequence[str]) -> float:
         """Between the stops at the same places of two lists."""
-        return max((_km(self.stops[a], self.stops[b]) for a, b in zip(some, others) if a != b), default=0)
+        return max(
+            (_km(self.stops[a], self.stops[b]) for a, b in zip(some, others) if a != b),
+            default=0,
+        )
 
     def split(self, station: str, platforms: Collection[str]) -> None:
         for platform in platforms:
@@ -146,12 +173,16 @@ class Stops:
     def place_by_trips(self, trips: Iterable[Sequence[str]]) -> None:
         """A stop whose place is unknown is drawn at the nearest call of one of its trips."""
         for stops in dict.fromkeys(trips) if self.unplaced else ():
-            known = [place for place, stop in enumerate(stops) if stop not in self.unplaced]
+            known = [
+                place for place, stop in enumerate(stops) if stop not in self.unplaced
+            ]
             for place, stop in enumerate(stops):
                 if stop in self.unplaced and known:
                     nearest = stops[known[np.abs(np.array(known) - place).argmin()]]
                     for own in (stop, self.station[stop]):
-                        self.stops[own] = self.stops[own]._replace(point=self.stops[nearest].point)
+                        self.stops[own] = self.stops[own]._replace(
+                            point=self.stops[nearest].point
+                        )
 
     @property
     def notes(self) -> list[str]:
@@ -173,8 +204,14 @@ class Stops:
         whole = [station for station in stations if station not in self.split_from]
         uses = Counter(self.stops[station].name for station in whole)
         by_name = {self.stops[station].name: station for station in whole}
-        by_platform = {stop: station for stop, station in self.station.items() if station in stations}
-        return {name: station for name, station in by_name.items() if uses[name] == 1} | by_platform
+        by_platform = {
+            stop: station
+            for stop, station in self.station.items()
+            if station in stations
+        }
+        return {
+            name: station for name, station in by_name.items() if uses[name] == 1
+        } | by_platform
 
 
 def _place_by_family(stops: dict[str, Stop], parents: dict[str, str]) -> set[str]:
@@ -184,8 +221,15 @@ def _place_by_family(stops: dict[str, Stop], parents: dict[str, str]) -> set[str
     if not len(elsewhere) or np.abs(elsewhere).max(axis=1).min() < 1:
         return set()
     unplaced = {name for name, stop in stops.items() if stop.point == (0, 0)}
-    for stop, relative in [*((parent, child) for child, parent in parents.items()), *parents.items()]:
-        if stop in unplaced and relative not in unplaced and not math.isnan(sum(stops[relative].point)):
+    for stop, relative in [
+        *((parent, child) for child, parent in parents.items()),
+        *parents.items(),
+    ]:
+        if (
+            stop in unplaced
+            and relative not in unplaced
+            and not math.isnan(sum(stops[relative].point))
+        ):
             stops[stop] = stops[stop]._replace(point=stops[relative].point)
             unplaced.remove(stop)
     middle = elsewhere[np.argsort(elsewhere[:, 0])[len(elsewhere) // 2]]

@@ -24,7 +24,9 @@ def stations_near(stops: Stops, zone_points: np.ndarray | None) -> set[str]:
     return {stations[index] for index in placed[km <= SURROUNDINGS_KM]}
 
 
-def cut_to(near: set[str], services: list[Service], stops: Stops, notes: list[str]) -> list[Service]:
+def cut_to(
+    near: set[str], services: list[Service], stops: Stops, notes: list[str]
+) -> list[Service]:
     """A trip that leaves the area and comes back keeps its time away, as one hop."""
     patterns = {service.trip.calls for service in services}
     served = {stops.station[stop] for calls in patterns for stop in calls.stops}
@@ -34,9 +36,18 @@ def cut_to(near: set[str], services: list[Service], stops: Stops, notes: list[st
 
     inside: dict[Calls, tuple[Calls, list[int]]] = {}
     for calls in patterns:
-        places = [place for place, stop in enumerate(calls.stops) if stops.station[stop] in near]
+        places = [
+            place
+            for place, stop in enumerate(calls.stops)
+            if stops.station[stop] in near
+        ]
         if len({stops.station[calls.stops[place]] for place in places}) > 1:
-            inside[calls] = Calls._make(tuple(column[place] for place in places) for column in calls), places
+            inside[calls] = (
+                Calls._make(
+                    tuple(column[place] for place in places) for column in calls
+                ),
+                places,
+            )
     if not inside:
         raise InputError(
             f"No trip calls at two stations within {SURROUNDINGS_KM:g} km of a zone. Check the zones' coordinates."
@@ -46,8 +57,14 @@ def cut_to(near: set[str], services: list[Service], stops: Stops, notes: list[st
     for service in services:
         if service.trip.calls in inside:
             calls, places = inside[service.trip.calls]
-            passed = tuple(stop for stop in service.trip.passed if stop and stops.station[stop] in near)
-            kept.append(service._replace(trip=Trip(calls, service.trip.times[places], passed)))
+            passed = tuple(
+                stop
+                for stop in service.trip.passed
+                if stop and stops.station[stop] in near
+            )
+            kept.append(
+                service._replace(trip=Trip(calls, service.trip.times[places], passed))
+            )
     notes.append(
         f"The timetable serves {len(served):,} stations, so it is cut to the {len(served & near):,} within "
         f"{SURROUNDINGS_KM:g} km of a zone. That leaves out {counted(len(services) - len(kept), 'trip')}. "

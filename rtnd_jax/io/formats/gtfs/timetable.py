@@ -70,11 +70,15 @@ def read_timetable(
         near = stations_near(stops, zone_points)
         check_size(
             len(near),
-            f"{paths[0]}, around the zones," if zone_points is not None else str(paths[0]),
+            f"{paths[0]}, around the zones,"
+            if zone_points is not None
+            else str(paths[0]),
             MAX_STOPS,
         )
         feeds = [Trips(feed, stops, own) for feed, own in zip(opened, stop_ids)]
-        date = date or typical_day([feed.calendar for feed in feeds], [feed.by_service() for feed in feeds])
+        date = date or typical_day(
+            [feed.calendar for feed in feeds], [feed.by_service() for feed in feeds]
+        )
         time_zone = _set_clocks(feeds, date)
         period = period or _usual_period(feeds, date)
         running = _services(feeds, stops, date, period)
@@ -88,13 +92,20 @@ def read_timetable(
     lines = counted(len(patterns), "one-way line")
     routes = counted(len({pattern.route for pattern in patterns}), "route")
     chosen = "" if day else " (a typical busy day; see --day)"
-    notes = [f"The timetable on {day_text(date)}, {period}{chosen} has {lines} of {routes}."]
+    notes = [
+        f"The timetable on {day_text(date)}, {period}{chosen} has {lines} of {routes}."
+    ]
     notes += [note for feed in opened for note in feed.notes]
     return Timetable(
         patterns,
         stops,
         transfers.between_stations(changes, running, stops),
-        {stops.station[stop] for service in running for stop in service.trip.passed if stop},
+        {
+            stops.station[stop]
+            for service in running
+            for stop in service.trip.passed
+            if stop
+        },
         any(feed.headways for feed in feeds),
         day_text(date),
         period,
@@ -105,7 +116,9 @@ def read_timetable(
 
 def _set_clocks(feeds: list[Trips], day: int) -> str | None:
     """Gives the city's time zone, in which the day and period are meant."""
-    local = clock.local_zone([feed.time_zone for feed in feeds], [len(feed.stop_ids) for feed in feeds])
+    local = clock.local_zone(
+        [feed.time_zone for feed in feeds], [len(feed.stop_ids) for feed in feeds]
+    )
     for trips in feeds:
         trips.ahead = clock.minutes_ahead(trips.time_zone, local, day)
         if trips.ahead:
@@ -125,14 +138,20 @@ def _usual_period(feeds: list[Trips], day: int) -> str:
 
     if len(feeds) == 1 or departures(USUAL_PERIOD)[0] == len(feeds):
         return USUAL_PERIOD
-    return max([USUAL_PERIOD, *(f"{hour:02}:00-{hour + 2:02}:00" for hour in range(4, 23))], key=departures)
+    return max(
+        [USUAL_PERIOD, *(f"{hour:02}:00-{hour + 2:02}:00" for hour in range(4, 23))],
+        key=departures,
+    )
 
 
-def _services(feeds: list[Trips], stops: Stops, day: int, period: str) -> list[services.Service]:
+def _services(
+    feeds: list[Trips], stops: Stops, day: int, period: str
+) -> list[services.Service]:
     when = f"on {day_text(day)}, {period}"
     names: set[str] = set()
     running = [
-        services.running_in(trips, Routes(trips.feed, names), day, *window_of(period)) for trips in feeds
+        services.running_in(trips, Routes(trips.feed, names), day, *window_of(period))
+        for trips in feeds
     ]
     for own in running:
         if not own.started and len(feeds) > 1:
@@ -148,7 +167,9 @@ def _services(feeds: list[Trips], stops: Stops, day: int, period: str) -> list[s
     if faults := [fault for own in running for fault in own.faults]:
         raise InputError(f"No sound trip starts {when}. {faults[0]}")
     spans = "; ".join(feed.calendar.span for feed in feeds)
-    raise InputError(f"{feeds[0].feed.path}: no trip starts {when}. Give another --day or --period: {spans}.")
+    raise InputError(
+        f"{feeds[0].feed.path}: no trip starts {when}. Give another --day or --period: {spans}."
+    )
 
 
 def _check_dates(feed: Trips, feeds: list[Trips], day: int) -> None:

@@ -40,7 +40,9 @@ def read_changes(feeds: Sequence[Trips], stops: Stops) -> Changes:
             rows.items(), key=lambda row: -sum(map(stops.has_children, row[0]))
         ):
             for pair in product(stops.with_children(tail), stops.with_children(head)):
-                changes[pair] = by_pathway.get(pair, minutes) if math.isnan(minutes) else minutes
+                changes[pair] = (
+                    by_pathway.get(pair, minutes) if math.isnan(minutes) else minutes
+                )
     return changes
 
 
@@ -55,7 +57,11 @@ def _rows(trips: Trips) -> Changes:
         kind = row["transfer_type"]
         tail, head = _stop(trips, row["from_stop_id"]), _stop(trips, row["to_stop_id"])
         seconds = parse_number(row["min_transfer_time"])
-        if kind in (STAY_ABOARD, _MUST_ALIGHT) and row["from_trip_id"] and row["to_trip_id"]:
+        if (
+            kind in (STAY_ABOARD, _MUST_ALIGHT)
+            and row["from_trip_id"]
+            and row["to_trip_id"]
+        ):
             continue
         if row["particular"]:
             particular += 1
@@ -92,7 +98,10 @@ def _by_pathways(trips: Trips, stops: Stops) -> Changes:
             unknown += 1
             continue
         minutes = _pathway_minutes(row, stops.km(tail, head))
-        ends = [stops.parent[end] if end in stops.boarding_areas else end for end in (tail, head)]
+        ends = [
+            stops.parent[end] if end in stops.boarding_areas else end
+            for end in (tail, head)
+        ]
         ways.add_edge(*ends, weight=minutes)
         if code(row["is_bidirectional"]) == "1":
             ways.add_edge(*ends[::-1], weight=minutes)
@@ -104,10 +113,19 @@ def _by_pathways(trips: Trips, stops: Stops) -> Changes:
     changes: Changes = {}
     for tail in platforms:
         reached = nx.single_source_dijkstra_path_length(ways, tail)
-        changes |= {(tail, head): reached[head] for head in platforms.intersection(reached) - {tail}}
+        changes |= {
+            (tail, head): reached[head]
+            for head in platforms.intersection(reached) - {tail}
+        }
         # A station's pathways are complete, so the way to its other platforms is by the street.
-        others = platforms.intersection(stops.with_children(stops.parent.get(tail, tail))) - reached.keys()
-        changes |= {(tail, head): 1000 * stops.km(tail, head) / _METRES_A_MINUTE for head in others}
+        others = (
+            platforms.intersection(stops.with_children(stops.parent.get(tail, tail)))
+            - reached.keys()
+        )
+        changes |= {
+            (tail, head): 1000 * stops.km(tail, head) / _METRES_A_MINUTE
+            for head in others
+        }
     return changes
 
 
@@ -143,12 +161,18 @@ class Platforms:
             given[station[tail], station[head]].append(minutes)
         found: dict[tuple[str, str], list[float | None]] = {}
         for (tail, head), of_any_platform in given.items():
-            times = [changes.get(pair) for pair in product(self.arrivals[tail], self.departures[head])]
+            times = [
+                changes.get(pair)
+                for pair in product(self.arrivals[tail], self.departures[head])
+            ]
             # Where nobody can change today, the rule still holds for a new line.
-            found[tail, head] = times or [min(of_any_platform, key=lambda time: (math.isnan(time), time))]
+            found[tail, head] = times or [
+                min(of_any_platform, key=lambda time: (math.isnan(time), time))
+            ]
             if tail == head:
                 found[tail, head] = [
-                    0 if time is None or math.isnan(time) else time for time in found[tail, head]
+                    0 if time is None or math.isnan(time) else time
+                    for time in found[tail, head]
                 ]
         return found
 
@@ -164,7 +188,10 @@ def split_stations(changes: Changes, services: Sequence[Service], stops: Stops) 
     """Splits each station whose platforms' changes differ."""
     platforms = Platforms(services, stops)
     differing = {
-        station for pair, times in platforms.times(changes).items() if not _agree(times) for station in pair
+        station
+        for pair, times in platforms.times(changes).items()
+        if not _agree(times)
+        for station in pair
     }
     for station in differing:
         used = platforms.arrivals[station] | platforms.departures[station]
@@ -175,7 +202,9 @@ def split_stations(changes: Changes, services: Sequence[Service], stops: Stops) 
                     changes[pair] = 0
 
 
-def between_stations(changes: Changes, services: Sequence[Service], stops: Stops) -> Changes:
+def between_stations(
+    changes: Changes, services: Sequence[Service], stops: Stops
+) -> Changes:
     found: Changes = {}
     for pair, times in Platforms(services, stops).times(changes).items():
         if given := [time for time in times if time is not None]:

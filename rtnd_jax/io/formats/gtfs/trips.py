@@ -32,18 +32,26 @@ class Trips:
         table = feed.table("trips", ["route_id", "service_id", "trip_id"], ["block_id"])
         listed = table.plain("trip_id")
         self.route = dict(zip(listed, table.plain("route_id")))
-        self.service = dict(zip(listed, map(self.calendar.named, table.plain("service_id"))))
-        self.in_block = {trip for trip, block in zip(listed, table.plain("block_id")) if block}
+        self.service = dict(
+            zip(listed, map(self.calendar.named, table.plain("service_id")))
+        )
+        self.in_block = {
+            trip for trip, block in zip(listed, table.plain("block_id")) if block
+        }
         self.stop_times = StopTimes(feed, stops, self.stop_ids)
         self.headways = read_headways(feed)
         self.transfers = feed.rows(
-            "transfers", ["transfer_type"], ["from_stop_id", "to_stop_id", "min_transfer_time", *_PARTICULAR]
+            "transfers",
+            ["transfer_type"],
+            ["from_stop_id", "to_stop_id", "min_transfer_time", *_PARTICULAR],
         )
         for row in self.transfers:
             row["transfer_type"] = code(row["transfer_type"])
             row["particular"] = "".join(row[name] for name in _PARTICULAR)
         timed = set(self.stop_times.trips)
-        self.start = {trip: self.stop_times.start[trip] for trip in self.route if trip in timed}
+        self.start = {
+            trip: self.stop_times.start[trip] for trip in self.route if trip in timed
+        }
         self._services = list(map(self.service.__getitem__, self.start))
         self._note_orphans(listed)
 
@@ -56,7 +64,9 @@ class Trips:
             "frequencies.txt that trips.txt lacks": [
                 trip for trip in self.headways if trip not in self.route
             ],
-            "trips.txt with no stop times": [trip for trip in self.route if trip not in self.start],
+            "trips.txt with no stop times": [
+                trip for trip in self.route if trip not in self.start
+            ],
             "trips.txt whose service no calendar has": [
                 trip for trip in self.start if self.service[trip] not in services
             ],
@@ -89,14 +99,22 @@ class Trips:
     def runs_in(self, trip: str, start: float, end: float) -> float:
         """How often a trip starts between two minutes of its own service day. NaN if that cannot be told."""
         if trip not in self.headways:
-            return math.nan if math.isnan(self.start[trip]) else float(start <= self.start[trip] < end)
+            return (
+                math.nan
+                if math.isnan(self.start[trip])
+                else float(start <= self.start[trip] < end)
+            )
         if not self.headways[trip]:
             return math.nan
         return sum(row.runs_in(start, end) for row in self.headways[trip])
 
     def starts_in(self, trip: str, start: float, end: float) -> list[float]:
         if trip in self.headways:
-            return [minute for row in self.headways[trip] for minute in row.departures(start, end)]
+            return [
+                minute
+                for row in self.headways[trip]
+                for minute in row.departures(start, end)
+            ]
         return [self.start[trip]] if start <= self.start[trip] < end else []
 
     def by_service(self) -> dict[str, float]:

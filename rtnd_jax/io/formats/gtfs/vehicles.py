@@ -40,7 +40,10 @@ class Vehicles:
         trips = self.trips
         if first not in trips.headways and second not in trips.headways:
             return trips.stop_times.end[first] <= trips.start[second]
-        spacings = [{row.minutes for row in trips.headways.get(trip, [])} for trip in (first, second)]
+        spacings = [
+            {row.minutes for row in trips.headways.get(trip, [])}
+            for trip in (first, second)
+        ]
         return len(spacings[0]) == 1 and spacings[0] == spacings[1]
 
     def _onward(self) -> dict[str, str]:
@@ -50,9 +53,17 @@ class Vehicles:
         entered = set()
         for row in self.trips.transfers:
             first, second = row["from_trip_id"], row["to_trip_id"]
-            if row["transfer_type"] != STAY_ABOARD or not {first, second} <= running or first == second:
+            if (
+                row["transfer_type"] != STAY_ABOARD
+                or not {first, second} <= running
+                or first == second
+            ):
                 continue
-            if first not in onward and second not in entered and self._can_follow(first, second):
+            if (
+                first not in onward
+                and second not in entered
+                and self._can_follow(first, second)
+            ):
                 onward[first] = second
                 entered.add(second)
             elif onward.get(first) != second:
@@ -88,12 +99,15 @@ class Vehicles:
             following = self.trips.read(trip)
             if trip in self.trips.headways:
                 following = following._replace(
-                    times=following.times + self._next_start(first, whole, trip, following)
+                    times=following.times
+                    + self._next_start(first, whole, trip, following)
                 )
             whole = whole.then(following)
         return whole._replace(times=whole.times - whole.times[0, 1])
 
-    def _next_start(self, first: str, so_far: Trip, trip: str, following: Trip) -> float:
+    def _next_start(
+        self, first: str, so_far: Trip, trip: str, following: Trip
+    ) -> float:
         """What moves a repeating trip to its first departure after the vehicle arrives."""
         own, other = self.trips.headways[first][0], self.trips.headways[trip][0]
         arrives = own.first + so_far.times[-1, 0] - so_far.times[0, 1]

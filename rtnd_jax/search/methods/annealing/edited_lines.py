@@ -30,11 +30,16 @@ def suits(view: View, space: Space) -> bool:
     problem = view.problem
     if not isinstance(problem, LineProblem) or not isinstance(space, LineSpace):
         return False
-    is_large = view.slots >= LEAST_LINES and view.slots * len(problem.city.station_ids) >= LEAST_SIZE
+    is_large = (
+        view.slots >= LEAST_LINES
+        and view.slots * len(problem.city.station_ids) >= LEAST_SIZE
+    )
     if not is_large or space.editor.longest > MOST_STOPS:
         return False
     # These limits look at the lines themselves.
-    sees_all_lines = problem.max_lines_per_link is not None or (problem.connected and not problem.serve_all)
+    sees_all_lines = problem.max_lines_per_link is not None or (
+        problem.connected and not problem.serve_all
+    )
     return not sees_all_lines and can_score_edits(view)
 
 
@@ -47,14 +52,25 @@ class _TwoRows(Chains):
     other_codes: IfAsked = None  # (chains, lines)
 
     def neighbours(self, keys: Array, genes: Plan) -> tuple[Plan, Array]:
-        def of_chain(key: Array, own: Plan, has_second: Array, other_codes: Array) -> tuple[Plan, Array]:
-            swapping = SWAPPING * (has_second & (own.stops[1, 0] >= 0)) / (5 if self.space.budgeted else 1)
-            proposals, allowed = self.space.neighbours(key, own, self.proposals, swapping)
-            used = proposals.stops[..., 0] >= 0
-            repeats = (self.space.editor.code(proposals.stops)[..., None] == other_codes[None, None]).any(
-                axis=2
+        def of_chain(
+            key: Array, own: Plan, has_second: Array, other_codes: Array
+        ) -> tuple[Plan, Array]:
+            swapping = (
+                SWAPPING
+                * (has_second & (own.stops[1, 0] >= 0))
+                / (5 if self.space.budgeted else 1)
             )
-            return proposals, allowed & ~(used & repeats).any(axis=1) & (has_second | ~used[:, 1])
+            proposals, allowed = self.space.neighbours(
+                key, own, self.proposals, swapping
+            )
+            used = proposals.stops[..., 0] >= 0
+            repeats = (
+                self.space.editor.code(proposals.stops)[..., None]
+                == other_codes[None, None]
+            ).any(axis=2)
+            return proposals, allowed & ~(used & repeats).any(axis=1) & (
+                has_second | ~used[:, 1]
+            )
 
         return jax.vmap(of_chain)(keys, genes, self.has_second, self.other_codes)
 
@@ -71,19 +87,27 @@ class EditingChains(Chains):
         row = jnp.arange(len(plan))
         used = plan[:, 0] >= 0
         first = pick(used, first_draw)
-        crosses = ((plan[..., None] == plan[first][None, None]) & (plan >= 0)[..., None]).any(axis=(1, 2))
+        crosses = (
+            (plan[..., None] == plan[first][None, None]) & (plan >= 0)[..., None]
+        ).any(axis=(1, 2))
         # Under a budget, any line may give up a stop to pay for a move.
         partners = (crosses | ~used | self.space.budgeted) & (row != first)
         takes_two = partners.any() & ((two_draw < TWO_LINES) | self.space.budgeted)
-        return jnp.stack([first, jnp.where(takes_two, pick(partners, second_draw), len(plan))])
+        return jnp.stack(
+            [first, jnp.where(takes_two, pick(partners, second_draw), len(plan))]
+        )
 
-    def step(self, goal: Goal, state: Population, turn: Turn) -> tuple[Population, Found]:
+    def step(
+        self, goal: Goal, state: Population, turn: Turn
+    ) -> tuple[Population, Found]:
         row_key, key = split(turn.key)
         plans = state.genes.stops
         chain = jnp.arange(self.chains)[:, None]
         rows = jax.vmap(self._rows)(plans, uniform(row_key, self.chains, 3))
         others = state.genes._replace(stops=plans.at[chain, rows].set(-1, mode="drop"))
-        own = jax.tree.map(lambda gene: gene.at[chain, rows].get(mode="clip"), state.genes)
+        own = jax.tree.map(
+            lambda gene: gene.at[chain, rows].get(mode="clip"), state.genes
+        )
         own = own._replace(stops=plans.at[chain, rows].get(mode="fill", fill_value=-1))
         goal = goal.beside(self.space.decode(others), 2)
         chains = _TwoRows(
@@ -95,19 +119,29 @@ class EditingChains(Chains):
             other_codes=self.space.editor.code(others.stops),
         )
 
-        def edit(number: Array, carry: tuple[Population, Found]) -> tuple[Population, Found]:
+        def edit(
+            number: Array, carry: tuple[Population, Found]
+        ) -> tuple[Population, Found]:
             population, best = carry
             inner = turn._replace(key=subkey(key, number))
-            population, found = chains.move(goal, population, inner, lambda verdict: verdict.merit)
+            population, found = chains.move(
+                goal, population, inner, lambda verdict: verdict.merit
+            )
             better = population.verdict.beats(best.verdict)
             genes, verdict = choose(better, population[:2], best[:2])
-            return population, Found(genes, verdict, best.evaluations + found.evaluations.astype(jnp.int32))
+            return population, Found(
+                genes, verdict, best.evaluations + found.evaluations.astype(jnp.int32)
+            )
 
         start = state._replace(genes=own), Found(own, state.verdict, jnp.int32(0))
         state, best = jax.lax.fori_loop(0, STAY, edit, start)
 
         def whole(edited: Plan) -> Plan:
-            return jax.tree.map(lambda rest, new: rest.at[chain, rows].set(new, mode="drop"), others, edited)
+            return jax.tree.map(
+                lambda rest, new: rest.at[chain, rows].set(new, mode="drop"),
+                others,
+                edited,
+            )
 
         state = self.cooled(state._replace(genes=whole(state.genes)), turn)
         state = self.selected(state, turn)

@@ -48,9 +48,15 @@ class Annealing(Method):
     def __post_init__(self) -> None:
         check_count("chains", self.chains, most=LARGEST_POPULATION)
         check_count("proposals", self.proposals, most=LARGEST_POPULATION)
-        check_count("chains × proposals", (self.chains or 1) * (self.proposals or 1), most=LARGEST_STEP)
+        check_count(
+            "chains × proposals",
+            (self.chains or 1) * (self.proposals or 1),
+            most=LARGEST_STEP,
+        )
         check_amount("start_acceptance", self.start_acceptance, 0.99)
-        check_amount("end_acceptance", self.end_acceptance, self.start_acceptance or 0.99)
+        check_amount(
+            "end_acceptance", self.end_acceptance, self.start_acceptance or 0.99
+        )
         if 0 in (self.start_acceptance, self.end_acceptance):
             raise InputError("An acceptance is 0; give a small share, such as 0.001.")
 
@@ -84,9 +90,15 @@ class Annealing(Method):
                 batch = usual_proposals = 16
         proposals = self.proposals
         if proposals is None:
-            proposals = max(4, batch // self.chains) if self.chains else min(batch, usual_proposals)
+            proposals = (
+                max(4, batch // self.chains)
+                if self.chains
+                else min(batch, usual_proposals)
+            )
         chains = self.chains or max(1, batch // proposals)
-        usual_start, usual_end = (0.3, 0.004) if starts_hot else self._usual_acceptance(space)
+        usual_start, usual_end = (
+            (0.3, 0.004) if starts_hot else self._usual_acceptance(space)
+        )
         start = self.start_acceptance or max(usual_start, self.end_acceptance or 0)
         end = self.end_acceptance or min(usual_end, start)
         return kind(space, as_real([start, end]), chains, proposals)
@@ -99,7 +111,11 @@ def chains_of(method: Annealing, view: View, space: Space) -> Chains:
 def _shares_a_fleet(view: View, space: Space) -> bool:
     """Free lines and their frequencies, for the least time with a given fleet. Good plans lie far apart there."""
     by_time = view.problem.objective.name in ("mean_time", "served_time")
-    return isinstance(space, LineSpace) and by_time and getattr(view.problem, "max_fleet", None) is not None
+    return (
+        isinstance(space, LineSpace)
+        and by_time
+        and getattr(view.problem, "max_fleet", None) is not None
+    )
 
 
 def _lines_are_unconstrained(space: Space) -> bool:
@@ -153,12 +169,16 @@ class PoolAnnealing(Annealing):
 
     def _search(self, view: View) -> Search:
         if not isinstance(view.problem, LineProblem):
-            raise InputError("Pool annealing chooses lines. Use annealing for this problem.")
+            raise InputError(
+                "Pool annealing chooses lines. Use annealing for this problem."
+            )
         space = space_of(view, pooled=True)
         if self.temperature is None:
             return self._chains(view, space)
         if not isinstance(space, PoolSpace):
-            raise InputError("A set temperature is for plain lines, without stages or extensions. Drop it.")
+            raise InputError(
+                "A set temperature is for plain lines, without stages or extensions. Drop it."
+            )
         schedule = (
             as_real(self.temperature),
             as_real(self.cooling),

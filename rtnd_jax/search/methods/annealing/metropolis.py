@@ -7,7 +7,16 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, pytree, static
 from rtnd_jax.search.draws import split, uniform
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.interfaces import Found, Genes, Search, Space, Turn, choose, flatten, stack
+from rtnd_jax.search.interfaces import (
+    Found,
+    Genes,
+    Search,
+    Space,
+    Turn,
+    choose,
+    flatten,
+    stack,
+)
 from rtnd_jax.search.verdicts import Verdict, unjudged
 from rtnd_jax.search.view.views import View
 
@@ -27,8 +36,13 @@ class Metropolis(Search):
         """The first iteration scores the start."""
         return 1 + self.moves * self.temperatures
 
-    def init(self, view: View, random: np.random.Generator, start: Genes | None) -> State:
-        starts = (self.space.initial(view, random) if start is None else start for _ in range(self.chains))
+    def init(
+        self, view: View, random: np.random.Generator, start: Genes | None
+    ) -> State:
+        starts = (
+            self.space.initial(view, random) if start is None else start
+            for _ in range(self.chains)
+        )
         return stack(starts), unjudged(self.chains)
 
     def step(self, goal: Goal, state: State, turn: Turn) -> tuple[State, Found]:
@@ -41,8 +55,12 @@ class Metropolis(Search):
         allowed |= unscored
         proposed = goal.judge(self.space.decode(proposals)).only(allowed)
 
-        temperature = self.temperature * self.cooling ** ((turn.iteration - 1) // self.moves)
+        temperature = self.temperature * self.cooling ** (
+            (turn.iteration - 1) // self.moves
+        )
         chance = jnp.exp((proposed.merit - current.merit) / temperature)
-        lucky = (proposed.violation == current.violation) & (uniform(acceptance_key, self.chains) < chance)
+        lucky = (proposed.violation == current.violation) & (
+            uniform(acceptance_key, self.chains) < chance
+        )
         state = choose(proposed.beats(current) | lucky, (proposals, proposed), state)
         return state, Found(proposals, proposed, allowed.sum())
