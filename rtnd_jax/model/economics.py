@@ -145,9 +145,8 @@ def round_up(value: Array) -> Array:
 
 def crowding_factor(load_factor: Array) -> Array:
     """The multiplier on a crowded link's time (De-Los-Santos, formula 3.20)."""
-    capped = jnp.minimum(
-        load_factor, 10.0
-    )  # a factor of 2e9 by then; beyond it exp overflows
+    # A factor of 2e9 by then; beyond it exp overflows.
+    capped = jnp.minimum(load_factor, 10.0)
     return (
         1 + 0.8 * jax.nn.sigmoid(2 * (capped - 1)) + 0.01 * jnp.exp(3 * (capped - 1.3))
     )

@@ -37,16 +37,14 @@ class About:
     source: Path | None = None
     plan: Any = None
     timetable: tuple[str, str] | None = None  # the day and period that were read
-    aliases: Mapping[str, int] = field(
-        default_factory=dict
-    )  # the stations that its platforms were merged into
+    # The stations that its platforms were merged into.
+    aliases: Mapping[str, int] = field(default_factory=dict)
     in_minutes: bool = (
         True  # false for research instances whose times have no stated unit
     )
     time_zone: str | None = None  # of its timetable
-    route_types: Mapping[str, int] = field(
-        default_factory=dict
-    )  # by name, where the mode does not give it
+    # By name, where the mode does not give it.
+    route_types: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def time_label(self) -> str:

@@ -12,9 +12,8 @@ from rtnd_jax.model.economics import Economics
 class Mode:
     vehicle: str
     vehicles: str
-    prices: Mapping[str, float] = field(
-        default_factory=dict
-    )  # the fields of Economics that differ
+    # The fields of Economics that differ.
+    prices: Mapping[str, float] = field(default_factory=dict)
     route_type: int = 2  # in GTFS
     coupled: bool = True  # whether a vehicle can take more carriages
     speed: float = 60.0  # km/h between stations

@@ -34,14 +34,12 @@ class OnFoot(NamedTuple):
 class Zones:
     ids: tuple[int | str, ...]
     coordinates: np.ndarray | None = None
-    columns: Mapping[str, np.ndarray] = field(
-        default_factory=dict
-    )  # such as population and jobs
+    # Such as population and jobs.
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     shapes: tuple[Any, ...] | None = None  # GeoJSON geometries
     names: tuple[str, ...] | None = None
-    unread: Mapping[str, str] = field(
-        default_factory=dict
-    )  # what is wrong with each column that was left out
+    # What is wrong with each column that was left out.
+    unread: Mapping[str, str] = field(default_factory=dict)
 
     def at(
         self, coordinates: np.ndarray, shapes: tuple[Any, ...] | None = None

@@ -160,9 +160,8 @@ class LineFlows(NamedTuple):
 
 class Routed(NamedTuple):
     sums: Sums
-    values: (
-        tuple[Array, Array] | Array | None
-    )  # added up over what is built; for LinkSets and LinePlans
+    # Added up over what is built; for LinkSets and LinePlans.
+    values: tuple[Array, Array] | Array | None
     times: IfAsked = None  # (batch, stations, stations)
     flows: Any = None  # LineFlows, or (batch, links, 2)
     slopes: Any = None  # Slopes

@@ -24,9 +24,8 @@ class Plans(NamedTuple):
     running: Array  # (batch, lines)
     valid: Array  # (batch,)
     one_way: Array | None  # (batch, lines)
-    calls: (
-        Array | None
-    )  # (batch, lines, longest): what each call forbids; None if nothing
+    # (batch, lines, longest): what each call forbids; None if nothing.
+    calls: Array | None
     dwell: Array | None  # (batch, lines, longest)
 
     @property

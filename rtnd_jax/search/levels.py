@@ -27,9 +27,8 @@ class Levels:
     single: Array
     remainder: Array
     min_carriages: int = static()
-    sizes: int = (
-        static()
-    )  # how many train lengths there are to choose from; 0 if they follow the load
+    # How many train lengths there are to choose from; 0 if they follow the load.
+    sizes: int = static()
 
     @classmethod
     def of(cls, problem: Problem) -> "Levels | None":

@@ -161,8 +161,11 @@ class MaxLoad(Limit):
     reads = ("overload",)
 
     def explain(
-        self, problem: ServiceProblem | NetworkProblem, design: Lines, scores: Scores
-    ) -> str:  # type: ignore[override]
+        self,
+        problem: ServiceProblem | NetworkProblem,  # type: ignore[override]
+        design: Lines,  # type: ignore[override]
+        scores: Scores,
+    ) -> str:
         prices = problem.economics
         assert prices is not None
         line = int(scores.load_factor.argmax())
@@ -197,8 +200,11 @@ class MaxFleet(Limit):
     reads = ("fleet",)
 
     def explain(
-        self, problem: ServiceProblem | NetworkProblem, design: Lines, scores: Scores
-    ) -> str:  # type: ignore[override]
+        self,
+        problem: ServiceProblem | NetworkProblem,  # type: ignore[override]
+        design: Lines,  # type: ignore[override]
+        scores: Scores,
+    ) -> str:
         mode = mode_of(problem.city)
         vehicles = "trains" if mode is None else mode.vehicles
         text = f"needs {scores.fleet.sum() - self.kept:g} {vehicles}, over the max_fleet of {float(self.limit):g}"

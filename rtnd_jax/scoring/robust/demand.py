@@ -61,9 +61,8 @@ def _require_lowered(names: Iterable[str]) -> None:
 class DemandRisk:
     deviation: Array  # (stations, stations)
     gamma: Array
-    kept: int | None = (
-        static()
-    )  # how many of the largest losses are looked at; None for all
+    # How many of the largest losses are looked at; None for all.
+    kept: int | None = static()
 
     @classmethod
     def of(

@@ -59,9 +59,8 @@ class PoolSpace:
     budget: Array
     levels: Levels | None
     may_clear: bool = static()
-    one_line: bool = static(
-        False
-    )  # a move changes no second line, and samples as many as the paper
+    # A move changes no second line, and samples as many as the paper.
+    one_line: bool = static(False)
 
     @classmethod
     def of(cls, view: View[LineProblem], lines: list[Line]) -> "PoolSpace":

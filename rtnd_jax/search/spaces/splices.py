@@ -14,9 +14,8 @@ class Reading(NamedTuple):
     row: Array
     length: Array
     backwards: Array
-    turn: (
-        Array | None
-    )  # stops by which a circular line is turned; -1 for any other; None if there are none
+    # Stops by which a circular line is turned; -1 for any other; None if there are none.
+    turn: Array | None
 
     @classmethod
     def of(cls, plan: Array, row: Array, draw: Array, circular: bool) -> "Reading":

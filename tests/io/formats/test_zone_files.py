@@ -140,9 +140,11 @@ def test_projected_coordinates(town, kind):
         features(town, shapes, named, id=[1, 2, 3], population=PEOPLE, jobs=JOBS)
     else:
         geometries = shapely.to_wkb(list(map(shapely.geometry.shape, shapes)))
-        fields = dict(
-            zone=np.array([1, 2, 3]), population=np.array(PEOPLE), jobs=np.array(JOBS)
-        )
+        fields = {
+            "zone": np.array([1, 2, 3]),
+            "population": np.array(PEOPLE),
+            "jobs": np.array(JOBS),
+        }
         layer = {"crs": "EPSG:25830", "geometry_type": "Polygon"}
         pyogrio.raw.write(
             str(town / f"zones.{kind}"),
