@@ -51,9 +51,11 @@ from .search.methods.annealing.methods import (
 )
 from .search.methods.base import Method as Method
 from .search.methods.exact import Exact as Exact
+from .search.methods.genetic import Genetic as Genetic
 from .search.methods.gradient import Gradient as Gradient
 from .search.methods.grasp import Grasp as Grasp
 from .search.methods.hlsa import Hlsa as Hlsa
+from .search.open.design_space import DesignSpace as DesignSpace
 from .search.problems import (
     LineProblem as LineProblem,
     LinkProblem as LinkProblem,

@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 from pathlib import Path
 
@@ -11,11 +12,14 @@ EXPECTED = {
     "calibrate": "and beta 0.2",
     "gradient_frequencies": "Operating profit",
 }
+# The examples of a user's own search, and whether the second of the two figures that each prints should be larger.
+SEARCHES = {"genetic_in_scan": False, "policy_gradient": True, "pymoo_nsga2": True}
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 @pytest.mark.parametrize(
     "path",
-    sorted((Path(__file__).parents[1] / "examples").glob("*.py")),
+    sorted(path for path in EXAMPLES.glob("*.py") if path.stem not in SEARCHES),
     ids=lambda path: path.stem,
 )
 def test_example(path, capsys):
@@ -23,6 +27,15 @@ def test_example(path, capsys):
     shown = capsys.readouterr().out
     assert EXPECTED[path.stem] in shown
     assert "nan" not in shown
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SEARCHES)
+def test_a_users_own_search_makes_headway(name, capsys):
+    runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    shown = capsys.readouterr().out.replace(",", "")
+    first, second = map(float, re.findall(r"(?:from|to) \[? *([\d.]+)", shown))
+    assert (second / first if SEARCHES[name] else first / second) > 1.05
 
 
 @pytest.mark.slow

@@ -44,6 +44,7 @@ from rtnd_jax.storage.folders import OutputFolder
 METHODS = {
     "annealing": "Annealing",
     "exact": "Exact",
+    "genetic": "Genetic",
     "grasp": "Grasp",
     "pool-annealing": "PoolAnnealing",
     "hlsa": "Hlsa",

@@ -53,6 +53,9 @@ class Space(Protocol):
     def neighbours(self, key: Array, genes: Genes, count: int) -> tuple[Genes, Array]:
         """`count` changes of one design, and which of them are allowed."""
 
+    def cross(self, key: Array, mother: Genes, father: Genes) -> Genes:
+        """A child of two designs. It keeps the space's rules, but may break the goal's limits."""
+
 
 class Search:
     """A method at work on a problem, as a pytree. `step` is pure and compiled; the driver owns the loop."""

@@ -111,6 +111,7 @@ def searches():
     yield from [
         (lines, rt.PoolAnnealing(), None),
         (network, rt.Annealing(), None),
+        (network, rt.Genetic(), None),
         (network, rt.Exact(), None),
     ]
     yield from [
@@ -136,6 +137,20 @@ def test_search_steps_lower_for_cuda(monkeypatch, problem, method, pareto):
         "rtnd_cuda_links" if isinstance(problem, rt.LinkProblem) else "rtnd_cuda_lines"
     )
     assert calls_for_cuda(step, *caught.value.args[0]) == {kernel}
+
+
+def test_a_design_space_lowers_for_cuda(monkeypatch):
+    monkeypatch.setattr(backends, "resolve", lambda *_: "cuda")
+    space = rt.DesignSpace(rt.LineProblem(random_city(0, 8, 12), max_lines=2))
+
+    def generation(space, key):
+        parents = space.sample(key, 4)
+        children = space.mutate(key, space.cross(key, parents, parents))
+        return space.judge(children), space.next_stops(children)
+
+    monkeypatch.setattr(backends, "platform", lambda: "gpu")
+    calls = calls_for_cuda(jax.jit(generation), space, jax.random.key(0))
+    assert calls == {"rtnd_cuda_lines"}
 
 
 @pytest.mark.parametrize("name", closure.CLOSURES)

@@ -40,6 +40,7 @@ assert (exact.objective, exact.status, exact.evaluations) == (1004, "optimal", 2
 run = lambda: rt.solve(problem, rt.Annealing(chains=1, proposals=4), stop=rt.Stop(iterations=257))
 first, second = run(), run()
 assert first.objective == 1004 and first.evaluations == second.evaluations > 3 * 257 * 3
+assert rt.solve(problem, rt.Genetic(population=4, children=2, steps=20), stop=rt.Stop(iterations=257)).objective == 1004
 """
 
 

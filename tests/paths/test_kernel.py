@@ -38,7 +38,7 @@ from rtnd_jax.scoring.setting import make_setting
 
 @pytest.fixture(params=["portable", "avx2", "avx512"])
 def instruction_set(request):
-    library, usual = backends.kernel("cpu")
+    library, usual, *_ = backends.kernel("cpu")
     if not library.rtnd_use_instruction_set(request.param.encode()) & 1:
         pytest.skip(f"this processor has no {request.param}")
     yield

@@ -157,7 +157,7 @@ def test_draws_of_the_choice_share_one_routing(town, assignment):
         alphas, betas
     )
     assert float(slopes[1]) == pytest.approx(
-        difference(lambda *point: scores(*point).ridership, (0.4, 0.1), (0, 1)),
+        float(difference(lambda *point: scores(*point).ridership, (0.4, 0.1), (0, 1))),
         rel=1e-5,
     )
 

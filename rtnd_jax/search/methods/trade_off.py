@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array, as_real, pytree
-from rtnd_jax.search.draws import subkey, uniform
+from rtnd_jax.model.arrays import Array, as_real, pytree, static
+from rtnd_jax.search.draws import split, subkey, uniform
 from rtnd_jax.search.goal import Goal
 from rtnd_jax.search.interfaces import Found, Genes, Search, Space, Turn, choose, take
 from rtnd_jax.search.methods.annealing.chains import Chains
+from rtnd_jax.search.methods.genetic import Generations
+from rtnd_jax.search.spaces.line_moves import pick
 from rtnd_jax.search.verdicts import Verdict, unjudged
 from rtnd_jax.search.view.views import View
 
@@ -38,6 +40,14 @@ class TradeOff(Search):
 
     inner: Search
     most_cost: Array
+    # Half of the chains take up a child of two designs of the front.
+    crosses: bool = static(False)
+
+    @classmethod
+    def around(cls, search: Search, most_cost: float) -> "TradeOff":
+        if isinstance(search, Generations):
+            return cls(search.chains, as_real(most_cost), crosses=True)
+        return cls(search, as_real(most_cost))
 
     @property
     def space(self) -> Space:
@@ -125,16 +135,29 @@ class TradeOff(Search):
         rise = jnp.maximum(
             merit.max() - merit[cost.argmin()], 1e-2 * jnp.abs(merit.max())
         )
-        genes, verdict = choose(
-            jnp.ones(len(cap), bool),
-            take((state.genes, state.verdict), under),
-            (state.inner.genes, state.inner.verdict),
-        )
+        genes, verdict = take((state.genes, state.verdict), under)
+        if self.crosses:
+            genes, verdict = self._some_crossed(state, genes, verdict, subkey(key, 3))
         return {
             "inner": state.inner._replace(genes=genes, verdict=verdict),
             "cap": cap,
             "price": 30 * rise / span,
         }
+
+    def _some_crossed(
+        self, state: Archive, genes: Genes, verdict: Verdict, key: Array
+    ) -> tuple[Genes, Verdict]:
+        """The father is any design of the archive."""
+        count = len(state.cap)
+        father_draws, crossing_draws = uniform(key, 2, count)
+        archived = jnp.isfinite(state.verdict.merit)
+        fathers = jax.vmap(pick, (None, 0))(archived, father_draws)
+        children = jax.vmap(self.space.cross)(
+            split(key, count), genes, take(state.genes, fathers)
+        )
+        return choose(
+            crossing_draws < 0.5, (children, unjudged(count)), (genes, verdict)
+        )
 
 
 def _unchanged(state: Archive, key: Array) -> dict[str, Any]:

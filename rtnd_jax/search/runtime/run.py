@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from rtnd_jax.model.arrays import as_real, changed
+from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.errors import LARGEST_COUNT, InputError, check_option
 from rtnd_jax.model.line_sets import lines_of
@@ -29,6 +29,7 @@ from rtnd_jax.search.methods.exact import (
     quick_enumeration,
     uses_program,
 )
+from rtnd_jax.search.methods.genetic import check_for_a_front
 from rtnd_jax.search.methods.link_program import LinkProgram
 from rtnd_jax.search.methods.trade_off import TradeOff, undominated
 from rtnd_jax.search.problems import (
@@ -80,13 +81,8 @@ def run(
         view = view_of(problem)
         infeasibility.refuse_hopeless(view)
         method = method or default_method(view, stop)
-        if (
-            start is None
-            and isinstance(problem, ServiceProblem)
-            and view.placement is not None
-        ):
-            # A timetable is retimed from how it runs today.
-            start = None if problem.lines.frequency is None else problem.lines
+        if start is None:
+            start = view.usual_start
         program = None
         if (
             isinstance(problem, LinkProblem)
@@ -98,7 +94,8 @@ def run(
             )
         search = search_of(method if program is None else Annealing(), view)
         if against is not None:
-            search = TradeOff(search, as_real(_most_cost(problem, against)))
+            check_for_a_front(method)
+            search = TradeOff.around(search, _most_cost(problem, against))
         if stop == Stop() and program is None and search.length(1) is None:
             stop = Stop(seconds=USUAL_SECONDS)
         settings = settings_of(problem, method, stop, seed, against)

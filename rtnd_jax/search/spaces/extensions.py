@@ -13,6 +13,7 @@ from rtnd_jax.search.draws import below, split, uniform
 from rtnd_jax.search.interfaces import choose, first_true, take
 from rtnd_jax.search.levels import service_genes
 from rtnd_jax.search.problems import LineProblem
+from rtnd_jax.search.spaces import crossing
 from rtnd_jax.search.spaces.lines import ALIGNED_SPARES, LineSpace, Plan
 from rtnd_jax.search.view.line_ends import Ends
 from rtnd_jax.search.view.views import View
@@ -65,6 +66,14 @@ class ExtensionSpace:
         no_line = padded([()], self.lines.editor.longest)
         return self._unextended(
             Plan(no_line, *service_genes(self.lines.levels, None, 1))
+        )
+
+    def cross(self, key: Array, mother: Extended, father: Extended) -> Extended:
+        line_key, end_key = split(key)
+        ends = crossing.either_parent(end_key, len(mother.extensions))
+        return Extended(
+            self.lines.cross(line_key, mother.new, father.new),
+            crossing.with_rows(ends, mother.extensions, father.extensions),
         )
 
     def _regrown(self, extensions: Array, draws: Array) -> tuple[Array, Array]:

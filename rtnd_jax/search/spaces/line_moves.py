@@ -114,6 +114,36 @@ class Editor:
         )
         return jnp.where(stops[..., 1:] >= 0, code, 0).sum(axis=-1, dtype=jnp.uint32)
 
+    def allows(self, line: Array) -> Array:
+        """Whether a line along the graph's links keeps every rule, as it stands."""
+        length = jnp.sum(line >= 0, dtype=jnp.int32)
+        finished, allowed = self._finished(line, length)
+        return allowed & (jnp.sum(finished >= 0) == length)
+
+    def next_stops(self, line: Array) -> Array:
+        """(stations,): where a line may go on to, or begin if it is empty."""
+        length = jnp.sum(line >= 0, dtype=jnp.int32)
+        last = line[length - 1]
+        is_closed = (length > 1) & (last == line[0])
+
+        def may_follow(stop: Array) -> Array:
+            longer = jnp.where(jnp.arange(len(line)) == length, stop, line)
+            room = self.max_stops - length
+            can_close = (self.link_code[stop, line[0]] != 0) & self.circular
+            goes_on = (room > 1) | (room == 1) & (self.terminal[stop] | can_close)
+            goes_on &= (line != stop).all()
+            if self.alignment is not None:
+                goes_on &= self.alignment.turns_allowed(longer)
+                goes_on &= self.alignment.within_length(longer)[length]
+            closes = (stop == line[0]) & (length > 2) & self.circular
+            return goes_on | closes & self.allows(longer)
+
+        near = self.near[last]
+        is_open = jax.vmap(may_follow)(near) & ~is_closed
+        is_open &= jnp.arange(len(near)) < self.degree[last]
+        onward = jnp.zeros_like(self.terminal).at[near].set(is_open)
+        return jnp.where(length == 0, self.terminal, onward)
+
     def edit(
         self, plan: Array, move: Move, uniforms: Array, shorten_another: float = 0.0
     ) -> Edited:

@@ -15,7 +15,7 @@ from rtnd_jax.search.draws import another, below, uniform
 from rtnd_jax.search.interfaces import first_true, take
 from rtnd_jax.search.levels import Levels, nudged, service_genes, with_service
 from rtnd_jax.search.problems import LineProblem
-from rtnd_jax.search.spaces import line_moves as edits, moves
+from rtnd_jax.search.spaces import crossing, line_moves as edits, moves
 from rtnd_jax.search.spaces.covering import serving_all
 from rtnd_jax.search.spaces.line_moves import Editor
 from rtnd_jax.search.spaces.line_pool import Line, Rules, canonical
@@ -121,6 +121,17 @@ class LineSpace:
         if len(lines) < needed:
             raise rules.too_few(len(lines), needed)
         return self._genes(view, lines, None)
+
+    def inherited(self, key: Array, mother: Plan, father: Plan) -> Array:
+        same = (
+            self.editor.code(mother.stops)[:, None]
+            == self.editor.code(father.stops)[None]
+        )
+        stations = len(self.editor.degree)
+        return crossing.inherited_rows(key, mother.stops, father.stops, same, stations)
+
+    def cross(self, key: Array, mother: Plan, father: Plan) -> Plan:
+        return crossing.with_rows(self.inherited(key, mother, father), mother, father)
 
     def _move_weights(self) -> dict[Move, float]:
         weights: dict[Move, float] = {

@@ -25,6 +25,8 @@ ANYWHERE = 0.15
 SPARSE = 1.6
 # How often an added or dropped link then adjoins the one before.
 IN_A_ROW = 0.6
+# The share of all links at which a child's district stops growing, at most.
+LARGEST_DISTRICT = 0.5
 
 
 def _how_many(draw: Array, summed_chances: tuple[float, ...]) -> Array:
@@ -108,6 +110,34 @@ class LinkSpace:
 
     def affords(self, cost: Array) -> Array:
         return cost <= self.budget * (1 + rounding(cost))
+
+    def district(self, key: Array) -> Array:
+        """The links within some hops of a random one, which are about a random share of all."""
+        links = len(self.ends)
+        centre_draw, size_draw = uniform(key, 2)
+        size = below(size_draw * LARGEST_DISTRICT, links)
+
+        def is_small(state: tuple[Array, Array]) -> Array:
+            inside, before = state
+            return (inside.sum() <= size) & (inside != before).any()
+
+        def grown(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            inside, _ = state
+            return jnp.any(self.degrees(inside)[self.ends] > 0, axis=1), inside
+
+        centre: Array = jnp.arange(links) == below(centre_draw, links)
+        return jax.lax.while_loop(is_small, grown, (centre, ~centre))[0]
+
+    def cross(self, key: Array, mother: Array, father: Array) -> Array:
+        """The father's links in a district, and the mother's elsewhere. Links that only one has go to pay for it."""
+        child = jnp.where(self.district(key), father, mother)
+        cost = self.cost(child, self.degrees(child))
+        overspent = jnp.where(self.affords(cost), 0, cost - self.budget)
+        order = jnp.argsort((mother & father) + uniform(subkey(key, 1), len(child)))
+        savings = jnp.where(child, self.link_cost, 0)[order]
+        saved_before = jnp.cumsum(savings) - savings
+        dropped = (saved_before < overspent)[jnp.argsort(order)]
+        return child & ~dropped | self.existing
 
     def _by_class(self, built: Array, degree: Array) -> tuple[Array, Array]:
         """The links that may be dropped, then those next to the network, then the rest; and the three counts."""

@@ -16,6 +16,7 @@ from rtnd_jax.model.line_sets import lines_of
 from rtnd_jax.search.draws import another, below, uniform
 from rtnd_jax.search.levels import Levels, nudged, service_genes, with_service
 from rtnd_jax.search.problems import LineProblem
+from rtnd_jax.search.spaces import crossing
 from rtnd_jax.search.spaces.line_pool import Line, canonical, own_costs
 from rtnd_jax.search.spaces.lines import rules_of, start_lines
 from rtnd_jax.search.view.views import View
@@ -128,6 +129,14 @@ class PoolSpace:
         sampled = min(most, math.ceil(SAMPLE_SHARE * len(self.pool)))
         draws = uniform(key, count, 8 + sampled)
         return jax.vmap(partial(self._replace_lines, genes))(draws)
+
+    def inherited(self, key: Array, mother: Picks, father: Picks) -> Array:
+        same = mother.line[:, None] == father.line[None]
+        hers, his = self.pool[mother.line], self.pool[father.line]
+        return crossing.inherited_rows(key, hers, his, same, len(self.trips) - 1)
+
+    def cross(self, key: Array, mother: Picks, father: Picks) -> Picks:
+        return crossing.with_rows(self.inherited(key, mother, father), mother, father)
 
     def _affordable(self, plan: Array, draws: Array) -> Array:
         """Random rows of the pool that the plan can still pay for; 0 if there are none."""

@@ -13,6 +13,7 @@ from rtnd_jax.model.line_sets import lines_of
 from rtnd_jax.search.draws import below, uniform
 from rtnd_jax.search.levels import Levels, nudged, service_genes, with_service
 from rtnd_jax.search.problems import ServiceProblem
+from rtnd_jax.search.spaces import crossing
 from rtnd_jax.search.view.views import View
 
 # The chances of a second and a third line changing with the first.
@@ -57,6 +58,10 @@ class ServiceSpace:
         """One frequency on all lines, and the longest trains, which are the likeliest to carry the load."""
         level = np.full(len(self.stops), random.integers(self.levels.count), np.int32)
         return Service(level, self.levels.extra_of(None, len(level)))
+
+    def cross(self, key: Array, mother: Service, father: Service) -> Service:
+        rows = crossing.either_parent(key, len(self.stops))
+        return crossing.with_rows(rows, mother, father)
 
     def neighbours(
         self, key: Array, genes: Service, count: int

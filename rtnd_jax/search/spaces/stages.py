@@ -12,7 +12,10 @@ from rtnd_jax.model.economics import rounding
 from rtnd_jax.search.draws import below, split, uniform
 from rtnd_jax.search.interfaces import Genes, Space, choose
 from rtnd_jax.search.problems import LineProblem, LinkProblem
+from rtnd_jax.search.spaces import crossing
+from rtnd_jax.search.spaces.lines import LineSpace
 from rtnd_jax.search.spaces.links import LinkSpace
+from rtnd_jax.search.spaces.pools import PoolSpace
 from rtnd_jax.search.view.views import View
 
 # The chances of a first, second, third and fourth change to the order of links.
@@ -83,6 +86,12 @@ class StagedLinks:
             stages.append(from_here.initial(view, random))
         order = self.ordered(np.stack(stages[1:]))
         return order._replace(most=np.full_like(order.most, len(order.rank)))
+
+    def cross(self, key: Array, mother: Order, father: Order) -> Order:
+        """The links of a district are built when the father builds them."""
+        wanted = jnp.where(self.links.district(key), father.rank, mother.rank)
+        rank = jnp.argsort(jnp.argsort(wanted))
+        return mother._replace(rank=rank.astype(jnp.int32))
 
     def neighbours(self, key: Array, genes: Order, count: int) -> tuple[Order, Array]:
         links = len(genes.rank)
@@ -167,6 +176,11 @@ class StagedLines:
 
     def initial(self, view: View[LineProblem], random: np.random.Generator) -> Phased:
         return self._at_last(view, self.lines.initial(view, random))
+
+    def cross(self, key: Array, mother: Phased, father: Phased) -> Phased:
+        assert isinstance(self.lines, LineSpace | PoolSpace)
+        rows = self.lines.inherited(key, mother.plan, father.plan)
+        return crossing.with_rows(rows, mother, father)
 
     def neighbours(self, key: Array, genes: Phased, count: int) -> tuple[Phased, Array]:
         plan_key, stage_key = split(key)

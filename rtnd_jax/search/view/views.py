@@ -55,6 +55,13 @@ class View(Generic[P]):
     def stop_limits(self: "View[LineProblem]") -> tuple[int, int]:
         return stop_limits(self.problem)
 
+    @property
+    def usual_start(self) -> Lines | None:
+        """A timetable is retimed from how it runs today. Other searches start at random."""
+        if not isinstance(self.problem, ServiceProblem) or self.placement is None:
+            return None
+        return None if self.problem.lines.frequency is None else self.problem.lines
+
     def seen(self, design: Design, name: str = "The start") -> Design:
         """A real design, as the search holds it."""
         if not isinstance(design, Lines) or batch_size(design) is not None:

@@ -68,8 +68,14 @@ class Chains(Search):
     def step(
         self, goal: Goal, state: Population, turn: Turn
     ) -> tuple[Population, Found]:
-        state, found = self.advance(goal, state, turn, lambda verdict: verdict.merit)
+        state, found = self.walk(goal, state, turn)
         return self.selected(state, turn), found
+
+    def walk(
+        self, goal: Goal, state: Population, turn: Turn
+    ) -> tuple[Population, Found]:
+        """An iteration in which no chain replaces another."""
+        return self.advance(goal, state, turn, lambda verdict: verdict.merit)
 
     def advance(
         self,

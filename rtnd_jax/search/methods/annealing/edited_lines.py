@@ -97,7 +97,7 @@ class EditingChains(Chains):
             [first, jnp.where(takes_two, pick(partners, second_draw), len(plan))]
         )
 
-    def step(
+    def walk(
         self, goal: Goal, state: Population, turn: Turn
     ) -> tuple[Population, Found]:
         row_key, key = split(turn.key)
@@ -144,5 +144,4 @@ class EditingChains(Chains):
             )
 
         state = self.cooled(state._replace(genes=whole(state.genes)), turn)
-        state = self.selected(state, turn)
         return state, best._replace(genes=whole(best.genes))

@@ -1,0 +1,1 @@
+"""The search's own space and judge, for other people's methods."""
