@@ -1,4 +1,4 @@
-"""A policy builds lines stop by stop, and learns which hops pay by REINFORCE (Williams 1992)."""
+"""A policy builds lines stop by stop, and learns which hops pay by a policy gradient."""
 
 import jax
 import jax.numpy as jnp

@@ -1,4 +1,4 @@
-"""A genetic search whose children are improved by short annealing, after the hybrid search of Vidal et al. (2012)."""
+"""A genetic search whose children are improved by short annealing, after PyVRP's hybrid genetic search."""
 
 import math
 from dataclasses import dataclass

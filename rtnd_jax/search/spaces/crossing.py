@@ -36,9 +36,8 @@ def inherited_rows(
 ) -> Array:
     """Each of a child's lines, as a row of the mother's plan followed by the father's.
 
-    Some of the father's lines that lie near one another each replace the mother's line that is most like it, as in
-    the selective route exchange of Nagata and Kobayashi (2010). `same` is (mother's lines, father's), and flags
-    equal lines. Those stay, so no line comes twice.
+    Some of the father's lines that lie near one another each replace the mother's line that is most like it.
+    `same` is (mother's lines, father's), and flags equal lines. Those stay, so no line comes twice.
     """
     lines = len(mother)
     first_draws, order_draws, tie_draws, count_draws = uniform(key, 4, lines)
