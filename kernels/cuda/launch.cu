@@ -28,8 +28,10 @@ const char* launch(const Job& job, void* workspace, void* stream) {
     if (!plan.in_shared()) entry = score<Kernel, false>;
   }
   const size_t shared_bytes = plan.in_shared() ? plan.near_bytes : 0;
+  // Early releases of CUDA 12 take a pointer to const, from which a function's type cannot be deduced.
+  using Entry = std::remove_pointer_t<decltype(entry)>;
   const cudaError_t status =
-      cudaLaunchKernel(entry, plan.blocks, plan.shape.threads, arguments, shared_bytes, cudaStream_t(stream));
+      cudaLaunchKernel<Entry>(entry, plan.blocks, plan.shape.threads, arguments, shared_bytes, cudaStream_t(stream));
   return status == cudaSuccess ? nullptr : cudaGetErrorString(status);
 }
 

@@ -108,8 +108,8 @@ inline long long __double_as_longlong(double value) { return emulation::with_bit
 }  // namespace rtnd
 
 template <class... Parameters>
-cudaError_t cudaLaunchKernel(void (*kernel)(Parameters...), int blocks, int threads, void** arguments,
-                             size_t shared_bytes, cudaStream_t stream) {
+cudaError_t launch_emulated(void (*kernel)(Parameters...), int blocks, int threads, void** arguments,
+                            size_t shared_bytes, cudaStream_t stream) {
   using namespace rtnd;
   static_assert((sizeof(Parameters) + ...) <= emulation::kParameterBytes);
   if (!emulation::allows(blocks, threads, shared_bytes)) return cudaErrorInvalidConfiguration;
@@ -136,4 +136,11 @@ cudaError_t cudaLaunchKernel(void (*kernel)(Parameters...), int blocks, int thre
   }
   emulation::open_device_memory(false);
   return status;
+}
+
+// As CUDA 12.4 declares it, which is stricter than CUDA 13.
+template <class T>
+cudaError_t cudaLaunchKernel(const T* kernel, int blocks, int threads, void** arguments, size_t shared_bytes,
+                             cudaStream_t stream) {
+  return launch_emulated(kernel, blocks, threads, arguments, shared_bytes, stream);
 }
