@@ -112,6 +112,7 @@ TransitJob<T> read_transit(Buffers& buffers, const Options& options) {
   job.boardings = buffers.output<T>(shares * stations, flows);
   job.transfers = buffers.output<T>(shares * stations, flows);
   job.staying = buffers.output<T>(shares * stations, flows);
+  job.entries = buffers.output<T>(shares * stations, flows);
   return job;
 }
 

@@ -41,7 +41,7 @@ struct Timetables {
 
 // Where each kind of flow has its weight, in one design's row of weights.
 struct WeightPlaces {
-  int64_t load, line_boardings, waiting, boardings, transfers, staying, size;
+  int64_t load, line_boardings, waiting, boardings, transfers, staying, entries, size;
 
   RTND_MEMBER WeightPlaces(int64_t lines, int64_t longest, int64_t stations)
       : load(0),
@@ -50,7 +50,8 @@ struct WeightPlaces {
         boardings(waiting + lines),
         transfers(boardings + stations),
         staying(transfers + stations),
-        size(staying + stations) {}
+        entries(staying + stations),
+        size(entries + stations) {}
 };
 
 // A design's destinations are split into parts, each with sums of its own, so that threads can share one design.
@@ -79,12 +80,13 @@ struct TransitJob {
   T* direct;          // the same shape: the share that needs no change; or null
   T* rides;           // the same shape: the boardings of quickest journeys; or null
   T* labels;          // (designs, blocks, stations, 2, kLabelBlock): from waiting, and from alighting; or null
-  T* load;            // (designs, parts, lines, longest - 1, 2), or null with the next five
+  T* load;            // (designs, parts, lines, longest - 1, 2), or null with the next six
   T* line_boardings;  // (designs, parts, lines)
   T* waiting;         // (designs, parts, lines): the flow's derivative in the line's wait
   T* boardings;       // (designs, parts, stations)
   T* transfers;       // (designs, parts, stations), where riders alight
   T* staying;         // (designs, parts, stations): those of them who board again there
+  T* entries;         // (designs, parts, stations): journeys that start there
 };
 
 // New lines over a kept network. Sites are the stations that new lines may call at. Each table of journeys

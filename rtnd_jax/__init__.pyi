@@ -9,6 +9,8 @@ from .analysis.share import fit_share as fit_share
 from .analysis.sweep import Sweep as Sweep, sweep as sweep
 from .io.cities.generate import generate as generate, generate_layout as generate_layout
 from .io.designs import load_designs as load_designs
+from .io.fitting import fit_model as fit_model
+from .io.formats.models import save_model as save_model
 from .io.formats.native_writer import save as save
 from .io.formats.settings import (
     load_choice as load_choice,
@@ -18,6 +20,7 @@ from .io.load import load as load
 from .io.outputs.results import save_result as save_result
 from .io.save import save_design as save_design
 from .model.accessibility import Accessibility as Accessibility
+from .model.appraisal import Appraisal as Appraisal
 from .model.choice import (
     Logit as Logit,
     PiecewiseLogit as PiecewiseLogit,
@@ -26,6 +29,7 @@ from .model.choice import (
 from .model.designs import Lines as Lines, Links as Links
 from .model.economics import Economics as Economics
 from .model.errors import InfeasibleError as InfeasibleError, InputError as InputError
+from .model.fitted import Model as Model
 from .model.instance import Instance as Instance
 from .model.robust import (
     Disruptions as Disruptions,

@@ -32,6 +32,11 @@ class JourneySums {
 
   void start_design(int64_t design) { weights_ = job_.weights + design * places_.size; }
 
+  // For a journey that starts at the station.
+  RTND_INLINE T from_entering(int station, int lane) const {
+    return R::lane(total[station], lane) + weights_[places_.entries + station];
+  }
+
   template <bool kStrategies>
   void add_up() {
     start_with_changes();

@@ -15,7 +15,7 @@ struct Loading {
   using Bits = typename R::Bits;
 
   struct StationFlows {
-    Vec boardings, transfers, staying;
+    Vec boardings, transfers, staying, entries;
   };
   struct RunFlows {
     Vec boardings, waiting;
@@ -56,6 +56,13 @@ struct Loading {
   void start_block() {
     for (int station = 0; station < job.stations; ++station) {
       waiting[station] = arrived[station] = waited[station] = R::all(0);
+    }
+  }
+
+  // Before `send`, those who wait have just set out.
+  void count_entries() {
+    for (int station = 0; station < job.stations; ++station) {
+      RTND_HALVES at_stations[station].entries += waiting[station][half];
     }
   }
 
@@ -118,6 +125,7 @@ struct Loading {
       job.boardings[share * job.stations + station] = S::sum(at_stations[station].boardings);
       job.transfers[share * job.stations + station] = S::sum(at_stations[station].transfers);
       job.staying[share * job.stations + station] = S::sum(at_stations[station].staying);
+      job.entries[share * job.stations + station] = S::sum(at_stations[station].entries);
     }
   }
 

@@ -104,6 +104,7 @@ class TransitWorker {
 
   template <bool kStrategies>
   void send() {
+    loading_.count_entries();
     loading_.template send<kStrategies>();
     if (!kStrategies) return;
     if (job_.wait_change) {
@@ -184,7 +185,7 @@ class TransitWorker {
     Row sums = R::all(0);
     R::each_lane(reached(journeys), [&](int lane) {
       const int station = R::lane(journeys.key, lane) & Decisions<T>::kIndexMask;
-      R::lane(sums, lane) = R::lane(along_.total[station], lane);
+      R::lane(sums, lane) = along_.from_entering(station, lane);
     });
     return sums;
   }

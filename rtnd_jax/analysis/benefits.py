@@ -1,13 +1,23 @@
 """What a change in journey times is worth to travellers, in minutes."""
 
+from collections.abc import Iterator
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rtnd_jax.model.arrays import Array
+from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.choice import Choice, Logit, is_built_in, transit_shares
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.day import Part
+from rtnd_jax.model.designs import Design, Lines
+from rtnd_jax.model.instance import Instance, day_of
+from rtnd_jax.model.line_sets import lines_in
+from rtnd_jax.scoring.day.parts import setting_of
+from rtnd_jax.scoring.day.totals import by_home
+from rtnd_jax.scoring.options import ScoringOptions
+from rtnd_jax.scoring.scorers.prepared import Prepared, compiled_score
 from rtnd_jax.scoring.scores import Scores
+from rtnd_jax.scoring.setting import Setting, filled_batch, prepare
 
 LOGSUM, AREA, SYSTEM_TIME = "logsum", "area", "system_time"
 MEASURES = {
@@ -58,10 +68,57 @@ def _by_area(
 
 
 def minutes_saved(
-    city: Instance, choice: Choice, before: Scores, after: Scores
+    city: Instance,
+    options: ScoringOptions,
+    designs: tuple[Design, Design],
+    before: Scores,
+    after: Scores,
 ) -> tuple[Array, str]:
-    """For each trip of a pair, whichever mode it takes; and the measure's name."""
-    alt_time = np.nan_to_num(city.alt_time, posinf=0)
+    """For the trips of each zone, whichever mode they take; and the measure's name. `keep` runs beside the second."""
+    day = day_of(city)
+    if day is None:
+        assert options.choice is not None
+        minutes, measure = _for_a_trip(city.alt_time, options.choice, before, after)
+        return (np.asarray(city.demand) * minutes).sum(axis=1), measure
+    if before.surplus is not None:
+        return after.surplus - before.surplus, LOGSUM
+    total: Array = np.zeros(len(city.zone_ids))
+    measures = set()
+    first = _parts(city, designs[0], changed(options, keep=None))
+    for (part, setting, old), (_, _, new) in zip(
+        first, _parts(city, designs[1], options)
+    ):
+        minutes, measure = _for_a_trip(setting.city.alt_time, setting.choice, old, new)
+        total = total + by_home(day, part, (city.demand * minutes)[None])[0]
+        measures.add(measure)
+    return total, max(measures, key=list(MEASURES).index)
+
+
+def _parts(
+    city: Instance, design: Design, options: ScoringOptions
+) -> Iterator[tuple[Part, Setting, Scores]]:
+    whole = prepare(city, design, options, pairs=True)
+    day = whole.city.day
+    assert day is not None
+    for part in day.parts:
+        setting = setting_of(whole, part)
+        own = (
+            lines_in(design, day.periods[part.period].name)
+            if isinstance(design, Lines)
+            else design
+        )
+        batch = filled_batch(own)
+        yield (
+            part,
+            setting,
+            jax.device_get(compiled_score(Prepared.plainly(setting, batch), batch))[0],
+        )
+
+
+def _for_a_trip(
+    alt_time: Array, choice: Choice, before: Scores, after: Scores
+) -> tuple[Array, str]:
+    alt_time = np.nan_to_num(alt_time, posinf=0)
 
     def gain(scores: Scores) -> Array:
         return np.where(scores.times < np.inf, alt_time - scores.times, 0)

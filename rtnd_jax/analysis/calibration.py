@@ -22,7 +22,7 @@ from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.choice import Logit
 from rtnd_jax.model.designs import Design, batch_size
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, check_one_part
 from rtnd_jax.scoring.options import ScoringOptions, takes_options
 
 KINDS = ("pair_counts", "link_counts", "line_counts")
@@ -221,6 +221,7 @@ def calibrate_from(
     same_riders: bool,
     options: ScoringOptions,
 ) -> Calibration:
+    check_one_part(city, "A fit to pair, link or line counts")
     free = np.array([value is None for value in fixed])
     if not free.any():
         raise InputError(

@@ -1,5 +1,6 @@
 """What changes between two designs, and for whom."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,14 +8,18 @@ import jax
 import numpy as np
 
 from rtnd_jax.analysis.benefits import LOGSUM, minutes_saved
-from rtnd_jax.analysis.route_changes import changed_routes, new_lines
+from rtnd_jax.analysis.business_case import business_case
+from rtnd_jax.analysis.route_changes import changed_routes, new_lines, route_table
 from rtnd_jax.model.accessibility import Accessibility
+from rtnd_jax.model.appraisal import Appraisal, Change
 from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Design, Lines, check_single
+from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.frames import data_frame
-from rtnd_jax.model.instance import Instance, topology_of
+from rtnd_jax.model.instance import Instance, topology_of, usual_economics
 from rtnd_jax.model.line_sets import joined
 from rtnd_jax.paths.compiling import running_once
+from rtnd_jax.scoring.costs.appraising import completed, money_in
 from rtnd_jax.scoring.evaluate import evaluate
 from rtnd_jax.scoring.options import ScoringOptions, checked_options, takes_options
 from rtnd_jax.scoring.riders.accessibility import worst_served_mean
@@ -26,7 +31,7 @@ NOTICEABLE = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Two designs side by side. Riders and hours are for one hour of demand.
+    """Two designs side by side. Riders and hours are for one hour of demand, or for all of its periods.
 
     Attributes:
         before: the first design's `Scores`, with loads.
@@ -47,6 +52,9 @@ class Comparison:
             choice of your own; and otherwise `system_time`, the fall in that.
         changed_routes: for each route that both designs have, with other stops or frequencies: its `name`,
             `boardings_before` and `boardings_after`.
+        routes: the same for every route of either design, with its `vehicles_before` and `vehicles_after`.
+        appraisal: if asked for: the present `benefits` and `costs`, their difference `npv` and ratio `bcr`, the
+            `fares`, the same for other `cases` of riders and building costs, and the table of `years`.
 
     Example:
         >>> town = rt.generate("town", 40)
@@ -68,6 +76,8 @@ class Comparison:
     groups: dict[str, dict[str, float]]
     hours_measure: str = LOGSUM
     changed_routes: list[dict[str, Any]] = field(default_factory=list)
+    routes: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    appraisal: dict[str, Any] | None = field(default=None, repr=False)
 
     def to_frame(self) -> Any:
         """`zones` as a pandas DataFrame, indexed by id."""
@@ -121,7 +131,7 @@ def _zones(
         "time_before": _mean(before.times, in_both),
         "time_after": _mean(after.times, in_both),
         "minutes_saved": _mean(before.times, in_both) - _mean(after.times, in_both),
-        "hours_saved": (demand * minutes_saved).sum(axis=1) / 60,
+        "hours_saved": minutes_saved / 60,
     }
     if before.zone_accessibility is not None:
         columns |= {
@@ -203,7 +213,12 @@ def scores_before(city: Instance, before: Design, options: dict[str, Any]) -> Sc
 
 @takes_options()
 def compare(
-    city: Instance, before: Design, after: Design, **options: Any
+    city: Instance,
+    before: Design,
+    after: Design,
+    *,
+    appraisal: Appraisal | None = None,
+    **options: Any,
 ) -> Comparison:
     """Scores two designs in float64, and says what changes and for whom.
 
@@ -213,6 +228,7 @@ def compare(
         city: the instance.
         before: one design, such as `city.plan`.
         after: another.
+        appraisal: adds a business case. It brings the usual prices, unless `economics` gives others.
         **options
 
     Returns:
@@ -225,9 +241,30 @@ def compare(
         True
     """
     check_single(city, after)
-    return compared_with(
+    if appraisal is not None and options.get("economics") is None:
+        options["economics"] = usual_economics(city)
+    found = compared_with(
         city, before, scores_before(city, before, options), after, options
     )
+    return (
+        found
+        if appraisal is None
+        else appraised(city, appraisal, options["economics"], [found])
+    )
+
+
+def appraised(
+    city: Instance, terms: Appraisal, prices: Economics, stages: Sequence[Comparison]
+) -> Comparison:
+    """The last of some comparisons with one design, each of which is a stage."""
+    terms = completed(terms, city)
+    with jax.enable_x64():
+        designs = [money_in(terms, prices, stages[0].before, 0.0)]
+        designs += [
+            money_in(terms, prices, own.after, own.hours_saved) for own in stages
+        ]
+        designs = [Change(*map(float, own)) for own in designs]
+    return changed(stages[-1], appraisal=business_case(city, terms, designs))
 
 
 def compared_with(
@@ -240,8 +277,7 @@ def compared_with(
     asked = _asked(city, options)
     second = _scored(city, after, asked)
     with jax.enable_x64():
-        assert asked.choice is not None
-        minutes, measure = minutes_saved(city, asked.choice, first, second)
+        minutes, measure = minutes_saved(city, asked, (before, after), first, second)
         zones = _zones(city, np.asarray(minutes), first, second)
         groups = _groups(city, asked.accessibility, zones)
     totals = _totals(first)
@@ -253,6 +289,7 @@ def compared_with(
     riders = change["ridership"]
     on_new_lines = None
     routes = []
+    all_routes = []
     if isinstance(after, Lines) and isinstance(before, Lines):
         whole = after if asked.keep is None else joined(asked.keep, after)
         on_new_lines = float(
@@ -264,6 +301,7 @@ def compared_with(
             np.asarray(first.line_boardings),
             np.asarray(second.line_boardings),
         )
+        all_routes = route_table((before, first), (whole, second))
     return Comparison(
         before=changed(first, times=None, shares=None),
         after=changed(second, times=None, shares=None),
@@ -280,4 +318,5 @@ def compared_with(
         groups=groups,
         hours_measure=measure,
         changed_routes=routes,
+        routes=all_routes,
     )

@@ -1,5 +1,6 @@
 """Intervals for a score, from uncertain alpha and beta."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
@@ -10,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from rtnd_jax.analysis.study import LOGIT_PARAMETERS, prepare_study
-from rtnd_jax.analysis.sweep import values_at
+from rtnd_jax.analysis.sweep import least_of, values_at
 from rtnd_jax.model.arrays import Array, changed, checked_number
-from rtnd_jax.model.choice import parameters_of, with_parameters
 from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError, check_amount, check_count
 from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.parameters import parameters_of, with_parameters
 from rtnd_jax.scoring.objectives import (
     Objective,
     as_objective,
@@ -59,24 +60,24 @@ class Intervals:
     chance_best: np.ndarray
 
 
-def _centre(setting: Setting) -> Array:
+def _centre(setting: Setting, names: Sequence[str]) -> Array:
     parameters = parameters_of(setting.choice)
-    return jnp.stack([parameters[name] for name in LOGIT_PARAMETERS])
+    return jnp.stack([parameters[name] for name in names])
 
 
-@partial(jax.jit, static_argnames="objective")
+@partial(jax.jit, static_argnames=("objective", "names"))
 def _slopes(
-    setting: Setting, designs: Design, objective: Objective
+    setting: Setting, designs: Design, objective: Objective, names: tuple[str, ...]
 ) -> tuple[Array, Array]:
     def value(point: Array) -> tuple[Array, Array]:
         moved = setting.with_options(
-            choice=with_parameters(setting.choice, alpha=point[0], beta=point[1])
+            choice=with_parameters(setting.choice, dict(zip(names, point)))
         )
         moved = changed(moved, pairs=objective.pairs, loads=objective.loads)
         values = values_of(objective, score(Prepared.plainly(moved, designs), designs))
         return values, values
 
-    return jax.jacfwd(value, has_aux=True)(_centre(setting))
+    return jax.jacfwd(value, has_aux=True)(_centre(setting, names))
 
 
 @takes_options()
@@ -89,6 +90,7 @@ def intervals(
     level: float = 0.95,
     samples: int = 1000,
     seed: int = 0,
+    parameters: Sequence[str] = LOGIT_PARAMETERS,
     **options: Any,
 ) -> Intervals:
     """Carries the errors of alpha and beta into a score. A drawn beta below 0 counts as 0.
@@ -101,6 +103,7 @@ def intervals(
         level: of the intervals.
         samples: draws of alpha and beta.
         seed: for the draws.
+        parameters: any other fields of the choice, named as in `sweep`, with a row of the covariance for each.
         **options
 
     Returns:
@@ -113,14 +116,16 @@ def intervals(
         (2, 2)
     """
     aim = as_objective(objective)
+    names = tuple(parameters)
     spread = np.asarray(checked_number("covariance", covariance, -np.inf), float)
     if (
-        spread.shape != (2, 2)
+        spread.shape != (len(names),) * 2
         or not np.allclose(spread, spread.T)
         or np.linalg.eigvalsh(spread)[0] < -1e-9 * spread.trace()
     ):
         raise InputError(
-            f"covariance is {spread.tolist()}; give a symmetric, positive semi-definite 2 × 2 matrix."
+            f"covariance is {spread.tolist()}; give a symmetric, positive semi-definite "
+            f"{len(names)} × {len(names)} matrix."
         )
     check_amount("level", level, 0.9999)
     check_count("samples", samples, 2, MOST_SAMPLES)
@@ -130,20 +135,21 @@ def intervals(
             city,
             designs,
             with_needed_options(aim, city, ScoringOptions(**options)),
-            needs=LOGIT_PARAMETERS,
+            needs=names,
         )
-        slopes, value = jax.device_get(_slopes(setting, batch, aim))
+        slopes, value = jax.device_get(_slopes(setting, batch, aim, names))
         if not np.isfinite(value).all():
             raise InputError(
                 f"Design {np.isfinite(value).argmin()} has no finite {aim.name}. Choose another objective."
             )
-        centre = np.array(_centre(setting))
+        centre = np.array(_centre(setting, names))
         draws = np.random.default_rng(seed).multivariate_normal(
             centre, spread, samples, check_valid="ignore"
         )
-        drawn = values_at(setting, batch, draws[:, :1], draws[:, 1].clip(0), aim)[
-            ..., 0
-        ]
+        points = {
+            name: own[:, None].clip(least_of(name)) for name, own in zip(names, draws.T)
+        }
+        drawn = values_at(setting, batch, points, aim)[..., 0]
     error = np.sqrt(np.einsum("di,ij,dj->d", slopes, spread, slopes).clip(0))
     reach = NormalDist().inv_cdf(0.5 + level / 2) * error
     return Intervals(

@@ -10,10 +10,12 @@ from rtnd_jax.analysis.passengers import passengers
 from rtnd_jax.analysis.stations import between_stations, built_links
 from rtnd_jax.analysis.transferability import transferability
 from rtnd_jax.model.designs import Design, Lines, Links
-from rtnd_jax.model.errors import check_amount, check_option
-from rtnd_jax.model.instance import Instance, check_instance
-from rtnd_jax.model.line_sets import lines_of
+from rtnd_jax.model.errors import check_amount, check_option, give_notes
+from rtnd_jax.model.instance import Instance, check_instance, day_of
+from rtnd_jax.model.line_sets import lines_in, lines_of
+from rtnd_jax.model.travel import hourly_of
 from rtnd_jax.scoring.checks import check_whole
+from rtnd_jax.scoring.day.parts import part_for_access
 
 
 def running_lines(plan: Lines) -> list[tuple[int, ...]]:
@@ -22,6 +24,18 @@ def running_lines(plan: Lines) -> list[tuple[int, ...]]:
         if plan.frequency is None
         else Lines(np.asarray(plan.stops)[np.asarray(plan.frequency) > 0])
     )
+
+
+def _in_one_hour(city: Instance, design: Design) -> tuple[Instance, Design]:
+    day = day_of(city)
+    if day is None:
+        return city, design
+    period = day.periods[part_for_access(day).period].name
+    lines = f", and the lines of {period}" if period else ""
+    give_notes([f"The measures take one hour's trips from home, all on foot{lines}."])
+    return hourly_of(city)[0], lines_in(design, period) if isinstance(
+        design, Lines
+    ) else design
 
 
 def measures(
@@ -55,6 +69,7 @@ def measures(
     check_amount("repair_time", repair_time)
     design = Links(np.ones(len(city.links), bool)) if design is None else design
     check_whole(city, design)
+    city, design = _in_one_hour(city, design)
     city, design = between_stations(city, design)
     plan = design if isinstance(design, Lines) else None
     built = built_links(city, design)

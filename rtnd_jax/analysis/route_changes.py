@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from rtnd_jax.model.designs import Design, Lines, used_rows
+from rtnd_jax.model.line_sets import route_names
+from rtnd_jax.scoring.scores import Scores
 
 # A line without a name is an edit of one that is gone, if they have more than this share of their stops in common.
 _MOSTLY = 0.5
@@ -107,3 +109,27 @@ def changed_routes(
         if sorted(old[row] for row in old_rows[name])
         != sorted(new[row] for row in rows)
     ]
+
+
+def route_table(
+    before: tuple[Lines, Scores], after: tuple[Lines, Scores]
+) -> list[dict[str, Any]]:
+    """Each route's boardings and vehicles in both plans; 0 in a plan that lacks it."""
+    routes: dict[str, dict[str, Any]] = {}
+    for when, (plan, scores) in {"before": before, "after": after}.items():
+        columns = {"boardings": scores.line_boardings, "vehicles": scores.fleet}
+        columns = {
+            name: values for name, values in columns.items() if values is not None
+        }
+        for row, name in enumerate(route_names(plan)):
+            nothing = {
+                f"{column}_{own}": 0.0
+                for column in columns
+                for own in ("before", "after")
+            }
+            route = routes.setdefault(name, {"name": name, **nothing})
+            for column, values in columns.items():
+                route[f"{column}_{when}"] = route.get(f"{column}_{when}", 0) + float(
+                    values[row]
+                )
+    return [route for name, route in routes.items() if name]

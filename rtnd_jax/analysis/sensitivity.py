@@ -1,6 +1,7 @@
 """Derivatives and elasticities of ridership and profit."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import jax
@@ -9,11 +10,13 @@ import numpy as np
 
 from rtnd_jax.analysis.study import network_of, prepare_study
 from rtnd_jax.model.arrays import Array, changed
-from rtnd_jax.model.choice import parameters_of, with_parameters
 from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size, batched_fields
 from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.line_sets import lines_in, runs_in
+from rtnd_jax.model.parameters import parameters_of, with_parameters
 from rtnd_jax.paths.jobs import FlowKind
 from rtnd_jax.paths.transit import TransitPlans
+from rtnd_jax.scoring.day.parts import setting_of
 from rtnd_jax.scoring.options import ScoringOptions, takes_options
 from rtnd_jax.scoring.plans import lay_out
 from rtnd_jax.scoring.riders.assignment import assign
@@ -60,6 +63,43 @@ def _parameters(setting: Setting, designs: Design) -> dict[str, Array]:
     return parameters
 
 
+def _gains(setting: Setting, block: Design) -> tuple[Array, Array | None]:
+    """The riders won by a minute less on each link, and at each boarding of a line."""
+    network = network_of(setting, block)
+    flows = assign(setting, network, FlowKind.RIDERSHIP_SLOPE).flows
+    if not isinstance(block, Lines):
+        on_arcs = flows.load[:, :, 0] if isinstance(network, TransitPlans) else flows
+        return -on_arcs.sum(axis=2), None
+    batch = jnp.arange(batch_size(block))[:, None, None]
+    on_links = jnp.zeros((len(batch), len(setting.city.links)), flows.load.dtype)
+    links = lay_out(setting, block).arc >> 1
+    return -on_links.at[batch, links].add(
+        flows.load.sum(axis=3), mode="drop"
+    ), -flows.line_boardings
+
+
+def _gains_in_a_day(setting: Setting, block: Design) -> tuple[Array, Array | None]:
+    day = setting.city.day
+    assert day is not None
+    link_gains, line_gain = [], None
+    for part in day.parts:
+        own = setting_of(setting, part)
+        if not isinstance(block, Lines):
+            link_gains.append(_gains(own, block)[0])
+            continue
+        period = day.periods[part.period].name
+        rows = np.flatnonzero(runs_in(block, period))
+        on_links, on_lines = _gains(own, lines_in(block, period))
+        assert on_lines is not None
+        if line_gain is None:
+            line_gain = jnp.zeros(
+                (len(on_links), block.stops.shape[-2]), on_links.dtype
+            )
+        line_gain = line_gain.at[:, rows].add(on_lines[:, : len(rows)])
+        link_gains.append(on_links)
+    return reduce(jnp.add, link_gains), line_gain
+
+
 @jax.jit
 def _differentiate(
     setting: Setting, designs: Design
@@ -79,7 +119,7 @@ def _differentiate(
         own = {name: parameters[name] for name in parameters_of(setting.choice)}
         prices = setting.options.economics
         moved = setting.with_options(
-            choice=with_parameters(setting.choice, **own),
+            choice=with_parameters(setting.choice, own),
             transfer_penalty=parameters.get(
                 "transfer_penalty", setting.options.transfer_penalty
             ),
@@ -102,21 +142,8 @@ def _differentiate(
         slopes = jax.vmap(jax.jacrev(scores_at), (None, 0))(
             _parameters(setting, designs), batched_fields(block)
         )
-        network = network_of(setting, block)
-        flows = assign(setting, network, FlowKind.RIDERSHIP_SLOPE).flows
-        if not isinstance(block, Lines):
-            on_arcs = (
-                flows.load[:, :, 0] if isinstance(network, TransitPlans) else flows
-            )
-            return slopes, -on_arcs.sum(axis=2), None
-        batch = jnp.arange(batch_size(block))[:, None, None]
-        on_links = jnp.zeros((len(batch), len(setting.city.links)), flows.load.dtype)
-        return (
-            slopes,
-            -on_links.at[batch, lay_out(setting, block).arc >> 1].add(
-                flows.load.sum(axis=3), mode="drop"
-            ),
-            -flows.line_boardings,
+        return slopes, *(_gains if setting.city.day is None else _gains_in_a_day)(
+            setting, block
         )
 
     loaded = Prepared.plainly(changed(setting, loads=True), designs)

@@ -6,15 +6,22 @@ import jax
 import numpy as np
 from scipy import optimize
 
-from rtnd_jax.model.arrays import changed
+from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.choice import Utility
 from rtnd_jax.model.designs import Design, check_single
 from rtnd_jax.model.errors import InputError, check_amount
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, day_of
+from rtnd_jax.model.parameters import moved_by
 from rtnd_jax.scoring.evaluate import evaluate
 from rtnd_jax.scoring.options import ScoringOptions, checked_options, takes_options
+from rtnd_jax.scoring.scorer import Scorer
 
 _FURTHEST = 1e18
+
+
+@jax.jit
+def _riders(choice: Any, times: Array, alt_time: Array, demand: Array) -> Array:
+    return (demand * choice.share(times, alt_time)).sum()
 
 
 @takes_options("economics", "cost_per_line", "accessibility")
@@ -39,7 +46,10 @@ def fit_share(city: Instance, design: Design, share: float, **options: Any) -> U
     check_single(city, design)
     check_amount("share", share, 1)
     choice = checked_options(ScoringOptions(**options), city).choice
-    if not isinstance(choice, Utility):
+    if not all(
+        isinstance(own, Utility)
+        for own in (choice.values() if isinstance(choice, dict) else [choice])
+    ):
         raise InputError(
             "A share is fitted by alpha, which this choice lacks. Use the logit."
         )
@@ -53,23 +63,15 @@ def fit_share(city: Instance, design: Design, share: float, **options: Any) -> U
             )
         alt_time = np.nan_to_num(city.alt_time, posinf=0)
 
-        by_pair = np.asarray(choice.alpha, float) if np.ndim(choice.alpha) else 0.0
-
-        @jax.jit
-        def riders(
-            alpha: np.ndarray | float,
-            times: jax.Array,
-            alt_time: np.ndarray,
-            demand: np.ndarray,
-        ) -> jax.Array:
-            return (demand * changed(choice, alpha=alpha).share(times, alt_time)).sum()
-
-        def surplus(alpha: float) -> float:
-            return (
-                float(riders(by_pair + alpha, scores.times, alt_time, demand))
-                / demand.sum()
-                - share
-            )
+        def surplus(shift: float) -> float:
+            moved = moved_by(choice, {"alpha": shift})
+            if day_of(city) is None:
+                riders = _riders(moved, scores.times, alt_time, demand)
+            else:
+                riders = Scorer(
+                    city, only=["ridership"], **options | {"choice": moved}
+                )(design).ridership
+            return float(riders) / demand.sum() - share
 
         reach = 1.0
         while surplus(-reach) < 0 or surplus(reach) > 0:
@@ -78,6 +80,6 @@ def fit_share(city: Instance, design: Design, share: float, **options: Any) -> U
                 raise InputError(
                     f"No alpha gives this choice a share of {share:.1%}. Check its share function."
                 )
-        return changed(
-            choice, alpha=by_pair + optimize.brentq(surplus, -reach, reach, xtol=1e-10)
+        return moved_by(
+            choice, {"alpha": optimize.brentq(surplus, -reach, reach, xtol=1e-10)}
         )

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import jax
 
-from rtnd_jax.model.choice import Threshold, is_built_in, parameters_of
+from rtnd_jax.model.choice import Threshold
 from rtnd_jax.model.designs import Design, Lines, Links, batch_size
-from rtnd_jax.model.errors import InputError
+from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.parameters import parameters_of
 from rtnd_jax.paths.jobs import Network
 from rtnd_jax.scoring.checks import require_valid, warn_if_unsettled
 from rtnd_jax.scoring.networks import line_network, link_network
@@ -32,17 +33,15 @@ def prepare_study(
     setting = prepare(city, designs, options, pairs=pairs)
     choice = setting.options.choice
     assert choice is not None
-    if type(choice) is Threshold:
+    if any(
+        type(own) is Threshold
+        for own in (choice.values() if isinstance(choice, dict) else [choice])
+    ):
         raise InputError(
             "A threshold has no alpha or beta, and its derivatives are 0. Use the logit choice."
         )
-    if (
-        not set(LOGIT_PARAMETERS if is_built_in(choice) else needs)
-        <= parameters_of(choice).keys()
-    ):
-        raise InputError(
-            "A study takes one alpha and one beta. For one for each pair, or other fields, use jax.grad on evaluate."
-        )
+    for name in needs:
+        check_option("parameter of the choice:", name, parameters_of(choice))
     batch = filled_batch(designs)
     if isinstance(batch, Lines):
         setting, batch = with_kept_lines(setting, batch)

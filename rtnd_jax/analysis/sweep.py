@@ -1,5 +1,6 @@
 """Scores over many values of alpha and beta. Journeys do not depend on those, so they are found once."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,10 +11,11 @@ import numpy as np
 
 from rtnd_jax.analysis.study import LOGIT_PARAMETERS, network_of, prepare_study
 from rtnd_jax.model.arrays import Array, as_real, changed, checked_number
-from rtnd_jax.model.choice import Logit, gain, is_built_in, with_parameters
+from rtnd_jax.model.choice import Logit, gain, is_built_in
 from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.parameters import with_parameters
 from rtnd_jax.paths.blocks import map_blocks
 from rtnd_jax.scoring.objectives import (
     Objective,
@@ -42,6 +44,7 @@ class Sweep:
         alphas: (alphas,).
         betas: (betas,).
         values: (designs, alphas, betas).
+        parameters: the names of the two.
 
     Example:
         >>> city, plan = rt.generate_layout("6x2")
@@ -55,6 +58,7 @@ class Sweep:
     alphas: np.ndarray
     betas: np.ndarray
     values: np.ndarray
+    parameters: tuple[str, str] = LOGIT_PARAMETERS
 
     @property
     def best(self) -> np.ndarray:
@@ -81,7 +85,7 @@ class Sweep:
         """Where the best design changes between neighbouring points, by linear interpolation."""
         found = []
         best = self.best
-        for axis, name in enumerate(("alpha", "beta")):
+        for axis, name in enumerate(self.parameters):
             for here in np.argwhere(np.diff(best, axis=axis)):
                 ends = np.stack([here, here + np.eye(2, dtype=int)[axis]], axis=1)
                 before, after = best[*ends].tolist()
@@ -93,8 +97,7 @@ class Sweep:
                 ]
                 found.append(
                     {
-                        "alpha": point[0],
-                        "beta": point[1],
+                        **dict(zip(self.parameters, point)),
                         "along": name,
                         "from": before,
                         "to": after,
@@ -121,33 +124,44 @@ def _ridership(
             )
             shares = 1 / (1 + jnp.exp(alphas)[:, None] * odds[None])
         else:
-            shares = with_parameters(
-                setting.choice, alpha=alphas[:, None], beta=beta
-            ).share(times[None], alt_time[None])
+            shares = changed(setting.choice, alpha=alphas[:, None], beta=beta).share(
+                times[None], alt_time[None]
+            )
         return jnp.matmul(shares, demand, precision="highest")
 
     return jax.lax.map(at, (alpha, beta))
 
 
 def _any_objective(
-    setting: Setting, design: Design, alpha: Array, beta: Array, objective: Objective
+    setting: Setting, design: Design, points: dict[str, Array], objective: Objective
 ) -> Array:
-    def at(alpha: Array, beta: Array) -> Array:
+    def at(point: dict[str, Array]) -> Array:
         # Under vmap, xla and the kernel for zones find the paths only once for all points.
         backend = setting.options.backend if setting.city.has_walking else "xla"
         moved = setting.with_options(
-            choice=with_parameters(setting.choice, alpha=alpha, beta=beta),
-            backend=backend,
+            choice=with_parameters(setting.choice, point), backend=backend
         )
         moved = changed(moved, pairs=objective.pairs, loads=objective.loads)
         return values_of(
             objective, Prepared.plainly(moved, design).score_block(design)
         )[0]
 
-    points = alpha.ravel(), jnp.repeat(beta, alpha.shape[1])
+    shape = jnp.broadcast_shapes(*(values.shape for values in points.values()))
+    flat = {
+        name: jnp.broadcast_to(values, shape).ravel() for name, values in points.items()
+    }
     size = max(1, _CELLS // setting.city.demand.size)
-    return map_blocks(lambda block: jax.vmap(at)(*block), points, size).reshape(
-        alpha.shape
+    return map_blocks(jax.vmap(at), flat, size).reshape(shape)
+
+
+def _is_plain_logit(setting: Setting, names: Iterable[str]) -> bool:
+    prices = setting.options.economics
+    return (
+        set(names) == set(LOGIT_PARAMETERS)
+        and is_built_in(setting.choice)
+        and not any(map(jnp.ndim, jax.tree.leaves(setting.choice)))
+        and setting.city.day is None
+        and (prices is None or prices.max_carriages is None)
     )
 
 
@@ -155,23 +169,21 @@ def _any_objective(
 def _values(
     setting: Setting,
     designs: Design,
-    alpha: Array,
-    beta: Array,
+    points: dict[str, Array],
     objective: Objective,
     modest: bool,
 ) -> Array:
     def one(design: Design) -> Array:
-        crowded = (
-            setting.options.economics is not None
-            and setting.options.economics.max_carriages is not None
-        )
+        is_ridership = objective == as_objective("ridership")
         if (
-            objective == as_objective("ridership")
-            and not crowded
-            and is_built_in(setting.choice)
+            is_ridership
+            and _is_plain_logit(setting, points)
+            and points["beta"].shape[1] == 1
         ):
-            return _ridership(setting, design, alpha, beta, modest)[None]
-        return _any_objective(setting, design, alpha, beta, objective)[None]
+            return _ridership(
+                setting, design, points["alpha"], points["beta"][:, 0], modest
+            )[None]
+        return _any_objective(setting, design, points, objective)[None]
 
     return in_blocks(one, designs, 1)
 
@@ -179,15 +191,17 @@ def _values(
 def values_at(
     setting: Setting,
     designs: Design,
-    alpha: np.ndarray,
-    beta: np.ndarray,
+    points: dict[str, np.ndarray],
     objective: Objective,
 ) -> np.ndarray:
-    """For alphas (betas, any) and betas: (designs, betas, any)."""
-    modest = bool(np.abs(alpha).max() <= _MODEST_ALPHA)
-    return np.asarray(
-        _values(setting, designs, as_real(alpha), as_real(beta), objective, modest)
-    )
+    """For parameters shaped (rows, any) or (rows, 1): (designs, rows, any)."""
+    modest = bool(np.abs(points.get("alpha", 0)).max() <= _MODEST_ALPHA)
+    real = {name: as_real(values) for name, values in points.items()}
+    return np.asarray(_values(setting, designs, real, objective, modest))
+
+
+def least_of(parameter: str) -> float:
+    return 0.0 if parameter.rpartition(".")[2] == "beta" else -np.inf
 
 
 @takes_options()
@@ -198,6 +212,7 @@ def sweep(
     betas: Any,
     *,
     objective: Any = "ridership",
+    parameters: Sequence[str] = LOGIT_PARAMETERS,
     **options: Any,
 ) -> Sweep:
     """Scores each design at every pair of the given alphas and betas. `choice` only sets the kind of logit.
@@ -208,6 +223,8 @@ def sweep(
         alphas: a list.
         betas: a list, for a minute.
         objective: a score's name, an `Objective`, or a JAX function of `Scores`.
+        parameters: two other fields of the choice, for `alphas` and `betas` to set. A table moves as a whole, by its
+            mean, and `car.alpha` is one segment's.
         **options
 
     Returns:
@@ -220,8 +237,15 @@ def sweep(
         (2, 2, 2)
     """
     aim = as_objective(objective)
-    alphas = np.atleast_1d(checked_number("alphas", alphas, -np.inf)).astype(float)
-    betas = np.atleast_1d(checked_number("betas", betas)).astype(float)
+    if len(set(parameters)) != 2 or len(parameters) != 2:
+        raise InputError(f"parameters is {parameters!r}; give the names of two.")
+    first, second = parameters
+    alphas = np.atleast_1d(checked_number("alphas", alphas, least_of(first))).astype(
+        float
+    )
+    betas = np.atleast_1d(checked_number("betas", betas, least_of(second))).astype(
+        float
+    )
     if alphas.ndim > 1 or betas.ndim > 1 or not alphas.size * betas.size:
         raise InputError(
             f"alphas and betas have shapes {alphas.shape} and {betas.shape}; give two lists of values."
@@ -230,7 +254,14 @@ def sweep(
         city,
         designs,
         with_needed_options(aim, city, ScoringOptions(**options)),
-        needs=LOGIT_PARAMETERS,
+        needs=parameters,
     )
-    values = values_at(setting, batch, np.tile(alphas, (len(betas), 1)), betas, aim)
-    return Sweep(aim.name, aim.minimise, alphas, betas, values.swapaxes(1, 2))
+    values = values_at(
+        setting,
+        batch,
+        {first: np.tile(alphas, (len(betas), 1)), second: betas[:, None]},
+        aim,
+    )
+    return Sweep(
+        aim.name, aim.minimise, alphas, betas, values.swapaxes(1, 2), (first, second)
+    )

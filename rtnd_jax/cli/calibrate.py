@@ -1,11 +1,13 @@
 """rtnd calibrate"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import rtnd_jax as rt
+from rtnd_jax.cli.fitting import Published
 from rtnd_jax.cli.groups import hold
 from rtnd_jax.cli.options import Json, Out, option
 from rtnd_jax.cli.output import print_facts, print_table, say
@@ -19,6 +21,22 @@ CHOICE_FILE = "choice.toml"
 _SEEN = "Observations"
 
 
+def _for_a_day(source: Source) -> Source:
+    from rtnd_jax.io.load import is_timetable
+
+    if (
+        source.period
+        or source.periods
+        or source.model
+        or not is_timetable(Path(source.instance))
+    ):
+        return source
+    say(
+        "Note: The counts are taken as a whole day's. --periods or --period says otherwise."
+    )
+    return replace(source, periods="day")
+
+
 def calibrate(
     source: Source,
     design: Annotated[
@@ -26,6 +44,7 @@ def calibrate(
         typer.Argument(metavar="DESIGN", help="The links or lines that were observed."),
     ],
     journeys: Journeys,
+    published: Published,
     frequency: Frequency = None,
     pair_counts: Annotated[
         Path | None, option("Transit trips, as from, to, observed.", _SEEN)
@@ -44,7 +63,7 @@ def calibrate(
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Fit alpha and beta to observed riders. --out writes choice.toml, which --choice-file reads."""
+    """Fit the model to counted riders. --out writes what --model reads, or for observations --choice-file."""
     from rtnd_jax.analysis.calibration import calibrate_from
     from rtnd_jax.io.designs import load_design
     from rtnd_jax.io.formats.observations import read_observations
@@ -60,8 +79,30 @@ def calibrate(
         ]
         if path
     }
+    if published.files:
+        if files or same_riders:
+            raise InputError(
+                "Published counts cannot be combined with --pair-counts, --link-counts, --line-counts or "
+                "--same-riders. Drop one kind."
+            )
+        city = _for_a_day(source).open()
+        held = {
+            name: value
+            for name, value in (("alpha", alpha), ("beta", beta))
+            if value is not None
+        }
+        observed = with_frequency(load_design(city, design), frequency)
+        published.run(city, observed, held, journeys.journeys(), out, json)
+        return
     if len(files) != 1:
-        raise InputError("Give one of --pair-counts, --link-counts and --line-counts.")
+        raise InputError(
+            "Give one of --pair-counts, --link-counts and --line-counts; or any of --station-counts, "
+            "--station-pair-counts and --route-counts."
+        )
+    if published.fit is not None or published.pivot is not None:
+        raise InputError(
+            "--fit and --pivot are for counts of stations and routes. Drop them, or give such counts."
+        )
     ((kind, path),) = files.items()
     city = source.open()
     observed = with_frequency(load_design(city, design), frequency)

@@ -8,12 +8,14 @@ import typer
 import rtnd_jax as rt
 from rtnd_jax.cli.groups import hold
 from rtnd_jax.cli.options import (
+    AppraisalFile,
     CostPerLine,
     Csv,
     Json,
     Out,
     Prices,
     Tiles,
+    appraisal_in,
     check_one_printer,
     prices_for,
 )
@@ -42,6 +44,7 @@ def compare(
     prices: Prices,
     keeping: Keeping,
     reach: Reach,
+    appraisal: AppraisalFile = None,
     cost_per_line: CostPerLine = False,
     out: Out = None,
     tiles: Tiles = None,
@@ -54,6 +57,7 @@ def compare(
     from rtnd_jax.io.outputs.result_warnings import warnings_about
 
     check_one_printer(json, csv)
+    terms = appraisal_in(appraisal)
     city = source.open(needs_demand=not reach.given)
     keep = keeping.kept(city)
     first = with_frequency(load_design(city, before), keeping.frequency)
@@ -67,7 +71,7 @@ def compare(
         "accessibility": reach.asked(city),
         "keep": keep,
     }
-    if given is None and isinstance(second, rt.Links):
+    if given is None and terms is None and isinstance(second, rt.Links):
         options["economics"] = None
     inputs = [*source.files, *keeping.files, before]
     folder = (
@@ -76,8 +80,8 @@ def compare(
         else hold(folder_for_view(out, ["comparison", "report"], after, inputs))
     )
     with waiting("comparing"):
-        found = rt.compare(city, first, second, **options)
-        record = comparisons.comparison_record(found, first, second)
+        found = rt.compare(city, first, second, appraisal=terms, **options)
+        record = comparisons.comparison_record(city, found, first, second)
     for text in warnings_about({"scores": record["after"]}, city, second, keep):
         say_once(f"Warning: {text}")
     if json or csv:

@@ -20,7 +20,7 @@ from rtnd_jax.cli.options import (
     prices_for,
 )
 from rtnd_jax.cli.output import print_table, say, say_once
-from rtnd_jax.cli.printing import print_design
+from rtnd_jax.cli.printing import print_design, print_riders
 from rtnd_jax.cli.riders import Keeping, Reach, Riders, with_frequency
 from rtnd_jax.cli.robust import Robustness, print_assessment
 from rtnd_jax.cli.startup import Source
@@ -67,6 +67,8 @@ def evaluate(
     from rtnd_jax.io.designs import read_batches
     from rtnd_jax.io.outputs.robust import assessment_record
     from rtnd_jax.io.outputs.scores import records_to_csv, score_records
+    from rtnd_jax.io.outputs.stations import rider_tables
+    from rtnd_jax.model.line_sets import joined
     from rtnd_jax.paths.compiling import running_once
 
     check_one_printer(json, csv)
@@ -98,12 +100,16 @@ def evaluate(
             )
         )
     )
+    is_single = len(batches) == len(batches[0][0]) == 1
     for names, batch in batches:
+        by_station = is_single and isinstance(batch, rt.Lines)
         priced = prices_for(city, batch, economics)
         try:
             with jax.enable_x64(), running_once(), waiting("scoring"):
                 scores = jax.device_get(
-                    rt.evaluate(city, batch, economics=priced, **arguments)
+                    rt.evaluate(
+                        city, batch, economics=priced, loads=by_station, **arguments
+                    )
                 )
         except InputError as error:
             raise InputError(f"{designs}: {error}") from None
@@ -111,6 +117,9 @@ def evaluate(
             {"name": name, **own}
             for name, own in zip(names, score_records(scores, batch))
         ]
+        if by_station:
+            whole = batch[0] if keep is None else joined(keep, batch[0])
+            plain[0] |= rider_tables(city, whole, scores[0])
         for label, model in models:
             if model is None:
                 records += plain
@@ -127,7 +136,6 @@ def evaluate(
                 own | label | {"robust_value": r["value"], "robust": r}
                 for own, r in zip(plain, robust)
             ]
-    is_single = len(batches) == len(names) == 1
     _warn(city, records, batch[0] if is_single else None, arguments.get("keep"))
     _note_other_settings(city, designs, arguments, economics)
 
@@ -144,6 +152,7 @@ def evaluate(
             arguments | {"economics": priced},
             money=economics is not None,
         )
+        print_riders(city, records[0])
         if "robust" in records[0]:
             print_assessment(records[0]["robust"])
     else:
@@ -166,6 +175,8 @@ def evaluate(
     if folder is not None:
         folder.write_text("scores.csv", records_to_csv(records))
         folder.write_text("scores.json", to_json({"version": 1, "designs": records}))
+        for table in records[0].keys() & {"stations", "routes"}:
+            folder.write_text(f"scores.{table}.csv", records_to_csv(records[0][table]))
         if len(records) == 1:
             from rtnd_jax.report.page import write_report
 

@@ -39,6 +39,14 @@ TransferPenalty = Annotated[
     float | None,
     option("Minutes for each change. Default: the instance's, or 0.", "Riders"),
 ]
+AppraisalFile = Annotated[
+    Path | None,
+    option(
+        "A TOML file of terms, which may be empty: adds npv and bcr.",
+        "Economics",
+        metavar="FILE",
+    ),
+]
 Backend = Annotated[str, option("auto (the default), xla, cpu or cuda.")]
 
 
@@ -146,6 +154,12 @@ class Prices:
             check_option("economics key", key, base)
         values |= {key: bool(values[key]) for key in FLAGS if values.get(key) in (0, 1)}
         return rt.Economics(**base | values)
+
+
+def appraisal_in(path: Path | None) -> Any:
+    from rtnd_jax.io.formats.models import read_appraisal
+
+    return None if path is None else read_appraisal(path)
 
 
 def prices_for(city: Any, design: Any, given: Any) -> Any:

@@ -7,6 +7,7 @@ from rtnd_jax.cli.output import print_table, readable, say
 
 MOST_LINES = 60
 MOST_ZONES = 5
+MOST_STATIONS = 10
 
 
 def _rounded(value: Any) -> Any:
@@ -35,7 +36,7 @@ def print_design(
             ),
         ]
         for name, value in records.score_record(scores, design).items()
-        if name not in hidden
+        if name not in hidden and not name.startswith("period_")
     ]
     if scores.fleet is not None:
         rows.append(
@@ -71,6 +72,50 @@ def print_design(
         say(
             f"Showing {MOST_LINES} of {len(lines):,} lines. The report (--out) has all."
         )
+
+
+def print_riders(city: Any, record: dict[str, Any]) -> None:
+    """By period, and at the busiest stations."""
+    from rtnd_jax.io.outputs.scores import span_of
+
+    if periods := record.get("periods"):
+        print_table(
+            list(periods[0]),
+            (list(map(_rounded, own.values())) for own in periods),
+            "By period",
+        )
+    stations = sorted(record.get("stations", []), key=lambda own: -own["entries"])
+    if stations and stations[0]["entries"]:
+        title = (
+            f"Riders {span_of(city)} at the busiest stations; --json and --out have all"
+        )
+        rows = (
+            [_rounded(value) for value in own.values()]
+            for own in stations[:MOST_STATIONS]
+        )
+        print_table(list(stations[0]), rows, title)
+
+
+def print_appraisal(case: dict[str, Any]) -> None:
+    facts = [[name, case[name]] for name in ("benefits", "costs", "npv", "bcr")]
+    facts.append(["fares, shown apart", case["fares"]])
+    print_table(
+        ["", ""],
+        facts,
+        f"Appraisal, as present values at {case['terms']['discount_rate']:.1%}",
+    )
+    rows = (
+        [
+            f"{own['riders']:.0%}",
+            f"{own['building']:.0%}",
+            own["npv"],
+            _rounded(own["bcr"]),
+        ]
+        for own in case["cases"]
+    )
+    print_table(
+        [f"riders ({case['riders_range']})", "cost of building", "npv", "bcr"], rows
+    )
 
 
 def print_links(city: Any, links: list[list[Any]], label: str = "links") -> None:
@@ -121,7 +166,7 @@ def print_comparison(
 ) -> None:
     from rtnd_jax.analysis.benefits import MEASURES
     from rtnd_jax.io.outputs.comparisons import score_rows
-    from rtnd_jax.io.outputs.scores import unit_of
+    from rtnd_jax.io.outputs.scores import span_of, unit_of
 
     prices, access = options.get("economics"), options.get("accessibility")
     rows = [
@@ -134,28 +179,33 @@ def print_comparison(
         title,
     )
     trips = record["trips"]
+    span = span_of(city)
+    ends = record.get("riders_on_new_lines_range")
+    within = f"; 80% range {ends['low']:,.0f} to {ends['high']:,.0f}" if ends else ""
     gains = [
         ["quicker", f"{trips['quicker']:.1%}", "of trips, by over a minute"],
         ["slower", f"{trips['slower']:.1%}", "of trips, by over a minute"],
-        ["new riders", record["new_riders"], "an hour"],
+        ["new riders", record["new_riders"], span],
         [
             "on the new lines",
             record["riders_on_new_lines"] or None,
-            "boardings an hour",
+            f"boardings {span}{within}",
         ],
-        ["drawn from other lines", record["drawn_from_other_lines"] or None, "an hour"],
+        ["drawn from other lines", record["drawn_from_other_lines"] or None, span],
         [
             "hours saved",
             record["hours_saved"],
-            f"an hour, by {MEASURES[record['hours_measure']]}",
+            f"{span}, by {MEASURES[record['hours_measure']]}",
         ],
         [
             "cost for each new rider",
             record["cost_per_new_rider"] or None,
-            "to build, for each rider an hour",
+            f"to build, for each rider {span}",
         ],
     ]
     print_table(["", "", ""], (row for row in gains if row[1] is not None))
+    if "appraisal" in record:
+        print_appraisal(record["appraisal"])
     if routes := record["changed_routes"]:
         rows = [list(map(_rounded, route.values())) for route in routes[:MOST_LINES]]
         print_table(["route", "boardings before", "after"], rows, "Changed routes")
@@ -188,7 +238,7 @@ def print_comparison(
             for zone in shown
         ]
         if rows:
-            print_table(["trips from", "trips an hour", "minutes saved"], rows, heading)
+            print_table(["trips from", f"trips {span}", "minutes saved"], rows, heading)
 
 
 def _places(city: Any) -> dict[Any, str]:

@@ -89,7 +89,7 @@ class Riders(Journeys):
         return self.strict or any(value is not None for value in given)
 
     def _choice(self, city: "Instance") -> Any:
-        from rtnd_jax.scoring.options import usual_choice
+        from rtnd_jax.scoring.options import ScoringOptions, checked_options
 
         utility = {
             name: value
@@ -110,11 +110,16 @@ class Riders(Journeys):
                 "--mu and --strict set a threshold. Drop them, or use --choice threshold."
             )
         usual = (
-            rt.load_choice(self.choice_file) if self.choice_file else usual_choice(city)
+            rt.load_choice(self.choice_file)
+            if self.choice_file
+            else checked_options(ScoringOptions(), city).choice
         )
-        return (rt.Logit if kind == "logit" else rt.PiecewiseLogit)(
-            **vars(usual) | utility
-        )
+        logit = rt.Logit if kind == "logit" else rt.PiecewiseLogit
+        if isinstance(usual, dict):
+            return {
+                segment: logit(**vars(own) | utility) for segment, own in usual.items()
+            }
+        return logit(**vars(usual) | utility)
 
     def _share(self) -> float:
         assert self.share is not None
@@ -139,6 +144,8 @@ class Riders(Journeys):
         arguments = self.journeys() | {"choice": self._choice(city)}
         if self.share is None:
             return arguments
+        from rtnd_jax.model.parameters import parameters_of
+
         share = self._share()
         today = running if city.plan is None else city.plan
         if today is None:
@@ -146,9 +153,8 @@ class Riders(Journeys):
                 "--share needs the network that runs today. Give a timetable, --keep or --start."
             )
         fitted = rt.fit_share(city, today, share, **arguments)
-        say(
-            f"Note: alpha {float(fitted.alpha):.4f} gives today's network {share:.1%} of trips."
-        )
+        alpha = float(parameters_of(fitted)["alpha"])
+        say(f"Note: alpha {alpha:.4f} gives today's network {share:.1%} of trips.")
         return arguments | {"choice": fitted}
 
 

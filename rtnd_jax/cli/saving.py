@@ -97,7 +97,7 @@ def comparison_with(
     """Nothing if only one of the two has frequencies, since waits would then count as a change."""
     import jax
 
-    from rtnd_jax.analysis.comparison import compared_with
+    from rtnd_jax.analysis.comparison import appraised, compared_with
 
     if (
         len(
@@ -115,13 +115,17 @@ def comparison_with(
 
     def compare() -> "rt.Comparison":
         with jax.default_device(jax.local_devices()[0]):
-            return compared_with(
-                problem.city,
-                before,
-                ready.result(),
-                result.design,
-                result_options(problem, result),
-            )
+            designs = [result.design]
+            if problem.appraisal is not None and result.stages is not None:
+                designs = [stage.design for stage in result.stages]
+            options = result_options(problem, result)
+            stages = [
+                compared_with(problem.city, before, ready.result(), own, options)
+                for own in designs
+            ]
+            if problem.appraisal is None:
+                return stages[0]
+            return appraised(problem.city, problem.appraisal, problem.economics, stages)
 
     with waiting("comparing"):
         return in_background(compare).result()

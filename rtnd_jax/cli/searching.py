@@ -11,10 +11,12 @@ import typer
 
 import rtnd_jax as rt
 from rtnd_jax.cli.options import (
+    AppraisalFile,
     Json,
     Out,
     Seed,
     Tiles,
+    appraisal_in,
     assignments,
     objective_from,
     option,
@@ -97,6 +99,7 @@ class Searching:
             "Another design to compare the result with.", "Search", metavar="DESIGN"
         ),
     ] = None
+    appraisal: AppraisalFile = None
     pareto: Annotated[
         bool,
         option(
@@ -114,10 +117,15 @@ class Searching:
     json: Json = False
 
     def aim(self) -> dict[str, Any]:
-        return (
+        aim = (
             {}
+            if self.appraisal is None
+            else {"appraisal": appraisal_in(self.appraisal)}
+        )
+        return (
+            aim
             if self.objective is None
-            else {"objective": objective_from(self.objective)}
+            else aim | {"objective": objective_from(self.objective)}
         )
 
     def first_design(self, city: Any, frequency: float | None, with_kept: bool) -> Any:
@@ -132,11 +140,14 @@ class Searching:
     def _baseline(self, problem: Any, frequency: float | None) -> Any:
         """What the result is compared with, if anything."""
         from rtnd_jax.model.line_sets import joined
+        from rtnd_jax.search.problems import baseline_of
 
         first = self.first_design(problem.city, frequency, problem.keep is None)
         lines = getattr(problem, "lines", None)
         if first is None and lines is not None and lines.frequency is not None:
             first = lines
+        if first is None and problem.appraisal is not None:
+            return baseline_of(problem)
         if (
             self.against is not None
             or problem.keep is None
@@ -269,7 +280,11 @@ class Searching:
             # From here on, a signal only skips the report.
             interruption.deferred = True
         if comparison is not None:
-            content["comparison"] = comparison_record(comparison, before, result.design)
+            content["comparison"] = comparison_record(
+                problem.city, comparison, before, result.design
+            )
+            if comparison.appraisal is not None:
+                content["appraisal"] = content["comparison"]["appraisal"]
         with Interruption() as later:
             later.deferred = True
             for text in warnings_about(

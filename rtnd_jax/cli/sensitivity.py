@@ -105,6 +105,7 @@ def sensitivity(
 
     from rtnd_jax.io.outputs import studies
     from rtnd_jax.io.outputs.scores import records_to_csv
+    from rtnd_jax.model.parameters import parameters_of
     from rtnd_jax.report.page import write_report
 
     check_one_printer(json, csv)
@@ -121,7 +122,11 @@ def sensitivity(
     objective = objective_from(ask.objective)
     covariance = ask.covariance(riders.choice_file)
     axes = [
-        _axis(f"--{k}s", getattr(ask, f"{k}s"), getattr(shared["choice"], k, 0))
+        _axis(
+            f"--{k}s",
+            getattr(ask, f"{k}s"),
+            float(parameters_of(shared["choice"]).get(k, 0)),
+        )
         for k in ("alpha", "beta")
     ]
     folder = (

@@ -38,6 +38,34 @@ class Source:
     period: Annotated[
         str | None, option("For GTFS. Default 07:00-09:00.", "Instance")
     ] = None
+    periods: Annotated[
+        str | None,
+        option(
+            "day, or 07:00-09:00,09:00-16:00: each has its timetable and trips.",
+            "A whole day",
+        ),
+    ] = None
+    period_demand: Annotated[
+        list[str] | None,
+        option(
+            "Your own trips an hour. Give it once for each period.",
+            "A whole day",
+            metavar="FILE",
+        ),
+    ] = None
+    segments: Annotated[
+        Path | None, option("A TOML file that divides the people.", "A whole day")
+    ] = None
+    outside: Annotated[
+        Path | None,
+        option(
+            "Entries at stations beyond the zones, as station, trips.", "A whole day"
+        ),
+    ] = None
+    model: Annotated[
+        Path | None,
+        option("A fitted model, from rtnd calibrate.", "A whole day", metavar="DIR"),
+    ] = None
     zones: Annotated[
         Path | None,
         option("A table, GeoJSON, Shapefile or GeoPackage of zones.", "Instance"),
@@ -60,8 +88,7 @@ class Source:
     assume: Annotated[
         list[str] | None,
         option(
-            "Change an assumption: walk_speed, detour, max_access, max_walk, trip_rate, trip_distance, car_speed "
-            "or car_start.",
+            "Change an assumption, such as walk_speed, max_access, trip_rate, drive_access or parking.",
             "Instance",
             metavar="KEY=VALUE",
         ),
@@ -75,17 +102,29 @@ class Source:
 
     @property
     def files(self) -> list[Path]:
-        named = [self.instance, self.demand, self.alt_time, self.zones]
+        named = [
+            self.instance,
+            self.demand,
+            self.alt_time,
+            self.zones,
+            self.segments,
+            self.outside,
+        ]
+        named += self.period_demand or []
         return [Path(name) for name in named if name is not None]
 
     def open(self, needs_demand: bool = True) -> Any:
+        if self.demand and self.period_demand:
+            raise InputError(
+                "--demand and --period-demand both give the trips. Drop one."
+            )
         keep_compiled_programs()
         if reason := unused_card():
             say_once(f"Note: {reason}")
         with waiting(f"reading {self.instance}"):
             city = rt.load(
                 self.instance,
-                demand=self.demand,
+                demand=self.period_demand or self.demand,
                 alt_time=self.alt_time,
                 day=self.day,
                 period=self.period,
@@ -95,6 +134,10 @@ class Source:
                 assume=assignments("--assume", self.assume or []),
                 zone_columns=_headings(self.zone_columns or []),
                 crs=self.crs,
+                periods=self.periods,
+                segments=self.segments,
+                outside=self.outside,
+                model=self.model,
             )
         for note in city.notes:
             say(f"Note: {note}")

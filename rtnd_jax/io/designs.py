@@ -118,6 +118,7 @@ def _kind(design: Design) -> tuple[object, ...]:
         design.carriages is None,
         design.names,
         design.modes,
+        design.periods,
     )
 
 

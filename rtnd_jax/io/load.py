@@ -1,6 +1,6 @@
 """Recognises an instance's format and reads it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from rtnd_jax.io import assemble, planning, timetable_defaults, units
 from rtnd_jax.io.cities import benchmarks
 from rtnd_jax.io.cities.builtin import BUILT_IN
+from rtnd_jax.io.days import DayWishes, with_wishes
 from rtnd_jax.io.designs import load_design
 from rtnd_jax.io.formats import lintim, native, tntp
 from rtnd_jax.io.formats.covering import read_covering
@@ -38,6 +39,10 @@ def load(
     assume: Mapping[str, float] | None = None,
     zone_columns: Mapping[str, str] | None = None,
     crs: str | None = None,
+    periods: str | Sequence[str] | None = None,
+    segments: Any = None,
+    outside: Any = None,
+    model: Any = None,
 ) -> Instance:
     """Reads an instance.
 
@@ -45,7 +50,8 @@ def load(
         source: a folder of tables or GTFS feeds, a feed, a workbook, a covering file, TNTP, LinTim, or a name
             such as "marin9".
         demand: trips an hour, in place of the source's own: a table, matrix, OMX or TNTP file, or a DataFrame
-            with the columns from, to and demand, or with ids as its index and columns.
+            with the columns from, to and demand, or with ids as its index and columns. With periods, it is that
+            of a morning hour, from home; or a list with one for each period.
         alt_time: the competing mode's minutes, in the same forms.
         day: for GTFS, such as "2024-03-15"; by default a typical busy one.
         period: for GTFS; by default "07:00-09:00".
@@ -57,6 +63,10 @@ def load(
         zone_columns: the zones' headings for any of id, name, x, y, lat, lon, population and jobs, such as
             `{"id": "TAZ"}`.
         crs: the coordinate system of the zones' shapes, and of x and y in the zones and nodes, such as "EPSG:25833".
+        periods: "day", or such as "07:00-09:00,09:00-16:00". Each has its own timetable and trips.
+        segments: a TOML file, or a list of dicts, that divides the people.
+        outside: entries at stations beyond the zones: a table with the columns station and trips, or a dict.
+        model: a `Model`, or the folder that holds one. It gives the periods, assumptions and choice.
 
     Returns:
         The `Instance`. Its `notes` list every default that was used.
@@ -65,6 +75,40 @@ def load(
         >>> rt.load("marin9")
         Instance('marin9', 9 stations, 15 links)
     """
+    of_the_day = DayWishes.of(period, periods, segments, demand, outside, model)
+    Assumptions.of(assume or {})
+    fitted = {} if of_the_day.model is None else dict(of_the_day.model.values)
+    options = ZoneOptions(dict(zone_columns or {}), None if crs is None else str(crs))
+    own_zones = (
+        None if zones is None else read_zones(as_table(zones, "zones", Path), options)
+    )
+    files = (
+        Path(file).resolve()
+        for file in (zones, demand, alt_time, outside, *of_the_day.demands)
+        if isinstance(file, str | Path)
+    )
+    when = tuple(own.name for own in of_the_day.periods) or period
+    wishes = Wishes(own_zones, mode, day, when, options, frozenset(files))
+    replacements = {
+        "demand": as_table(
+            of_the_day.demands[0] if of_the_day.demands else demand, "demand", str
+        ),
+        "alt_time": as_table(alt_time, "alt_time", str),
+    }
+    city = _hourly(source, wishes, replacements, time_unit, fitted | dict(assume or {}))
+    with keeping_notes(city.notes):
+        return with_wishes(city, of_the_day)
+
+
+def _hourly(
+    source: str | Path,
+    wishes: Wishes,
+    replacements: Mapping[str, Any],
+    time_unit: str | None,
+    assume: Mapping[str, float],
+) -> Instance:
+    mode = wishes.mode
+    zone_columns, crs = wishes.zone_options[:2]
     path = Path(source).expanduser()
     named = isinstance(source, str) and (
         source in BUILT_IN or (source in benchmarks.NAMES and not path.exists())
@@ -76,21 +120,6 @@ def load(
         )
     if mode is not None:
         check_option("mode", mode, MODES)
-    Assumptions.of(assume or {})
-    options = ZoneOptions(dict(zone_columns or {}), None if crs is None else str(crs))
-    own_zones = (
-        None if zones is None else read_zones(as_table(zones, "zones", Path), options)
-    )
-    files = (
-        Path(file).resolve()
-        for file in (zones, demand, alt_time)
-        if isinstance(file, str | Path)
-    )
-    wishes = Wishes(own_zones, mode, day, period, options, frozenset(files))
-    replacements = {
-        "demand": as_table(demand, "demand", str),
-        "alt_time": as_table(alt_time, "alt_time", str),
-    }
     try:
         if named and source in benchmarks.NAMES:
             path = benchmarks.fetch(str(source))
@@ -98,7 +127,8 @@ def load(
         path = path.resolve().parent if path.resolve().name == "basis" else path
         _check_wishes(source, named, path, wishes, time_unit)
         if named and source in BUILT_IN:
-            return _with_pairs(BUILT_IN[source](), replacements)
+            city = _with_pairs(BUILT_IN[source](), replacements)
+            return annotated(city, defaults=city.defaults | dict(assume))
         parts, zone_table = _read(path, wishes)
     except OSError as error:
         raise InputError(
@@ -117,9 +147,7 @@ def load(
             "defaults"
         ] | benchmarks.usual_constraints(str(source))
         parts.notes.insert(0, benchmarks.credit(str(source)))
-    parts.arguments["defaults"] = parts.arguments.get("defaults", {}) | dict(
-        assume or {}
-    )
+    parts.arguments["defaults"] = parts.arguments.get("defaults", {}) | dict(assume)
     with keeping_notes(parts.notes, [] if zone_table is None else zone_table.notes):
         parts = _with_demand(parts, zone_table, replacements)
         unit = _convert_times(parts, time_unit)
@@ -149,8 +177,18 @@ def _built(
     if (timetable := parts.timetable) is not None:
         time_zone = about(city).time_zone or timetable.time_zone
         when = (timetable.day, timetable.period)
+        platforms = {
+            whole: tuple(
+                own for own, other in timetable.split_from.items() if other == whole
+            )
+            for whole in set(timetable.split_from.values())
+        }
         city = annotated(
-            city, timetable=when, time_zone=time_zone, route_types=timetable.route_types
+            city,
+            timetable=when,
+            time_zone=time_zone,
+            route_types=timetable.route_types,
+            platforms=platforms,
         )
         return (
             annotated(city, plan=parts.plan)
@@ -182,18 +220,21 @@ def completed(
     return parts if parts.timetable is None else timetable_defaults.with_defaults(parts)
 
 
+def is_timetable(path: Path) -> bool:
+    return path.suffix.lower() == ".zip" or (
+        path.is_dir() and bool(native.timetables_of(path))
+    )
+
+
 def _check_wishes(
     source: object, named: bool, path: Path, wishes: Wishes, time_unit: str | None
 ) -> None:
-    is_timetable = not named and (
-        path.suffix.lower() == ".zip"
-        or (path.is_dir() and bool(native.timetables_of(path)))
-    )
-    if (wishes.day or wishes.period) and not is_timetable:
+    has_feeds = not named and is_timetable(path)
+    if (wishes.day or isinstance(wishes.period, str)) and not has_feeds:
         raise InputError(
             f"day and period pick from a GTFS timetable, and {source} is not one. Drop them."
         )
-    if time_unit is not None and (named or is_timetable or lintim.is_lintim(path)):
+    if time_unit is not None and (named or has_feeds or lintim.is_lintim(path)):
         raise InputError(
             f"{source} states the unit of its times. Drop time_unit (--time-unit)."
         )

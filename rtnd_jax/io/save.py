@@ -62,11 +62,17 @@ def _content(city: Instance, design: Design, path: Path) -> str | bytes:
         )
     if any(
         array is not None
-        for array in (design.times, design.dwell, design.boarding, design.alighting)
+        for array in (
+            design.times,
+            design.dwell,
+            design.boarding,
+            design.alighting,
+            design.periods,
+        )
     ):
         give_notes(
             [
-                f"{path} cannot hold lines' own times or closed calls. A .json file keeps them."
+                f"{path} cannot hold lines' own times, periods or closed calls. A .json file keeps them."
             ]
         )
     if suffix == ".txt":

@@ -11,7 +11,6 @@ from rtnd_jax.model.arrays import (
     Array,
     Parameter,
     as_array,
-    changed,
     checked_number,
     pytree,
     registered,
@@ -134,25 +133,6 @@ def checked_choice(choice: Any) -> Choice:
     return choice
 
 
-def parameters_of(choice: Choice) -> dict[str, Array]:
-    """The fields that are single numbers, by name."""
-    fields = choice._asdict() if hasattr(choice, "_asdict") else vars(choice)
-    leaves = set(map(id, jax.tree.leaves(choice)))
-    return {
-        name: value
-        for name, value in fields.items()
-        if id(value) in leaves and not jnp.ndim(value)
-    }
-
-
-def with_parameters(choice: Choice, **values: Array) -> Choice:
-    return (
-        choice._replace(**values)
-        if hasattr(choice, "_replace")
-        else changed(choice, **values)
-    )
-
-
 def transit_shares(choice: Choice, time: Array, alt_time: Array) -> Array:
     """0 without a journey. A user's function never sees an infinite time, which would spoil its derivatives."""
     if is_built_in(choice):
@@ -178,6 +158,18 @@ def logit_share(
     return jnp.where(
         time < jnp.inf, jax.nn.sigmoid(beta * gain(time, alt_time) - alpha), 0
     )
+
+
+def logsum(choice: Logit, times: Array, alt_time: Array) -> Array:
+    """What having transit is worth to one trip, in minutes, for times (batch, origins, destinations)."""
+    alpha, beta = (
+        jnp.broadcast_to(value, times.shape) for value in (choice.alpha, choice.beta)
+    )
+    saved = gain(times, alt_time[None])
+    minutes = jax.nn.softplus(beta * saved - alpha) / jnp.where(beta > 0, beta, 1)
+    # At a beta of 0 the logsum is infinite, and only its changes have a limit.
+    minutes = jnp.where(beta > 0, minutes, saved * jax.nn.sigmoid(-alpha))
+    return jnp.where(times < jnp.inf, minutes, 0)
 
 
 def piecewise_share(

@@ -131,6 +131,8 @@ class Lines:
         colours: for each line, such as `#d62728`.
         dwell: minutes that a vehicle stands at each call, (lines, longest). Only riders who stay aboard pay them.
             At the ends of a circular line they are its layover.
+        periods: for each line, the one period of the instance in which it runs, such as `06:00-09:00`. A line with
+            none runs in all.
 
     Example:
         >>> city = rt.load("marin9")
@@ -151,6 +153,7 @@ class Lines:
     modes: tuple[str, ...] | None = static(None)
     colours: tuple[str, ...] | None = static(None)
     dwell: Array | None = None
+    periods: tuple[str, ...] | None = static(None)
 
     def __post_init__(self) -> None:
         stops = as_array("stops", self.stops)
@@ -337,7 +340,7 @@ _FILLING: dict[str, float] = {
 _FILLING |= {"boarding": True, "alighting": True, "dwell": 0.0}
 _FLAGS = ("one_way", "boarding", "alighting")
 _LINES_SHOWN = 12
-LABELS = ("names", "modes", "colours")
+LABELS = ("names", "modes", "colours", "periods")
 
 
 def _is_concrete(design: Design) -> bool:

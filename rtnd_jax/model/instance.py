@@ -16,10 +16,12 @@ from rtnd_jax.model.assumptions import (
     ZONE_TRANSFER_PENALTY,
     Assumptions,
 )
+from rtnd_jax.model.day import ONE_PART_ONLY, Day
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.geometry import link_lengths
 from rtnd_jax.model.modes import KNOWN_MODES, Mode
+from rtnd_jax.model.periods import Period
 from rtnd_jax.model.topology import MAX_STATIONS, MAX_STOPS, StationId, Topology
 from rtnd_jax.model.zones import zones_from
 
@@ -45,6 +47,14 @@ class About:
     time_zone: str | None = None  # of its timetable
     # By name, where the mode does not give it.
     route_types: Mapping[str, int] = field(default_factory=dict)
+    # The demand, competing times and access that came from our assumptions.
+    made: Mapping[str, Any] = field(default_factory=dict)
+    platforms: Mapping[int, tuple[int, ...]] = field(
+        default_factory=dict
+    )  # of the stations that were split
+    hourly: Any = None  # the instance before its day was added, and that day's `Travel`
+    outside: tuple[int, ...] = ()  # the stations that stand as the last zones
+    model: Any = None  # the fitted model that it follows
 
     @property
     def time_label(self) -> str:
@@ -63,7 +73,7 @@ class Instance:
         link_cost: (links,); an existing link's is not charged.
         station_cost: (stations,).
         platform_time: minutes for a change, (stations,); infinite where none is possible.
-        demand: trips an hour, (zones, zones).
+        demand: trips an hour, (zones, zones); with periods, all of their trips.
         alt_time: the competing mode's minutes, (zones, zones).
         deviation: how far demand may fall, (zones, zones); or None.
         failure_probability: for `Failures`, (links,); or None.
@@ -92,6 +102,7 @@ class Instance:
     station_upkeep: Array | None = None
     access_time: Array | None = None
     failure_rate: Array | None = None
+    _day: Day | None = None
 
     @classmethod
     def from_arrays(
@@ -176,6 +187,7 @@ class Instance:
         )
         notes += walking.stranded_zones(topology, None)
         given = {"link_time": link_time, "demand": demand, **arrays}
+        made = []
         if zones is not None:
             defaults = {
                 "beta": CITY_BETA,
@@ -184,6 +196,7 @@ class Instance:
             trips, trip_notes = walking.trips_from_coordinates(
                 given, zones.coordinates, zones.columns, geographic, assumed
             )
+            made = [name for name in trips if given.get(name) is None]
             given |= trips
             notes += trip_notes
         fields, completion_notes = completion.complete(topology, given)
@@ -199,6 +212,8 @@ class Instance:
             geographic,
             defaults,
             (*notes, *completion_notes),
+            made={name: fields[name] for name in made}
+            | ({"access": topology.access} if access is None else {}),
         )
         return cls(**fields, _topology=topology, _about=about)
 
@@ -298,6 +313,11 @@ class Instance:
         return self._about.plan
 
     @property
+    def periods(self) -> list[str]:
+        """The periods of its day, if it has them."""
+        return [period.name for period in periods_of(self)]
+
+    @property
     def full_cost(self) -> float:
         """The cost of building every link."""
         links = np.asarray(self.link_cost, float)[~self.existing].sum()
@@ -377,6 +397,20 @@ def topology_of(city: Instance) -> Topology:
 
 def about(city: Instance) -> About:
     return city._about
+
+
+def day_of(city: Instance) -> Day | None:
+    return city._day
+
+
+def periods_of(city: Instance) -> tuple[Period, ...]:
+    day = city._day
+    return day.periods if day is not None and day.has_periods else ()
+
+
+def check_one_part(city: Instance, subject: str) -> None:
+    if city._day is not None:
+        raise InputError(ONE_PART_ONLY.format(subject))
 
 
 def has_zones(city: Instance) -> bool:

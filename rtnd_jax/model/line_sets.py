@@ -10,6 +10,7 @@ from rtnd_jax.model.designs import (
     SINGLE_RANK,
     Lines,
     arrays_of,
+    used_rows,
     widened,
 )
 
@@ -72,16 +73,52 @@ def trimmed(plan: Lines) -> Lines:
 
 
 def routes_of(plan: Lines) -> np.ndarray:
-    """For each line, the first line with its name. Those that are one-way share vehicles, as a route."""
-    first: dict[str, int] = {}
-    names = plan.names or ("",) * plan.stops.shape[-2]
+    """For each line, the first with its name and period. Those that are one-way share vehicles, as a route."""
+    first: dict[tuple[str, str], int] = {}
+    unlabelled = ("",) * plan.stops.shape[-2]
+    labels = zip(plan.names or unlabelled, plan.periods or unlabelled)
     return np.array(
         [
-            first.setdefault(name, row) if name else row
-            for row, name in enumerate(names)
+            first.setdefault((name, period), row) if name else row
+            for row, (name, period) in enumerate(labels)
         ],
         np.int32,
     )
+
+
+def route_names(plan: Lines) -> list[str]:
+    """A line's own name, or else its number among the lines without one."""
+    names = list(plan.names or [""] * len(plan.stops))
+    unnamed = [row for row in np.flatnonzero(used_rows(plan)) if not names[row]]
+    for number, row in enumerate(unnamed, 1):
+        names[row] = f"New {number}" if plan.names and any(plan.names) else str(number)
+    return names
+
+
+def runs_in(plan: Lines, period: str) -> np.ndarray:
+    """For each line."""
+    periods = plan.periods or ("",) * plan.stops.shape[-2]
+    return np.array([own in ("", period) for own in periods], bool)
+
+
+def lines_in(plan: Lines, period: str) -> Lines:
+    """A plan or a batch in one period. Where nothing runs then, it keeps one row of padding."""
+    if plan.periods is None:
+        return plan
+    running = np.flatnonzero(runs_in(plan, period))
+    rows = running if len(running) else np.zeros(1, int)
+    arrays = {
+        name: array.take(rows, axis=array.ndim - SINGLE_RANK[name])
+        for name, array in arrays_of(plan).items()
+    }
+    if not len(running):
+        arrays["stops"] = np.full(arrays["stops"].shape, -1, np.int32)
+    labels = {
+        name: tuple(getattr(plan, name)[row] for row in rows)
+        for name in LABELS
+        if getattr(plan, name)
+    }
+    return changed(plan, **arrays, **labels | {"periods": None})
 
 
 def lines_of(plan: Lines) -> list[tuple[int, ...]]:

@@ -53,13 +53,15 @@ class Topology:
     zones: Zones | None = None
     access: OnFoot | None = None
     walks: OnFoot | None = None
+    driving: OnFoot | None = None  # the access of those who may also drive to a station
 
     @property
     def extra_arrays(self) -> list[np.ndarray]:
         """Whatever the optional fields hold that changes a score."""
         flags = [flags for flags in (self.one_way, self.candidate) if flags is not None]
         columns = [] if self.zones is None else list(self.zones.columns.values())
-        return [*flags, *columns, *(self.access or ()), *(self.walks or ())]
+        ways = (self.access, self.walks, self.driving)
+        return [*flags, *columns, *(array for rows in ways for array in rows or ())]
 
     @property
     def zone_ids(self) -> tuple[StationId, ...]:

@@ -180,6 +180,7 @@ def _times_jvp(kernel: _Kernel, inputs: tuple, tangents: tuple) -> tuple[Array, 
         boardings=zero,
         transfers=tangent.penalty,
         staying=tangent.platform,
+        entries=zero,
     )
     weights = TransitFlows._make(
         jnp.broadcast_to(change if varies(change) else zero, (len(times), *shape))

@@ -78,13 +78,14 @@ class TransitFlows(NamedTuple):
     boardings: Array  # (batch, stations)
     transfers: Array  # (batch, stations), where riders alight
     staying: Array  # (batch, stations): those of them who board again there
+    entries: Array  # (batch, stations): journeys that start there
 
 
 def flow_shapes(network: TransitPlans) -> list[tuple[int, ...]]:
     """Of each of one design's `TransitFlows`."""
     lines = network.wait.shape[-1:]
     stations = network.platform.shape
-    return [network.ride.shape[-3:], lines, lines, stations, stations, stations]
+    return [network.ride.shape[-3:], lines, lines, *[stations] * 4]
 
 
 def in_one_row(flows: TransitFlows) -> Array:

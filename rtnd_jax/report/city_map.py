@@ -8,6 +8,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from rtnd_jax.analysis.stations import built_links
+from rtnd_jax.io.outputs.scores import span_of
 from rtnd_jax.model import geometry
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.instance import about, has_zones, topology_of
@@ -180,7 +181,9 @@ def draw_city(scene: Scene) -> Figure:
         sheet.axes,
         named
         | {
-            f"{web}, up to {most:,.0f} riders an hour each way" if most else web: colour
+            f"{web}, up to {most:,.0f} riders {span_of(city)} each way"
+            if most
+            else web: colour
         },
     )
     return sheet.figure

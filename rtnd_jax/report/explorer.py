@@ -9,7 +9,8 @@ from markupsafe import Markup
 
 from rtnd_jax.analysis.stations import built_links
 from rtnd_jax.io.outputs.comparisons import place_names
-from rtnd_jax.io.outputs.scores import line_columns, line_records, stops_text
+from rtnd_jax.io.outputs.scores import line_columns, line_records, span_of, stops_text
+from rtnd_jax.io.outputs.stations import station_records
 from rtnd_jax.model import geometry
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.designs import Design, Lines
@@ -27,7 +28,6 @@ MAP_FILE = "map.html"
 _UNITS = {
     "frequency": " an hour",
     "headway": " min",
-    "boardings": " an hour",
     "peak_load": " an hour",
 }
 
@@ -62,7 +62,12 @@ def _links(
             "width": round(float(own), 2),
             "facts": []
             if flow is None
-            else [["Riders an hour, each way", " and ".join(map(short, flow[link]))]],
+            else [
+                [
+                    f"Riders {span_of(scene.city)}, each way",
+                    " and ".join(map(short, flow[link])),
+                ]
+            ],
         }
         for link, own in zip(links, np.broadcast_to(width, len(links)))
     ]
@@ -144,7 +149,7 @@ def _networks(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
     if scene.scores is not None and scene.scores.link_flow.any():
         flow = scene.scores.link_flow.max(axis=1)
         used = np.flatnonzero(flow > 0)
-        note = f"up to {flow.max():,.0f} riders an hour"
+        note = f"up to {flow.max():,.0f} riders {span_of(city)}"
         layers.append(
             {
                 "name": "Loads",
@@ -173,6 +178,27 @@ def _networks(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
         )
         built = links
     return layers
+
+
+def _station_riders(scene: Scene) -> list[dict[str, Any]]:
+    if (
+        not isinstance(scene.design, Lines)
+        or scene.scores is None
+        or scene.scores.entries is None
+    ):
+        return []
+    records = station_records(scene.city, scene.design, scene.scores)
+    positions = topology_of(scene.city).positions
+    return [
+        {"station": positions[str(own["id"])]}
+        | {
+            name: round(value, 1)
+            for name, value in own.items()
+            if name not in ("id", "name")
+        }
+        for own in records
+        if own["boardings"] or own["exits"]
+    ]
 
 
 def _themes(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
@@ -239,6 +265,8 @@ def _data(scene: Scene, content: dict[str, Any]) -> dict[str, Any]:
         "toScale": city.coordinates is not None,
         "stations": stations[:, ::-1].round(6),
         "stationNames": city.station_names,
+        "stationRiders": _station_riders(scene),
+        "span": span_of(city),
         "networks": _networks(scene, content),
         "zones": [] if centres is None else centres[:, ::-1].round(6),
         "zoneShapes": zones and zones.shapes,

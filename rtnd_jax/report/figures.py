@@ -45,6 +45,8 @@ def new_figure(
 
 
 def short(value: Any) -> str:
+    if isinstance(value, str):
+        return value
     if value is None or not math.isfinite(value):
         return "–"
     for size, suffix in [(1e12, " tn"), (1e9, " bn"), (1e6, " m")]:

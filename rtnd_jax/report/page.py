@@ -36,7 +36,7 @@ from rtnd_jax.storage.folders import OutputFolder
 REPORT_FILE = "report.html"
 
 
-def _inline(svg: str, hover: Mapping[str, str]) -> Markup:
+def inline(svg: str, hover: Mapping[str, str]) -> Markup:
     svg = svg[svg.index("<svg") :]
 
     def with_title(group: re.Match[str]) -> str:
@@ -94,16 +94,17 @@ def write_report(
         map_file=MAP_FILE,
         warnings=warnings_about(content, city, design),
         headline=sections.headline(scene, content["scores"], asked),
-        network=_inline(drawn["map"], hover),
+        network=inline(drawn["map"], hover),
         changes=sections.changes(scene, comparison, asked) if comparison else [],
-        winners=winners and _inline(drawn["changes"], {}),
+        winners=winners and inline(drawn["changes"], {}),
         stages=sections.stages(content),
-        figures=[_inline(drawn[name], {}) for name in figures],
+        figures=[inline(drawn[name], {}) for name in figures],
         pictures=[
             (path.stem, base64.b64encode(path.read_bytes()).decode())
             for path in pictures
         ],
         measures=sections.measures(scene, asked.backend),
+        riders=sections.riders(scene),
         lines=sections.lines(scene),
         assumptions=sections.assumptions(scene, asked),
     )

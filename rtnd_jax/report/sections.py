@@ -9,10 +9,17 @@ from rtnd_jax.analysis.benefits import MEASURES
 from rtnd_jax.analysis.infrastructure import infrastructure
 from rtnd_jax.analysis.stations import built_links
 from rtnd_jax.io.outputs.comparisons import score_rows
-from rtnd_jax.io.outputs.scores import line_columns, stops_text, unit_of, vehicles_word
-from rtnd_jax.model.choice import parameters_of
+from rtnd_jax.io.outputs.scores import (
+    line_columns,
+    span_of,
+    stops_text,
+    unit_of,
+    vehicles_word,
+)
+from rtnd_jax.io.outputs.stations import rider_tables
 from rtnd_jax.model.designs import Lines
-from rtnd_jax.model.instance import about, has_zones, topology_of
+from rtnd_jax.model.instance import about, day_of, has_zones, topology_of
+from rtnd_jax.model.parameters import parameters_of
 from rtnd_jax.report.figures import short
 from rtnd_jax.report.runs import words
 from rtnd_jax.report.scene import Scene
@@ -22,6 +29,7 @@ from rtnd_jax.scoring.setting import assignment_for
 MOST_MEASURED = 300
 # A longer table of lines starts folded.
 MOST_LINES = 30
+MOST_STATIONS = 15
 Card = tuple[str, str, str]
 
 
@@ -93,7 +101,7 @@ def headline(
     if trips := city.demand.sum():
         cards.append(
             (
-                "Riders an hour",
+                f"Riders {span_of(city)}",
                 short(scores["ridership"]),
                 f"{scores['ridership'] / trips:.0%} of trips",
             )
@@ -121,30 +129,91 @@ def headline(
     return cards
 
 
-def _hours_unit(record: dict[str, Any]) -> str:
+def _hours_unit(span: str, record: dict[str, Any]) -> str:
     """A stored comparison may not name its measure."""
     measure = MEASURES.get(record.get("hours_measure", ""))
-    return "an hour" if measure is None else f"an hour, by {measure}"
+    return span if measure is None else f"{span}, by {measure}"
+
+
+def _appraisal(case: dict[str, Any]) -> Section:
+    present = f"present value at {case['terms']['discount_rate']:.1%}"
+    cards = [
+        (words(name), short(case[name]), present) for name in ("benefits", "costs")
+    ]
+    cards += [
+        ("Net present value", short(case["npv"]), ""),
+        ("Benefit–cost ratio", short(case["bcr"]), ""),
+    ]
+    header = [
+        f"Riders ({case['riders_range']})",
+        "Cost of building",
+        "Net present value",
+        "Benefit–cost ratio",
+    ]
+    rows = [
+        [
+            f"{own['riders']:.0%}",
+            f"{own['building']:.0%}",
+            short(own["npv"]),
+            short(own["bcr"]),
+        ]
+        for own in case["cases"]
+    ]
+    return Section("The business case", cards, header, rows)
+
+
+def riders(scene: Scene) -> list[Section]:
+    """By period, and at the busiest stations."""
+    if (
+        not isinstance(scene.design, Lines)
+        or scene.scores is None
+        or scene.scores.entries is None
+    ):
+        return []
+    tables = rider_tables(scene.city, scene.design, scene.scores)
+    busiest = sorted(tables["stations"], key=lambda own: -own["entries"])[
+        :MOST_STATIONS
+    ]
+    titled = {
+        "By period": tables.get("periods"),
+        f"The busiest stations, in riders {span_of(scene.city)}": [
+            {name: value for name, value in own.items() if name != "id"}
+            for own in busiest
+            if own["entries"]
+        ],
+    }
+    return [
+        Section(
+            title,
+            header=list(map(words, rows[0])),
+            rows=[list(map(short, own.values())) for own in rows],
+        )
+        for title, rows in titled.items()
+        if rows
+    ]
 
 
 def changes(
     scene: Scene, record: dict[str, Any], options: ScoringOptions
 ) -> list[Section]:
+    span = span_of(scene.city)
     cards = [
-        ("New riders", _signed(record["new_riders"]), "an hour"),
-        ("Hours saved", short(record["hours_saved"]), _hours_unit(record)),
+        ("New riders", _signed(record["new_riders"]), span),
+        ("Hours saved", short(record["hours_saved"]), _hours_unit(span, record)),
         ("Quicker", f"{record['trips']['quicker']:.1%}", "of trips, by over a minute"),
         ("Slower", f"{record['trips']['slower']:.1%}", "of trips, by over a minute"),
     ]
     if record["riders_on_new_lines"]:
-        drawn = f"an hour; {short(record['drawn_from_other_lines'])} from other lines"
+        drawn = f"{span}; {short(record['drawn_from_other_lines'])} from other lines"
+        if ends := record.get("riders_on_new_lines_range"):
+            drawn += f"; 80% range {short(ends['low'])} to {short(ends['high'])}"
         cards.append(("On the new lines", short(record["riders_on_new_lines"]), drawn))
     if record["cost_per_new_rider"]:
         cards.append(
             (
                 "Cost for each new rider",
                 short(record["cost_per_new_rider"]),
-                "to build, for a rider an hour",
+                f"to build, for a rider {span}",
             )
         )
 
@@ -172,6 +241,8 @@ def changes(
     parts = [
         Section("What changes", cards, ["", "Before", "After", "Change", ""], rows)
     ]
+    if "appraisal" in record:
+        parts.append(_appraisal(record["appraisal"]))
     if groups := record["groups"]:
         columns = list(next(iter(groups.values())))
         by_group = [
@@ -233,6 +304,7 @@ def measures(scene: Scene, backend: str) -> Section | None:
     if (
         len(city.station_ids) > MOST_MEASURED
         or has_zones(city)
+        or day_of(city) is not None
         or topology_of(city).walks is not None
     ):
         return None
@@ -268,7 +340,12 @@ def assumptions(scene: Scene, options: ScoringOptions) -> list[str]:
         f"{name} {float(value):.4g}"
         for name, value in parameters_of(options.choice).items()
     )
-    listed = [f"Mode choice: {type(options.choice).__name__}, {parameters}."]
+    kind = (
+        "by segment"
+        if isinstance(options.choice, dict)
+        else type(options.choice).__name__
+    )
+    listed = [f"Mode choice: {kind}, {parameters}."]
     if isinstance(scene.design, Lines):
         timed = scene.design.frequency is not None
         waiting = {
@@ -290,8 +367,9 @@ def assumptions(scene: Scene, options: ScoringOptions) -> list[str]:
         if weight is not None
     ]
     if (prices := options.economics) is not None:
+        hour = "the mean hour" if city.periods else "this hour"
         listed.append(
-            f"Money: a fare of {prices.fare:g} and this hour's demand for {prices.hours:,g} hours a year, over "
+            f"Money: a fare of {prices.fare:g} and {hour}'s demand for {prices.hours:,g} hours a year, over "
             f"{prices.years:g} years, discounted at {prices.discount_rate:.1%}."
         )
     return [*listed, *city.notes]

@@ -95,8 +95,8 @@ def _sweep(study: Sweep, label: Any) -> Any:
         shading="nearest",
     )
     where.set(
-        xlabel="alpha",
-        ylabel="beta",
+        xlabel=study.parameters[0],
+        ylabel=study.parameters[1],
         title=literal(f"The best design for {study.objective_name}"),
     )
     worst = study.regret.max(axis=(1, 2))

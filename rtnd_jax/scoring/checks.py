@@ -18,7 +18,7 @@ from rtnd_jax.model.designs import (
 )
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance, has_zones, topology_of
+from rtnd_jax.model.instance import Instance, has_zones, periods_of, topology_of
 from rtnd_jax.model.topology import Topology
 from rtnd_jax.paths.transit import MOST_CALLS
 from rtnd_jax.scoring.scores import Scores
@@ -30,6 +30,7 @@ _MAX_PLAN = 1 << 27
 def check_shape(city: Instance, design: Design, economics: Economics | None) -> None:
     check_design(city, design)
     if isinstance(design, Lines):
+        check_periods(city, design)
         lines, longest = design.stops.shape[-2:]
         if lines * longest > MOST_CALLS:
             raise InputError(
@@ -45,6 +46,16 @@ def check_shape(city: Instance, design: Design, economics: Economics | None) -> 
                 "Economics needs each line's frequency. Add those to the plan, or search for them: "
                 "ServiceProblem (rtnd design service)."
             )
+
+
+def check_periods(city: Instance, plan: Lines) -> None:
+    known = [period.name for period in periods_of(city)]
+    named = [period for period in dict.fromkeys(plan.periods or ()) if period]
+    if not set(named) <= set(known):
+        raise InputError(
+            f"The plan's lines run in {', '.join(named)}, and the instance has {', '.join(known) or 'no periods'}. "
+            f"Give --periods {','.join(named)}."
+        )
 
 
 def check_whole(city: Instance, design: Design) -> None:
@@ -118,6 +129,7 @@ def checked_keep(city: Instance, keep: object) -> Lines:
         raise InputError(
             f"keep must be one plan, such as city.plan, and not {reprlib.repr(keep)}. Use Lines.from_ids."
         )
+    check_periods(city, keep)
     if keep is not city.plan and not is_traced(keep):
         check_plan(city, keep, "The kept plan")
     return keep

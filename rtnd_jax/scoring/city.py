@@ -7,7 +7,8 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, changed, is_traced, real_type
 from rtnd_jax.model.completion import FIELDS
-from rtnd_jax.model.instance import Instance, main_mode, topology_of
+from rtnd_jax.model.day import Day
+from rtnd_jax.model.instance import Instance, day_of, main_mode, topology_of
 from rtnd_jax.model.modes import KNOWN_MODES
 from rtnd_jax.model.topology import Topology
 from rtnd_jax.model.zones import OnFoot
@@ -40,6 +41,9 @@ class City(NamedTuple):
     walks: Lists | None = None  # by the station where they end
     # Where any of today's lines is not of the main mode: the links, then the stations, that each mode serves.
     modes_today: dict[str, Array] | None = None
+    day: Day | None = None
+    driving: Lists | None = None  # by zone
+    egress: Lists | None = None  # where it differs from the access
 
     @property
     def stations(self) -> int:
@@ -73,6 +77,8 @@ def _walking(topology: Topology) -> dict[str, Lists]:
         lists = {}
         if topology.access is not None:
             lists["access"] = lists_of(*topology.access, len(topology.zone_ids))
+        if topology.driving is not None:
+            lists["driving"] = lists_of(*topology.driving, len(topology.zone_ids))
         if (walks := topology.walks) is not None:
             lists["walks"] = lists_of(
                 walks.head, walks.tail, walks.time, len(topology.station_ids)
@@ -125,6 +131,8 @@ def _placed(topology: Topology, name: str, source: Any) -> Any:
     if name in cached and cached[name][0] is source:
         return cached[name][1]
     value = as_real(source) if name in FIELDS else source
+    if isinstance(source, Day) and is_traced(source):
+        return source
     if isinstance(source, jax.Array) or (
         isinstance(source, np.ndarray) and source.flags.writeable
     ):
@@ -142,9 +150,11 @@ def on_device(city: Instance) -> Instance:
         if name in FIELDS and isinstance(array, np.ndarray)
     }
     topology = topology_of(city)
-    return changed(
-        city, **{name: _placed(topology, name, array) for name, array in arrays.items()}
-    )
+    placed = {name: _placed(topology, name, array) for name, array in arrays.items()}
+    day = day_of(city)
+    if day is not None and isinstance(day.segment_share, np.ndarray):
+        placed["_day"] = _placed(topology, "day", day)
+    return changed(city, **placed)
 
 
 def city_arrays(city: Instance, lines: bool) -> City:
@@ -164,6 +174,8 @@ def city_arrays(city: Instance, lines: bool) -> City:
     }
     if (modes := _modes_today(city)) is not None:
         host["modes_today"] = modes
+    if (day := day_of(city)) is not None:
+        host["day"] = day
     if topology.one_way is not None:
         host["one_way"] = topology.one_way
     if lines:

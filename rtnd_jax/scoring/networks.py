@@ -65,7 +65,7 @@ def transit_plans(setting: Setting, lines: Timetables) -> TransitPlans:
         penalty=setting.transfer_penalty,
         platform=city.platform_time,
         access=access,
-        egress=access,
+        egress=access if city.egress is None else weighted(setting, city.egress),
         walks=weighted(setting, walks),
     )
 

@@ -201,6 +201,10 @@ def as_objective(objective: Any) -> Objective:
             objective, name=getattr(objective, "__name__", "objective").strip("<>")
         )
     name = str(objective).replace("-", "_")
+    if name in ("npv", "bcr"):
+        raise InputError(
+            f"{name} compares a design with today, and is an objective only of a search. Use compare."
+        )
     check_option("objective", name, [*NAMES, *_MEASURES])
     if name in _MEASURES:
         return _MEASURES[name]

@@ -13,7 +13,7 @@ from rtnd_jax.model.choice import Choice, Logit, checked_choice
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.errors import InputError, check_option
-from rtnd_jax.model.instance import Instance, about
+from rtnd_jax.model.instance import Instance, about, check_one_part, day_of
 from rtnd_jax.scoring.checks import checked_keep
 
 P = ParamSpec("P")
@@ -31,7 +31,8 @@ class ScoringOptions:
     _: dataclasses.KW_ONLY
     choice: Choice | None = _option(
         "how trips split between transit and the competing mode: any pytree with `share(time, alt_time)`. "
-        "By default a `Logit` with the instance's alpha and beta, or else 0 and 0.5."
+        "By default a `Logit` with the instance's alpha and beta, or else 0 and 0.5. With segments, it may be a "
+        "dict with one for each."
     )
     transfer_penalty: Array | None = _option(
         "minutes added at each change of line; by default the instance's own, or else 0."
@@ -73,6 +74,8 @@ def checked_options(options: ScoringOptions, city: Instance) -> ScoringOptions:
         raise InputError(
             f"accessibility is {options.accessibility!r}; give Accessibility()."
         )
+    if options.economics is not None and options.economics.max_carriages is not None:
+        check_one_part(city, "Crowding (max_carriages)")
     defaults = city.defaults
 
     def number(
@@ -87,15 +90,33 @@ def checked_options(options: ScoringOptions, city: Instance) -> ScoringOptions:
     check_option("assignment", assignment, ASSIGNMENTS)
     return changed(
         options_of(options),
-        choice=usual_choice(city)
-        if options.choice is None
-        else checked_choice(options.choice),
+        choice=_checked_choices(city, options.choice),
         transfer_penalty=number("transfer_penalty", 0.0),
         cost_per_line=bool(options.cost_per_line),
         keep=None if options.keep is None else checked_keep(city, options.keep),
         walk_weight=number("walk_weight"),
         wait_weight=number("wait_weight", above=True),
     )
+
+
+def _checked_choices(city: Instance, choice: Any) -> Any:
+    day = day_of(city)
+    segments = () if day is None else day.segments
+    if choice is None and (model := about(city).model) is not None:
+        choice = model.choice
+    if choice is None and any(segment.logit for segment in segments):
+        usual = vars(usual_choice(city))
+        return {own.name: Logit(**usual | dict(own.logit)) for own in segments}
+    if choice is None:
+        return usual_choice(city)
+    if not isinstance(choice, dict):
+        return checked_choice(choice)
+    names = [segment.name for segment in segments]
+    if choice.keys() != set(names):
+        raise InputError(
+            f"choice is given for the segments {list(choice)}, and the instance has {names}. Give one for each."
+        )
+    return {name: checked_choice(choice[name]) for name in names}
 
 
 def usual_choice(city: Instance) -> Logit:

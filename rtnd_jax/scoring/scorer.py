@@ -181,10 +181,9 @@ class Scorer:
             stations, complete = self._sites_for(design)
         prepared = self._prepared_for(design, stations)
         if not complete and isinstance(prepared.way, NewLines):
-            way = changed(
-                prepared.way, sites=changed(prepared.way.sites, complete=False)
+            prepared = prepared.with_each_way(
+                lambda way: changed(way, sites=changed(way.sites, complete=False))
             )
-            prepared = changed(prepared, way=way)
         if self._options.backend == "auto" and (self._has_tracers or is_traced(design)):
             # A user's program may be lowered for any platform.
             prepared = prepared.asking(

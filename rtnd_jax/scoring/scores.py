@@ -20,7 +20,7 @@ class Scores:
 
     Attributes:
         valid: false for a design that breaks the instance's rules; its scores are then the worst.
-        ridership: trips an hour by transit.
+        ridership: trips an hour by transit. With periods, this and all riders and boardings are totals over them.
         build_cost: of the links and stations.
         mean_time: minutes; infinite if a pair with demand has no journey.
         served_time: the mean minutes of the demand that has a journey; infinite if none has.
@@ -46,7 +46,7 @@ class Scores:
         line_load: (lines, longest - 1, 2): along the listed stops, then back.
         line_boardings: (lines,).
         boardings: (stations,).
-        transfers: (stations,).
+        transfers: (stations,), where riders alight.
         times: with pairs, minutes, (zones, zones).
         shares: with pairs, transit's, (zones, zones).
         accessibility: with accessibility, as are the rest: the mean, over people, of the opportunities that they
@@ -55,6 +55,12 @@ class Scores:
         group_accessibility: (groups,).
         zone_accessibility: (zones,).
         estimated: true where a `Scorer` was allowed an estimate and used it; otherwise None.
+        entries: with loads, for lines: the journeys that start at each station, (stations,).
+        exits: and those that end there.
+        surplus: with pairs and a `Logit`: the logsum, in minutes, of the trips from each zone, (zones,).
+        period_ridership: with periods, (periods,).
+        period_fleet: with periods and economics, the vehicles that each needs, (periods,).
+        period_load: with periods and loads, riders an hour, (periods, lines, longest - 1, 2).
 
     Example:
         >>> city = rt.load("marin9")
@@ -110,6 +116,15 @@ class Scores:
     zone_accessibility: IfAsked = None
 
     estimated: IfAsked = None
+
+    entries: IfAsked = None
+    exits: IfAsked = None
+    surplus: IfAsked = None
+
+    # With periods
+    period_ridership: IfAsked = None
+    period_fleet: IfAsked = None
+    period_load: IfAsked = None
 
     def to_dict(self) -> dict[str, Array]:
         """The scores that are present, by name."""
@@ -170,14 +185,19 @@ _SHORT_ROWS = (
     "load_factor",
     "line_boardings",
     "group_accessibility",
+    "period_ridership",
+    "period_fleet",
 )
 SCORE_NAMES = tuple(
     field.name for field in dataclasses.fields(Scores) if field.name != "estimated"
 )
 LOAD_TABLES = frozenset(
-    ["link_flow", "line_load", "line_boardings", "boardings", "transfers"]
+    [
+        *("link_flow", "line_load", "line_boardings", "period_load"),
+        *("boardings", "transfers", "entries", "exits"),
+    ]
 )
-PAIR_TABLES = frozenset(["times", "shares"])
+PAIR_TABLES = frozenset(["times", "shares", "surplus"])
 OF_CHANGES = ("transfer_shares", "direct_trips")
 OF_ACCESS = (
     "accessibility",

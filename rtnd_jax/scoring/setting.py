@@ -20,6 +20,7 @@ from rtnd_jax.model.arrays import (
 )
 from rtnd_jax.model.choice import Choice, is_built_in
 from rtnd_jax.model.designs import (
+    LABELS,
     Design,
     Lines,
     arrays_of,
@@ -29,7 +30,7 @@ from rtnd_jax.model.designs import (
 )
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance, about, check_instance, main_mode
-from rtnd_jax.model.line_sets import joined
+from rtnd_jax.model.line_sets import joined, lines_in
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.compiling import program_for
 from rtnd_jax.scoring.checks import check_shape
@@ -68,6 +69,7 @@ class Setting:
     only: frozenset[str] | None = static(None)  # the scores that are read; None for all
     # So many of the first lines of every plan that is routed have runs with at most so many stops in all.
     known_slots: tuple[int, int] = static((0, 0))
+    known_by_period: tuple[tuple[int, int], ...] = static(())
 
     @property
     def choice(self) -> Choice:
@@ -131,11 +133,12 @@ class Setting:
         known = list(
             takewhile(lambda plan: not is_traced(plan.stops, plan.one_way), known)
         )
-        lines = sum(plan.stops.shape[-2] for plan in known)
-        slots = sum(map(_slots_of, known))
-        # Similar plans share a compiled program.
-        step = 1 << max(0, slots.bit_length() - 3)
-        return changed(self, known_slots=(lines, -(-slots // step) * step))
+        periods = () if self.city.day is None else self.city.day.periods
+        by_period = tuple(
+            _known_slots([lines_in(plan, period.name) for plan in known])
+            for period in periods
+        )
+        return changed(self, known_slots=_known_slots(known), known_by_period=by_period)
 
     def slots_for(self, stops: Array) -> int:
         """`Request.slots`, for a plan of this shape."""
@@ -158,6 +161,14 @@ class Setting:
 
     def with_demand(self, demand: Array) -> "Setting":
         return changed(self, city=self.city._replace(demand=demand))
+
+
+def _known_slots(plans: list[Lines]) -> tuple[int, int]:
+    lines = sum(plan.stops.shape[-2] for plan in plans)
+    slots = sum(map(_slots_of, plans))
+    # Similar plans share a compiled program.
+    step = 1 << max(0, slots.bit_length() - 3)
+    return lines, -(-slots // step) * step
 
 
 def _slots_of(plan: Lines) -> int:
@@ -187,7 +198,7 @@ def normalised_lines(plan: Lines) -> Lines:
     """The plan in the types, and with the least size, that compiled programs expect."""
     lines, longest = plan.stops.shape[-2:]
     if lines == 0 or longest < 2:
-        labels = {"names": None, "modes": None} if lines == 0 else {}
+        labels = dict.fromkeys(LABELS) if lines == 0 else {}
         plan = changed(
             plan,
             **widened(plan, arrays_of(plan), max(2, longest), max(1, lines)),

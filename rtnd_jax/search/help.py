@@ -12,6 +12,7 @@ _PROBLEM = """
     objective: a score's name, an `Objective`, or a JAX function of `Scores` to maximise.
     robust: `Failures`, `Disruptions`, `UncertainDemand` or `Scenarios`, to design against.
     constraints: your own, as instances of `Constraint`.
+    appraisal: the terms of the objectives "npv" and "bcr", which weigh a design against what there is today.
 """
 _SHARED = {
     "spending": """

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from rtnd_jax.model.appraisal import Appraisal
 from rtnd_jax.model.arrays import checked_number, checked_scalar
-from rtnd_jax.model.designs import Lines, batch_size
+from rtnd_jax.model.designs import Design, Lines, Links, batch_size
 from rtnd_jax.model.errors import InputError, check_amount, check_count
 from rtnd_jax.model.instance import (
     Instance,
     check_instance,
+    check_one_part,
     mode_of,
     topology_of,
     usual_economics,
@@ -23,6 +25,7 @@ from rtnd_jax.model.instance import (
 from rtnd_jax.model.robust import Disruptions, Robust
 from rtnd_jax.model.topology import MAX_STATIONS
 from rtnd_jax.scoring.checks import check_plan
+from rtnd_jax.scoring.costs import appraising
 from rtnd_jax.scoring.costs.kept_costs import cost_and_fleet, todays_fleet
 from rtnd_jax.scoring.objectives import as_objective, scores_used, with_needed_options
 from rtnd_jax.scoring.options import ScoringOptions, checked_options, options_of
@@ -67,6 +70,7 @@ class Problem(ScoringOptions):
     objective: Any = "ridership"
     robust: Robust | None = None
     constraints: Sequence[Constraint] = ()
+    appraisal: Appraisal | None = None
 
     def __post_init__(self) -> None:
         check_instance(self.city)
@@ -74,8 +78,10 @@ class Problem(ScoringOptions):
         self._set("transfer_penalty", checked.transfer_penalty)
         self._set("keep", checked.keep)
         self._set("constraints", check_constraints(self.constraints))
+        self._check_appraisal()
         self._set("objective", as_objective(self.objective))
         if isinstance(self.robust, Disruptions):
+            check_one_part(self.city, "Disruptions")
             self._set("objective", total_cost(self.robust))
         elif self.robust is not None:
             risk_of(self.city, self.robust, self.objective, self.keep is not None)
@@ -84,6 +90,22 @@ class Problem(ScoringOptions):
         completed = with_needed_options(self.objective, self.city, options_of(self))
         self._set("economics", completed.economics)
         self._set("accessibility", completed.accessibility)
+
+    def _check_appraisal(self) -> None:
+        is_its_objective = (
+            isinstance(self.objective, str) and self.objective in appraising.OBJECTIVES
+        )
+        if self.appraisal is None and not is_its_objective:
+            return
+        terms = appraising.completed(self.appraisal or Appraisal(), self.city)
+        self._set("appraisal", terms)
+        if self.economics is None:
+            self._set("economics", usual_economics(self.city))
+        if is_its_objective:
+            objective = appraising.appraising(
+                self.objective, terms, self.city, baseline_of(self), options_of(self)
+            )
+            self._set("objective", objective)
 
     @cached_property
     def _kept_cost_and_fleet(self) -> tuple[float, float]:
@@ -383,6 +405,14 @@ class NetworkProblem(LineProblem):
             raise InputError(
                 "frequencies holds 0; leave it out, and use max_lines to let lines go."
             )
+
+
+def baseline_of(problem: Problem) -> Design:
+    """What there would be without the design: today's lines, or else the kept ones, or else what stands."""
+    if isinstance(problem, LinkProblem):
+        return Links(np.zeros(len(problem.city.links), bool))
+    nothing = Lines(np.full((1, 2), -1), frequency=np.zeros(1))
+    return problem.city.plan or problem.keep or nothing
 
 
 def runs_trains(problem: Problem) -> bool:

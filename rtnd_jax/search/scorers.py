@@ -5,7 +5,7 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, as_real, changed
 from rtnd_jax.model.choice import Threshold
-from rtnd_jax.model.instance import topology_of
+from rtnd_jax.model.instance import day_of, topology_of
 from rtnd_jax.model.runs import links_used
 from rtnd_jax.scoring.objectives import scores_used
 from rtnd_jax.scoring.options import options_of
@@ -124,6 +124,7 @@ def _is_alike_both_ways(problem: Problem) -> bool:
         topology.zones,
         topology.walks,
         topology.one_way,
+        day_of(problem.city),
     )
     there, back = np.asarray(problem.city.link_time).T
     return all(extra is None for extra in extras) and np.array_equal(there, back)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtnd_jax.model.instance import topology_of
+from rtnd_jax.model.instance import day_of, topology_of
 from rtnd_jax.model.robust import Scenarios, UncertainDemand
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.elimination import elimination_of
@@ -42,13 +42,23 @@ def uses_strategies(problem: Problem) -> bool:
     )
 
 
+def _parts(problem: Problem) -> int:
+    day = day_of(problem.city)
+    return 1 if day is None else len(day.parts)
+
+
 def routing_microseconds(problem: Problem) -> float:
     """For the whole network, kept lines included, on one core."""
+    return _parts(problem) * _for_one_part(problem)
+
+
+def _for_one_part(problem: Problem) -> float:
     topology = topology_of(problem.city)
     n = len(topology.station_ids)
-    calls = _new_calls(problem) + (
+    calls: float = _new_calls(problem) + (
         0 if problem.keep is None else np.sum(problem.keep.stops >= 0)
     )
+    calls /= len(problem.city.periods) or 1
     strategies = uses_strategies(problem)
     if topology.zones is not None or topology.walks is not None or strategies:
         on_foot = sum(
@@ -92,9 +102,8 @@ def _nominal_microseconds(problem: Problem) -> float:
         uses_strategies(problem) or problem.economics is not None
     ):
         return whole
-    return min(
-        whole, 5 + 6e-4 * problem.city.demand.size + 2e-3 * _new_calls(problem) ** 3
-    )
+    over_tables = 5 + 6e-4 * problem.city.demand.size + 2e-3 * _new_calls(problem) ** 3
+    return min(whole, _parts(problem) * over_tables)
 
 
 def microseconds(view: View) -> float:

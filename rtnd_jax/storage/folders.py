@@ -20,10 +20,10 @@ _REPORT = rf"(report|map)\.html|(map|changes|costs|progress|front|failures){_FIG
 _NAMES = {
     "search": r"result\.json|links\.csv|lines\.txt",
     "report": _REPORT,
-    "comparison": r"comparison\.(json|csv)|changes\.(csv|geojson)",
-    "scores": r"scores\.(json|csv)",
+    "comparison": r"comparison\.(json|csv)|changes\.(csv|geojson)|appraisal\.csv",
+    "scores": r"scores\.(json|csv)|scores\.(stations|routes)\.csv",
     "study": rf"sensitivity\.(json|csv)|sweep\.csv|(elasticities|sweep|intervals){_FIGURE}",
-    "calibration": r"calibration\.json|choice\.toml",
+    "calibration": rf"calibration\.(json|csv|html)|choice\.toml|model\.json|(counts|errors){_FIGURE}",
     "instance": r"(nodes|links|demand|zones|access|walks)\.csv|zones\.geojson|today\.json|instance\.toml|lines\.txt",
 }
 # The kinds that describe a design, and so belong to one run.

@@ -28,6 +28,8 @@ struct JourneySums {
   __device__ WeightPlaces places() const { return {job.plans.lines, job.plans.longest, job.stations}; }
   __device__ T& share(int boardings, int station) const { return shares[boardings * job.stations + station]; }
 
+  __device__ T from_entering(int station) const { return total[station] + weights[places().entries + station]; }
+
   __device__ void count_boardings() const {
     for (int boardings = 0; boardings < 3; ++boardings) {
       ride_back(false, [&](int, int next) { return !boardings ? T(next < 0) : next < 0 ? 0 : share(boardings - 1, next); });

@@ -110,7 +110,7 @@ class TransitKernel {
 
       const int64_t pair = int64_t{origin} * job_.egress.owners + destination;
       const int64_t cell = design * job_.access.owners * job_.egress.owners + pair;
-      if (job_.times) job_.times[cell] = !job_.weights ? time : reached ? along_.total[station] : 0;
+      if (job_.times) job_.times[cell] = !job_.weights ? time : reached ? along_.from_entering(station) : 0;
       if (job_.direct) job_.direct[cell] = shares[0];
       if (job_.rides) job_.rides[cell] = rides;
       const T amount = job_.travellers.demand ? share.add_mixed_pair(job_.travellers, pair, time, shares) : 0;

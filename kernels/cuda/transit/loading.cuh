@@ -14,7 +14,7 @@ struct Loading {
     T load, boardings, slope;
   };
   struct AtStation {
-    T boardings, transfers, staying;
+    T boardings, transfers, staying, entries;
   };
 
   const TransitJob<T>& job;
@@ -43,11 +43,12 @@ struct Loading {
 
   __device__ void start_design() const {
     by_threads(timetable.slot_count(), [&](int slot) { on_slots[slot] = {0, 0, 0}; });
-    by_threads(job.stations, [&](int station) { at_stations[station] = {0, 0, 0}; });
+    by_threads(job.stations, [&](int station) { at_stations[station] = {0, 0, 0, 0}; });
   }
 
   // `waiting` holds those who set out from each station.
   __device__ void send() const {
+    if (!job.wait_change) count_entries();
     by_warps(job.stations, [&](int station) { waited[station] = waiting[station]; });
     follow(false);
     if (job.wait_change) {
@@ -92,10 +93,19 @@ struct Loading {
       job.boardings[share * job.stations + station] = at_stations[station].boardings;
       job.transfers[share * job.stations + station] = at_stations[station].transfers;
       job.staying[share * job.stations + station] = at_stations[station].staying;
+      job.entries[share * job.stations + station] = at_stations[station].entries;
     });
   }
 
  private:
+  __device__ void count_entries() const {
+    by_threads(job.stations, [&](int station) {
+      T entries = 0;
+      for (int lane = 0; lane < kWarp; ++lane) entries += waiting.at(station, lane);
+      at_stations[station].entries += entries;
+    });
+  }
+
   __device__ T rate_change(int run) const { return -wait_change[run / 2] * timetable.rate(run) * timetable.rate(run); }
 
   // Those of `riders` who board at a slot. If `moving`, with those whom the change in waits brings or takes away.

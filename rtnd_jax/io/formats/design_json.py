@@ -23,7 +23,7 @@ FOR_EACH_LINE = ("frequency", "carriages", "one_way", "times", *LABELS, *_FOR_EA
 
 def version_of(design: dict[str, Any]) -> int:
     """The lowest version that holds the design, so that earlier releases read what they can."""
-    if "dwell" in design:
+    if "dwell" in design or "periods" in design:
         return 3
     return 1 if design.keys() <= set(_OF_VERSION_1) else 2
 
@@ -83,7 +83,7 @@ def _lines_from(city: Instance, content: dict[str, Any]) -> Lines:
     plan = Lines.from_ids(
         city, content["lines"], content.get("frequency"), carriages, **given
     )
-    more = {name: content.get(name) for name in ("modes", "colours")}
+    more = {name: content.get(name) for name in ("modes", "colours", "periods")}
     for name, usual in _FOR_EACH_STOP.items():
         if content.get(name) is not None:
             values = for_each_line(name, content[name], len(plan.stops))

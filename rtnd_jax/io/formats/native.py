@@ -63,7 +63,7 @@ class Wishes(NamedTuple):
     zones: ZoneTable | None = None
     mode: str | None = None
     day: str | None = None
-    period: str | None = None
+    period: str | tuple[str, ...] | None = None
     zone_options: ZoneOptions = ZoneOptions()
     files: frozenset[Path] = frozenset()  # that were named beside the source
 

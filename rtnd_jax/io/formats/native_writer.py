@@ -18,7 +18,13 @@ from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.completion import OVERRIDES
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance, about, check_instance, topology_of
+from rtnd_jax.model.instance import (
+    Instance,
+    about,
+    check_instance,
+    check_one_part,
+    topology_of,
+)
 from rtnd_jax.model.shapes import conforming
 from rtnd_jax.model.topology import MAX_STATIONS
 from rtnd_jax.model.zones import OnFoot, Zones, with_ways_back
@@ -45,6 +51,7 @@ def save(city: Instance, folder: str | Path) -> None:
 
 
 def write_folder(city: Instance, path: Path, plan: Lines | None) -> None:
+    check_one_part(city, "A native folder, which holds one hour,")
     topology = topology_of(city)
     if "" in (*city.station_ids, *city.zone_ids):
         raise InputError(

@@ -6,6 +6,7 @@ import numpy as np
 
 from rtnd_jax.analysis.comparison import Comparison
 from rtnd_jax.io.outputs.scores import records_to_csv, score_record
+from rtnd_jax.io.outputs.stations import with_range
 from rtnd_jax.model.designs import Design
 from rtnd_jax.model.instance import Instance, about, topology_of
 from rtnd_jax.model.shapes import conforming
@@ -47,7 +48,7 @@ def place_names(city: Instance) -> list[str]:
 
 
 def comparison_record(
-    found: Comparison, before: Design, after: Design
+    city: Instance, found: Comparison, before: Design, after: Design
 ) -> dict[str, Any]:
     columns = plain(found.zones)
     record = {
@@ -58,6 +59,7 @@ def comparison_record(
         **{name: getattr(found, name) for name in GAINS},
         "hours_measure": found.hours_measure,
         "changed_routes": found.changed_routes,
+        "routes": found.routes,
         "groups": found.groups,
         "zones": [dict(zip(columns, row)) for row in zip(*columns.values())],
     }
@@ -69,6 +71,12 @@ def comparison_record(
             "transfer_shares": found.after.transfer_shares
             - found.before.transfer_shares
         }
+    if found.appraisal is not None:
+        record["appraisal"] = found.appraisal
+    if found.riders_on_new_lines and (
+        span := with_range(city, found.riders_on_new_lines)
+    ):
+        record["riders_on_new_lines_range"] = span
     return plain(record)
 
 
@@ -95,6 +103,11 @@ def comparison_csv(record: dict[str, Any]) -> str:
     gains = {f"trips_{name}": share for name, share in record["trips"].items()} | {
         name: record[name] for name in GAINS
     }
+    if "appraisal" in record:
+        gains |= {
+            name: record["appraisal"][name]
+            for name in ("benefits", "costs", "npv", "bcr")
+        }
     return records_to_csv(
         score_rows(record)
         + [{"score": name, "change": value} for name, value in gains.items()]
@@ -127,6 +140,8 @@ def write_comparison(
 ) -> None:
     folder.write_text("comparison.json", to_json({"version": VERSION, **record}))
     folder.write_text("comparison.csv", comparison_csv(record))
+    if "appraisal" in record:
+        folder.write_text("appraisal.csv", records_to_csv(record["appraisal"]["years"]))
     folder.write_text("changes.csv", records_to_csv(record["zones"]))
     if (text := zones_geojson(city, record)) is not None:
         folder.write_text("changes.geojson", text)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rtnd_jax.io.outputs.scores import line_names
+from rtnd_jax.io.outputs.data_warnings import on_missed_interchanges, on_outside_stops
 from rtnd_jax.model.designs import Design, Lines, used_rows
+from rtnd_jax.model.fitted import model_of
 from rtnd_jax.model.instance import Instance
-from rtnd_jax.model.line_sets import joined
+from rtnd_jax.model.line_sets import joined, route_names
 from rtnd_jax.scoring.checks import UNSETTLED
 from rtnd_jax.search.stopping import too_late
 
@@ -23,6 +24,9 @@ def warnings_about(
     scores = content["scores"]
     found = _on_the_time(content)
     found += [] if city is None else _on_the_share(city, content)
+    if city is not None and isinstance(design, Lines):
+        whole = design if keep is None else joined(keep, design)
+        found += on_outside_stops(city, whole) + on_missed_interchanges(city, whole)
     if scores.get("overload"):
         factors = scores["load_factor"]
         line = _line_name(factors.index(max(factors)), len(factors), design, keep)
@@ -67,7 +71,7 @@ def _line_name(
     """As the tables name it. Kept lines come first, and unused rows have no scores."""
     if isinstance(design, Lines):
         plan = design if keep is None else joined(keep, design)
-        names = list(compress(line_names(plan), used_rows(plan)))
+        names = list(compress(route_names(plan), used_rows(plan)))
         if plan.names and len(names) == count:
             return names[position]
     return f"{position + 1} of {count}"
@@ -82,6 +86,9 @@ def _is_coverage(content: dict[str, Any]) -> bool:
 def _on_the_share(city: Instance, content: dict[str, Any]) -> list[str]:
     scores = content["scores"]
     trips = float(city.demand.sum())
+    if model_of(city) is not None:
+        # Its share was fitted.
+        return []
     if not trips or 0.01 <= (share := scores["ridership"] / trips) <= 0.99:
         return []
     if scores["unserved"] > 0.9:

@@ -12,7 +12,9 @@ from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines, used_rows
 from rtnd_jax.model.economics import Economics
 from rtnd_jax.model.instance import Instance, about
+from rtnd_jax.model.line_sets import route_names
 from rtnd_jax.model.modes import KNOWN_MODES, Mode
+from rtnd_jax.model.periods import WHOLE_DAY
 from rtnd_jax.model.runs import runs_of
 from rtnd_jax.scoring.objectives import MONEY
 from rtnd_jax.scoring.scores import Scores
@@ -25,10 +27,15 @@ _LEFT_OUT = (
     "line_boardings",
     "boardings",
     "transfers",
+    "entries",
+    "exits",
+    "surplus",
+    "period_load",
     "times",
     "shares",
     "zone_accessibility",
 )
+_NESTED = ("robust", "stations", "routes", "periods")
 _SHARE_COLUMNS = tuple(f"transfer_shares_{changes}" for changes in (0, 1, 2, "more"))
 
 
@@ -60,20 +67,11 @@ def score_record(scores: Scores, design: Design) -> dict[str, Any]:
     return score_records(scores[None], design)[0]
 
 
-def line_names(plan: Lines) -> list[str]:
-    """A line's own name, or else its number among the lines without one."""
-    names = list(plan.names or [""] * len(plan.stops))
-    unnamed = [row for row in np.flatnonzero(used_rows(plan)) if not names[row]]
-    for number, row in enumerate(unnamed, 1):
-        names[row] = f"New {number}" if plan.names and any(plan.names) else str(number)
-    return names
-
-
 def line_records(
     city: Instance, plan: Lines, scores: Scores
 ) -> dict[int, dict[str, Any]]:
     """Each line's figures, by its row. The scores may have kept lines before the plan's."""
-    names = line_names(plan)
+    names = route_names(plan)
     stations = city.station_names
     runs = {
         run.line: run for run in reversed(runs_of(city, changed(plan, frequency=None)))
@@ -82,6 +80,8 @@ def line_records(
     for row in sorted(runs):
         run = runs[row]
         record: dict[str, Any] = {"line": names[row]}
+        if plan.periods is not None:
+            record["period"] = plan.periods[row] or "all"
         if about(city).in_minutes and (run.arcs >= 0).all():
             record |= {
                 "km": float(np.asarray(city.link_length)[run.arcs // 2].sum()),
@@ -143,6 +143,7 @@ def stops_text(record: dict[str, Any], most: int = 1000) -> str:
 def line_columns(records: Iterable[dict[str, Any]]) -> list[str]:
     known = [
         "line",
+        "period",
         "km",
         "minutes",
         "frequency",
@@ -152,6 +153,13 @@ def line_columns(records: Iterable[dict[str, Any]]) -> list[str]:
     ]
     present = {name for record in records for name in record}
     return [name for name in known if name in present]
+
+
+def span_of(city: Instance) -> str:
+    """The time over which riders are counted."""
+    if not city.periods:
+        return "an hour"
+    return "a day" if tuple(city.periods) == WHOLE_DAY else "in the periods"
 
 
 def unit_of(
@@ -171,12 +179,12 @@ def unit_of(
         return f"{accessibility.opportunities} within {accessibility.within:g} min"
     minutes = "min" if about(city).in_minutes else ""
     units = {
-        "ridership": "an hour",
-        "direct_trips": "an hour",
+        "ridership": span_of(city),
+        "direct_trips": span_of(city),
         "unserved": "of trips",
         "transfer_shares": "0, 1, 2, more",
     }
-    units |= {"system_time": minutes and "min an hour"} | dict.fromkeys(
+    units |= {"system_time": minutes and f"min {span_of(city)}"} | dict.fromkeys(
         ["mean_time", "served_time", "route_time"], minutes
     )
     return units.get(name, "")
@@ -189,8 +197,8 @@ def records_to_csv(records: list[dict[str, Any]]) -> str:
         cells = {
             k: " ".join(f"{x:.12g}" for x in v) if isinstance(v, list) else v
             for k, v in record.items()
+            if k not in _NESTED
         }
-        cells.pop("robust", None)
         if cells.pop("transfer_shares", None) is not None:
             cells |= zip(_SHARE_COLUMNS, record["transfer_shares"])
         return cells

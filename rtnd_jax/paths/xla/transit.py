@@ -146,10 +146,9 @@ def _journeys(
 
     reached = policy.access >= 0
     first_station = plan.access.station[policy.access]
+    entering = plan.access.time + extra.entries[plan.access.station]
     times = jnp.where(
-        reached,
-        plan.access.time[policy.access] + waiting[first_station, column[None]],
-        jnp.inf,
+        reached, entering[policy.access] + waiting[first_station, column[None]], jnp.inf
     )
     one = from_alighting(jnp.where(goes_on, 0, jnp.ones_like(egress)))
     two = after_a_change(one)

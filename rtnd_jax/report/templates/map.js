@@ -46,9 +46,26 @@ function networkLayer(network) {
   }
   for (const stop of new Set(network.stations ? network.shapes.flatMap((shape) => shape.stops) : [])) {
     const style = { radius: 4.5, color: "#1f2933", weight: 1.5, fillColor: "white", fillOpacity: 1 };
-    L.circleMarker(data.stations[stop], style).bindTooltip(() => element("span", data.stationNames[stop])).addTo(layer);
+    stationMarker(stop, style).addTo(layer);
   }
   return layer;
+}
+
+const ridersAt = new Map(data.stationRiders.map((riders) => [riders.station, riders]));
+
+function stationMarker(stop, style) {
+  const marker = L.circleMarker(data.stations[stop], style).bindTooltip(() => element("span", data.stationNames[stop]));
+  const riders = ridersAt.get(stop);
+  if (!riders) return marker;
+  const facts = ["entries", "exits", "boardings"].map((name) => [name, `${number(riders[name])} ${data.span}`]);
+  if ("low" in riders) facts.splice(1, 0, ["80% range", `${number(riders.low)} to ${number(riders.high)}`]);
+  return marker.bindPopup(() => popup(data.stationNames[stop], facts));
+}
+
+function entriesLayer() {
+  const most = data.stationRiders.reduce((largest, riders) => Math.max(largest, riders.entries), 1);
+  const style = { color: "#1f2933", weight: 0.6, fillColor: "#ffb000", fillOpacity: 0.75 };
+  return L.featureGroup(data.stationRiders.map((own) => stationMarker(own.station, { ...style, radius: 1.5 + 16 * Math.sqrt(own.entries / most) })));
 }
 
 function rangeOf(theme) {
@@ -128,6 +145,7 @@ const label = (name) => element("span", name).outerHTML;
 const choices = Object.fromEntries(themes.map((theme) => [label(theme.name), theme.layer]));
 if (themes.length) choices[label("No zones")] = L.layerGroup();
 const overlays = Object.fromEntries(networks.map((network) => [label(network.name), network.layer]));
+if (data.stationRiders.length) overlays[label("Entries at stations")] = entriesLayer();
 if (data.geographic) overlays[label("Basemap (online)")] = basemapLayer();
 themes[0]?.layer.addTo(map);
 for (const network of networks) if (network.shown) network.layer.addTo(map);

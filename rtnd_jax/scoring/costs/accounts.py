@@ -7,7 +7,7 @@ from rtnd_jax.model.economics import Economics, paid_years
 from rtnd_jax.scoring.scores import Scores
 
 
-def _vehicle_costs(
+def vehicle_costs(
     prices: Economics, fleet: Array, carriages: Array
 ) -> tuple[Array, Array, Array]:
     """Each line's costs of crews, running and purchase."""
@@ -32,7 +32,7 @@ def with_accounts(
     if scores.fleet is not None:
         crew, running, purchase = (
             cost.sum(axis=1)
-            for cost in _vehicle_costs(prices, scores.fleet, scores.carriages)
+            for cost in vehicle_costs(prices, scores.fleet, scores.carriages)
         )
     if beside is not None:
         crew += beside.crew_cost

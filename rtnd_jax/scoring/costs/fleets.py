@@ -10,6 +10,7 @@ from rtnd_jax.model.economics import (
     Economics,
     carriages_needed,
     round_up,
+    rounding,
     vehicles_needed,
 )
 from rtnd_jax.model.line_sets import routes_of
@@ -81,3 +82,17 @@ def carriages_of(
         else jnp.where(plans.carriages < 0, needed, plans.carriages)
     )
     return jnp.where(plans.running, carriages, 0)
+
+
+def load_factors(
+    prices: Economics, peak_load: Array, places: Array
+) -> dict[str, Array]:
+    """For each line's riders and places an hour."""
+    load_factor = ratio(peak_load, places)
+    too_full = load_factor > prices.max_load_factor * (1 + 2 * rounding(peak_load))
+    excess = jnp.where(too_full, load_factor - prices.max_load_factor, 0)
+    return {
+        "peak_load": peak_load,
+        "load_factor": load_factor,
+        "overload": excess.sum(axis=1),
+    }

@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, changed
-from rtnd_jax.model.choice import Threshold, is_built_in, transit_shares
+from rtnd_jax.model.choice import Logit, Threshold, is_built_in, logsum, transit_shares
+from rtnd_jax.model.day import ONE_PART_ONLY
+from rtnd_jax.model.errors import InputError
 from rtnd_jax.paths.jobs import (
     Detail,
     FlowKind,
@@ -37,6 +39,8 @@ _WITHOUT_RIDERS = (
 
 def travellers_for(setting: Setting) -> tuple[Rule, Travellers]:
     """With a user's choice the kernel's own does not matter, so it gets the cheapest."""
+    if setting.city.day is not None:
+        raise InputError(ONE_PART_ONLY.format("This"))
     choice = setting.choice
     return travellers_of(
         choice if is_built_in(choice) else Threshold(),
@@ -201,6 +205,18 @@ def pair_shares(setting: Setting, times: Array) -> Array:
     return jnp.where(jnp.eye(len(alt_time), dtype=bool)[None], 0, shares)
 
 
+def _surplus(setting: Setting, times: Array | None) -> Array | None:
+    if (
+        times is None
+        or type(setting.choice) is not Logit
+        or not setting.wants("surplus")
+    ):
+        return None
+    travellers = travellers_for(setting)[1]
+    minutes = logsum(setting.choice, times, travellers.alt_time)
+    return (minutes * travellers.demand[None]).sum(axis=2)
+
+
 def rider_scores(setting: Setting, routed: Routed, build_cost: Array) -> Scores:
     """The scores that link sets and line plans share."""
     city = setting.city
@@ -232,6 +248,7 @@ def rider_scores(setting: Setting, routed: Routed, build_cost: Array) -> Scores:
         system_time=jnp.where(stranded, jnp.inf, sums.system),
         times=routed.times,
         shares=pair_shares(setting, routed.times) if setting.pairs else None,
+        surplus=_surplus(setting, routed.times),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, as_real, changed
 from rtnd_jax.model.designs import Design, Lines, as_batch, batch_size
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, check_one_part
 from rtnd_jax.model.robust import (
     Disruptions,
     Failures,
@@ -203,6 +203,8 @@ def assess(
         if isinstance(robust, Disruptions)
         else as_objective(objective)
     )
+    if isinstance(robust, Disruptions):
+        check_one_part(city, "Disruptions")
     setting = prepare(
         city,
         design,

@@ -69,6 +69,10 @@ def described(chosen: Chosen, setting: Setting, design: Design) -> dict[str, Any
         reasons.insert(0, f"xla {work}")
     accuracy = "an estimate" if chosen.estimated else "exact"
     summary = f"The way is {chosen.way.name}, which {chosen.way.does}, on the {backend} back end, and is {accuracy}"
+    if (day := setting.city.day) is not None and len(day.parts) > 1:
+        reasons.insert(
+            0, f"it runs for each of {len(day.parts)} periods, segments and directions"
+        )
     return {
         "way": chosen.way.name,
         "backend": backend,

@@ -17,6 +17,7 @@ from rtnd_jax.scoring.scorers.way import (
     LOADS,
     OWN_CHOICE,
     PAIRS,
+    PARTS_OF_A_DAY,
     PRICED_LOADS,
     STRATEGIES_USED,
     Way,
@@ -38,7 +39,7 @@ class KeptLabels(Way):
     does = "starts from the kept network's times, and routes again what each design's lines make quicker"
     supports = frozenset(
         [
-            *("keep", "economics", "accessibility", "zones", "walks"),
+            *("keep", "economics", "accessibility", "zones", "walks", PARTS_OF_A_DAY),
             *(
                 STRATEGIES_USED,
                 OWN_CHOICE,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 import jax
@@ -20,6 +21,8 @@ from rtnd_jax.paths import backends
 from rtnd_jax.paths.blocks import block_size, map_blocks
 from rtnd_jax.paths.samples import Size
 from rtnd_jax.paths.transit import TransitPlans
+from rtnd_jax.scoring.day.parts import each_part, sites_for
+from rtnd_jax.scoring.day.totals import score_day
 from rtnd_jax.scoring.scorers.choosing import Chosen, choose_way, described
 from rtnd_jax.scoring.scorers.edited_lines import EditedLines
 from rtnd_jax.scoring.scorers.kept_labels import KeptLabels, kept_labels_of
@@ -37,6 +40,8 @@ class Prepared:
     setting: Setting
     way: Way
     workload: Workload = static()
+    # For a day, `way` serves its first part, and these the others. A way without tables serves them all.
+    later_ways: tuple[Way, ...] = ()
 
     @classmethod
     def plainly(cls, setting: Setting, design: Design) -> "Prepared":
@@ -53,15 +58,22 @@ class Prepared:
         """With the tables of a kept network, if any serve. `sites` are where new lines may call."""
         workload = workload._replace(sites=0 if sites is None else sites.count)
         way = choose_way(setting, workload).way
+        ways: list[Way] = []
         if sites is not None and way is NewLines:
-            return cls(
-                setting,
-                new_lines_over(_runnable(setting), sites),
-                workload._replace(repeated=False),
-            )
-        if way is KeptLabels:
-            return cls(setting, setting.program(kept_labels_of)(setting), workload)
-        return cls(setting, way(), workload)
+            workload = workload._replace(repeated=False)
+            ways += [
+                new_lines_over(own, sites_for(setting, part, sites))
+                for part, own in each_part(_runnable(setting))
+            ]
+        elif way is KeptLabels:
+            ways += [own.program(kept_labels_of)(own) for _, own in each_part(setting)]
+        else:
+            ways.append(way())
+        return cls(setting, ways[0], workload, tuple(ways[1:]))
+
+    def with_each_way(self, change: Callable[[Any], Way]) -> "Prepared":
+        later_ways = tuple(map(change, self.later_ways))
+        return changed(self, way=change(self.way), later_ways=later_ways)
 
     def editing(self, others: Lines) -> "Prepared":
         """For designs in equal groups, each of which runs beside its own plan of `others`."""
@@ -84,7 +96,11 @@ class Prepared:
 
     def with_demand(self, demand: Array) -> "Prepared":
         setting = self.setting.with_demand(demand)
-        return changed(self, setting=setting, way=self.way.with_demand(setting))
+        ways = [
+            way.with_demand(own)
+            for way, (_, own) in zip((self.way, *self.later_ways), each_part(setting))
+        ]
+        return changed(self, setting=setting, way=ways[0], later_ways=tuple(ways[1:]))
 
     def chosen_for(self, design: Design, failure: Failure | None = None) -> Chosen:
         workload = self.workload
@@ -122,9 +138,12 @@ class Prepared:
         batch = batch_size(design) if failure is None else len(failure.link)
         assert batch is not None
         design, has_sound_flags = with_true_flags(design)
-        scores = self._way_for(design, failure).score(
-            self.setting, design, failure, batch
-        )
+        way = self._way_for(design, failure)
+        if self.setting.city.day is None:
+            scores = way.score(self.setting, design, failure, batch)
+        else:
+            ways = (way, *self.later_ways) if way is self.way else (way,)
+            scores = score_day(self.setting, cycle(ways), design, failure, batch)
         if has_sound_flags is not None:
             scores = changed(scores, valid=scores.valid & has_sound_flags)
         if self.setting.only is not None:

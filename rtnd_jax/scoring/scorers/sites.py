@@ -28,6 +28,9 @@ class Sites:
     count: int = static()  # with padding
     complete: bool = static()  # whether every stop is known to be a site
     apart: bool = static()  # whether no kept line runs over a link that may fail
+    driving: tuple[Lists, Lists] | None = (
+        None  # the access and egress of those who may drive
+    )
 
 
 def _destination_order(city: Instance) -> np.ndarray:
@@ -50,11 +53,10 @@ def sites_of(city: Instance, stations: np.ndarray, apart: bool = False) -> Sites
     site_of[stations] = np.arange(len(stations))
     count = len(stations) + -len(stations) % _ROUNDED_TO
     order = _destination_order(city)
-    access = access_of(topology)
     walks = topology.walks or OnFoot.none()
 
     def lists(
-        zone_owner: np.ndarray,
+        access: OnFoot,
         first_site: int,
         at_site: np.ndarray,
         other_end: np.ndarray,
@@ -62,7 +64,7 @@ def sites_of(city: Instance, stations: np.ndarray, apart: bool = False) -> Sites
         walked = site_of[at_site] >= 0
         owner = np.concatenate(
             [
-                zone_owner,
+                access.tail,
                 first_site + site_of[stations],
                 first_site + site_of[at_site[walked]],
             ]
@@ -81,13 +83,20 @@ def sites_of(city: Instance, stations: np.ndarray, apart: bool = False) -> Sites
             first_site + count,
         )
 
+    def both_ways(access: OnFoot) -> tuple[Lists, Lists]:
+        in_order = access._replace(tail=np.argsort(order)[access.tail])
+        return (
+            lists(access, zones, walks.tail, walks.head),
+            lists(in_order, len(order), walks.head, walks.tail),
+        )
+
     return Sites(
         site_of,
         np.pad(stations, (0, count - len(stations))).astype(np.int32),
         order,
-        lists(access.tail, zones, walks.tail, walks.head),
-        lists(np.argsort(order)[access.tail], len(order), walks.head, walks.tail),
+        *both_ways(access_of(topology)),
         count=count,
         complete=True,
         apart=apart,
+        driving=None if topology.driving is None else both_ways(topology.driving),
     )

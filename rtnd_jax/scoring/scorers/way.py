@@ -44,9 +44,12 @@ _PLAIN_CITY = frozenset(
         "link_upkeep",
         "station_upkeep",
         "modes_today",
+        "driving",
+        "egress",
     ]
 )
-_CITY_WORDS = {"access": "zones", "walks": "walks"}
+PARTS_OF_A_DAY = "periods and segments"
+_CITY_WORDS = {"access": "zones", "walks": "walks", "day": PARTS_OF_A_DAY}
 STRATEGIES_USED = f"the assignment {STRATEGIES}"
 QUICKEST_USED = f"the assignment {QUICKEST}"
 OWN_CHOICE = "a choice of your own"

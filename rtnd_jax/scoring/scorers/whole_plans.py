@@ -8,11 +8,16 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, changed, pytree
 from rtnd_jax.model.designs import Lines
-from rtnd_jax.model.economics import Economics, rounding
+from rtnd_jax.model.economics import Economics
 from rtnd_jax.paths.jobs import FlowKind, LineFlows, LinePlans, Routed
 from rtnd_jax.paths.transit import TransitFlows, TransitPlans
 from rtnd_jax.scoring.costs.accounts import with_accounts
-from rtnd_jax.scoring.costs.fleets import carriages_of, fleet_of, line_prices
+from rtnd_jax.scoring.costs.fleets import (
+    carriages_of,
+    fleet_of,
+    line_prices,
+    load_factors,
+)
 from rtnd_jax.scoring.costs.upkeep import built_values, has_one_mode, priced_modes
 from rtnd_jax.scoring.networks import follows_a_timetable, line_network
 from rtnd_jax.scoring.plans import Plans, lay_out, uses_by_mode
@@ -26,7 +31,7 @@ from rtnd_jax.scoring.riders.assignment import (
 from rtnd_jax.scoring.riders.rationing import carried_shares
 from rtnd_jax.scoring.scorers.way import Way, Workload
 from rtnd_jax.scoring.scores import Scores
-from rtnd_jax.scoring.setting import Failure, Setting, ratio, with_kept_lines
+from rtnd_jax.scoring.setting import Failure, Setting, with_kept_lines
 
 
 @pytree
@@ -144,28 +149,17 @@ def _on_trains(
         factor, scores["converged"] = crowding.equilibrium(service, free_load)
         network = network._replace(ride=network.ride * factor)
         routed = assign(setting, network, FlowKind.RIDERS)
-    scores |= _load_factors(prices, routed, carriages_an_hour)
+    peak_load = jnp.maximum(routed.flows.load.max(axis=(2, 3)), 0)
+    scores |= load_factors(
+        prices, peak_load, prices.carriage_capacity * carriages_an_hour
+    )
     return _Carried(network, routed, scores)
-
-
-def _load_factors(
-    prices: Economics, routed: Routed, carriages_an_hour: Array
-) -> dict[str, Array]:
-    peak = jnp.maximum(routed.flows.load.max(axis=(2, 3)), 0)
-    load_factor = ratio(peak, prices.carriage_capacity * carriages_an_hour)
-    too_full = load_factor > prices.max_load_factor * (1 + 2 * rounding(peak))
-    excess = jnp.where(too_full, load_factor - prices.max_load_factor, 0)
-    return {
-        "peak_load": peak,
-        "load_factor": load_factor,
-        "overload": excess.sum(axis=1),
-    }
 
 
 def _with_loads(
     setting: Setting, plans: Plans, flows: LineFlows | TransitFlows, scores: Scores
 ) -> Scores:
-    load = jnp.where(flows.load < 0, 0, flows.load)
+    load = _not_below_zero(flows.load)
     batch = len(load)
     arcs = _for_all(plans.arcs_both_ways, batch)
     design = jnp.arange(batch)[:, None, None, None]
@@ -178,4 +172,32 @@ def _with_loads(
         line_boardings=flows.line_boardings,
         boardings=flows.boardings,
         transfers=flows.transfers,
+        entries=_not_below_zero(_entries(flows)),
+        exits=_not_below_zero(_exits(plans, flows)),
     )
+
+
+def _not_below_zero(riders: Array) -> Array:
+    """Rounding leaves a trace where nobody passes."""
+    return jnp.where(riders < 0, 0, riders)
+
+
+def _entries(flows: LineFlows | TransitFlows) -> Array:
+    if isinstance(flows, TransitFlows):
+        return flows.entries
+    # Without walks, riders board again where they alight.
+    return flows.boardings - flows.transfers
+
+
+def _exits(plans: Plans, flows: LineFlows | TransitFlows) -> Array:
+    """Those who board or arrive at a station, less those who leave it aboard or change there."""
+    batch, stations = flows.boardings.shape
+    forwards = flows.load[..., 0] - flows.load[..., 1]
+    padding = [(0, 0), (0, 0)]
+    arriving = jnp.pad(forwards, [*padding, (1, 0)]) - jnp.pad(
+        forwards, [*padding, (0, 1)]
+    )
+    stops = _for_all(jnp.where(plans.stops < 0, stations, plans.stops), batch)
+    design = jnp.arange(batch)[:, None, None]
+    staying_off = flows.boardings - flows.transfers
+    return jnp.asarray(staying_off).at[design, stops].add(arriving, mode="drop")

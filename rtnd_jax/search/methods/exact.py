@@ -7,7 +7,7 @@ import numpy as np
 
 from rtnd_jax.model.choice import Threshold
 from rtnd_jax.model.errors import check_count
-from rtnd_jax.model.instance import topology_of
+from rtnd_jax.model.instance import day_of, topology_of
 from rtnd_jax.model.robust import Failures, UncertainDemand
 from rtnd_jax.paths import backends
 from rtnd_jax.scoring.objectives import as_objective
@@ -81,6 +81,8 @@ def uses_program(method: Exact, view: View) -> bool:
     """Whether the integer program takes the place of enumeration."""
     problem = view.problem
     if not isinstance(problem, LinkProblem) or type(problem.choice) is not Threshold:
+        return False
+    if day_of(problem.city) is not None:
         return False
     robust, prices = problem.robust, problem.economics
     by_riders = problem.objective == as_objective("ridership")

@@ -15,7 +15,7 @@ import numpy as np
 from rtnd_jax.model.completion import FIELDS, OVERRIDES
 from rtnd_jax.model.designs import Design, Lines, Links, arrays_of
 from rtnd_jax.model.errors import InputError
-from rtnd_jax.model.instance import Instance, topology_of
+from rtnd_jax.model.instance import Instance, day_of, topology_of
 from rtnd_jax.storage.files import check_version, replacing
 from rtnd_jax.storage.folders import require_ours
 
@@ -80,6 +80,7 @@ def instance_digest(city: Instance) -> str:
         city.terminal,
         *fields,
         *topology_of(city).extra_arrays,
+        *jax.tree.leaves(day_of(city)),
     )
 
 

@@ -194,6 +194,8 @@ def tidied(
         for name in _FOR_EACH_LINE
         if (values := getattr(scores, name)) is not None
     }
+    if scores.period_load is not None:
+        by_line["period_load"] = scores.period_load[:, rows]
     return (
         changed(some_lines(design, own), carriages=carriages),
         changed(scores, **by_line),

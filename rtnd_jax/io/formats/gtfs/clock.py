@@ -7,9 +7,7 @@ from datetime import date, datetime, time
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from rtnd_jax.io.formats.gtfs.feed import Feed
-from rtnd_jax.model.errors import InputError
 
-DAY = 24 * 60
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d))?", re.ASCII)
 _UNIVERSAL = ("UTC", "Etc/UTC", "GMT", "Etc/GMT")
 
@@ -22,18 +20,6 @@ def minute_of(clock: str) -> float:
         if match is None
         else 60 * int(match[1]) + int(match[2]) + int(match[3] or 0) / 60
     )
-
-
-def window_of(period: str) -> tuple[int, int]:
-    match = re.fullmatch(r"(\d?\d):([0-5]\d)-(\d?\d):([0-5]\d)", period)
-    start, end = (
-        60 * int(match[i]) + int(match[i + 1]) if match else 0 for i in (1, 3)
-    )
-    if not start < end <= start + DAY:
-        raise InputError(
-            f"period is {period!r}; give a start and a later end, such as 07:00-09:00 or 23:00-25:00."
-        )
-    return start, end
 
 
 def is_time_zone(name: object) -> bool:

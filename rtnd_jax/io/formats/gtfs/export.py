@@ -9,11 +9,13 @@ import numpy as np
 from rtnd_jax.io.formats.exports import degrees_of
 from rtnd_jax.io.formats.gtfs.calendar import WEEK
 from rtnd_jax.io.tables.cells import to_csv
+from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance, about, topology_of
 from rtnd_jax.model.line_sets import routes_of
 from rtnd_jax.model.modes import KNOWN_MODES
+from rtnd_jax.model.periods import DAY, window_of
 from rtnd_jax.model.runs import Run, runs_of
 
 _FIRST_DAY, _LAST_DAY = 20000101, 20491231
@@ -98,7 +100,7 @@ def _stop_times(city: Instance, run: Run, trip: str) -> list[list[Any]]:
 
 
 def gtfs_archive(city: Instance, plan: Design) -> bytes:
-    """Every day from 05:00 to 24:00, with times and headways in whole seconds."""
+    """Every day from 05:00 to 24:00, or in a line's own period, with times and headways in whole seconds."""
     if not isinstance(plan, Lines) or plan.frequency is None:
         raise InputError(
             "GTFS needs lines with frequencies. Give the result of rtnd design service or network."
@@ -107,7 +109,7 @@ def gtfs_archive(city: Instance, plan: Design) -> bytes:
     ids = city.station_ids
     names = city.station_names
     runs = runs_of(city, plan)
-    route = routes_of(plan)
+    route = routes_of(changed(plan, periods=None))
     tables: dict[str, list[list[Any]]] = {name: [] for name in _HEADERS}
     tables["agency"] = [
         [1, city.name or "Plan", _ADDRESS, about(city).time_zone or "Etc/UTC"]
@@ -128,7 +130,9 @@ def gtfs_archive(city: Instance, plan: Design) -> bytes:
         block = trip if run.stops[0] == run.stops[-1] else ""
         tables["trips"].append([route[run.line] + 1, "daily", trip, direction, block])
         headway = max(1, round(3600 / float(plan.frequency[run.line])))
-        tables["frequencies"].append([trip, _clock(_FIRST_MINUTE), "24:00:00", headway])
+        period = plan.periods and plan.periods[run.line]
+        start, end = window_of(period) if period else (_FIRST_MINUTE, DAY)
+        tables["frequencies"].append([trip, _clock(start), _clock(end), headway])
         tables["stop_times"] += _stop_times(city, run, trip)
     used = sorted({int(stop) for run in runs for stop in run.stops})
     tables["stops"] = [

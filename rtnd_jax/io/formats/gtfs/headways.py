@@ -4,10 +4,11 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from rtnd_jax.io.formats.gtfs.clock import DAY, minute_of
+from rtnd_jax.io.formats.gtfs.clock import minute_of
 from rtnd_jax.io.formats.gtfs.feed import Feed, code
 from rtnd_jax.io.tables.numbers import parse_number
 from rtnd_jax.model.errors import counted
+from rtnd_jax.model.periods import DAY
 
 # Times are whole seconds, so this only hides rounding.
 _ROUNDING = 1e-6

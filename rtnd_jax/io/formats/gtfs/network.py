@@ -27,7 +27,10 @@ _ROUNDING = 1.01 / 60
 
 
 def read_feeds(
-    paths: Sequence[Path], day: str | None, period: str | None, zones: ZoneTable | None
+    paths: Sequence[Path],
+    day: str | None,
+    period: str | tuple[str, ...] | None,
+    zones: ZoneTable | None,
 ) -> assemble.Parts:
     zone_points = (
         zones.zones.coordinates if zones is not None and zones.geographic else None
@@ -154,7 +157,8 @@ def read_feed_as_plan(city: Instance, path: Path) -> Lines:
     """For the instance's period, and for its day if the feed runs then."""
     if path.resolve() == about(city).source and city.plan is not None:
         return city.plan
-    day, period = about(city).timetable or (None, None)
+    day, only_period = about(city).timetable or (None, None)
+    period = tuple(city.periods) or only_period
     merging: dict[str, Any] = {
         "by_name": not has_zones(city),
         "separate": topology_of(city).positions,

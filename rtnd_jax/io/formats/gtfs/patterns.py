@@ -22,6 +22,7 @@ class Pattern(NamedTuple):
     frequency: float
     minutes: np.ndarray  # for each hop
     dwell: np.ndarray  # for each call; at the last, a loop's layover
+    period: str = ""  # where a day has several
 
 
 def _at_stations(
@@ -122,4 +123,7 @@ def plan_of(patterns: Sequence[Pattern], rows: Sequence[Sequence[int]]) -> Lines
         modes=modes,
         colours=colours if any(colours) else None,
         dwell=dwell if dwell.any() else None,
+        periods=tuple(pattern.period for pattern in patterns)
+        if patterns[0].period
+        else None,
     )

@@ -27,6 +27,7 @@ class Service(NamedTuple):
     departures: float  # in the period
     start: float  # the local minute of the first of them
     layover: float = math.nan
+    period: str = ""
 
 
 class Running(NamedTuple):

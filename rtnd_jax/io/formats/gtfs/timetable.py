@@ -1,6 +1,7 @@
 """One or several feeds, for a day and period."""
 
 import gc
+from collections import Counter
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,6 @@ import numpy as np
 
 from rtnd_jax.io.formats.gtfs import clock, services, transfers
 from rtnd_jax.io.formats.gtfs.calendar import day_text, parse_day, typical_day
-from rtnd_jax.io.formats.gtfs.clock import window_of
 from rtnd_jax.io.formats.gtfs.feed import open_feeds
 from rtnd_jax.io.formats.gtfs.patterns import Pattern, patterns_of
 from rtnd_jax.io.formats.gtfs.routes import Routes
@@ -18,6 +18,7 @@ from rtnd_jax.io.formats.gtfs.stops import Stops
 from rtnd_jax.io.formats.gtfs.surroundings import cut_to, stations_near
 from rtnd_jax.io.formats.gtfs.trips import Trips
 from rtnd_jax.model.errors import InputError, counted, keeping_notes
+from rtnd_jax.model.periods import window_of
 from rtnd_jax.model.topology import MAX_STOPS, check_size
 
 USUAL_PERIOD = "07:00-09:00"
@@ -51,7 +52,7 @@ def _without_collecting() -> Iterator[None]:
 def read_timetable(
     paths: Sequence[Path],
     day: str | None,
-    period: str | None,
+    period: str | tuple[str, ...] | None,
     by_name: bool,
     separate: Container[str] | None = None,
     zone_points: np.ndarray | None = None,
@@ -59,8 +60,10 @@ def read_timetable(
     """`by_name` and `separate` say which stops are merged, as for `Stops`. Given `separate`, no station is split.
 
     A large network is cut to the surroundings of `zone_points`, which are longitudes and latitudes.
+    Given a tuple of periods, each has patterns of its own.
     """
-    window_of(period or USUAL_PERIOD)
+    if isinstance(period, str):
+        window_of(period)
     date = None if day is None else parse_day(str(day))
     if day is not None and date is None:
         raise InputError(f"day is {day!r}; give a date such as 2024-03-15.")
@@ -81,21 +84,31 @@ def read_timetable(
         )
         time_zone = _set_clocks(feeds, date)
         period = period or _usual_period(feeds, date)
-        running = _services(feeds, stops, date, period)
+        periods = (period,) if isinstance(period, str) else period
+        running = [
+            service._replace(period=own)
+            for own in periods
+            for service in _services(feeds, stops, date, own)
+        ]
         running = cut_to(near, running, stops, opened[0].notes)
         changes = transfers.read_changes(feeds, stops)
     if separate is None:
         transfers.split_stations(changes, running, stops)
     stops.place_by_trips(service.trip.calls.stops for service in running)
-    start, end = window_of(period)
-    patterns = patterns_of(running, stops.station, (end - start) / 60)
+    patterns = [
+        pattern._replace(period="" if isinstance(period, str) else own)
+        for own in periods
+        for pattern in _patterns_in(own, running, stops)
+    ]
+    period = ", ".join(periods)
     lines = counted(len(patterns), "one-way line")
     routes = counted(len({pattern.route for pattern in patterns}), "route")
     chosen = "" if day else " (a typical busy day; see --day)"
     notes = [
         f"The timetable on {day_text(date)}, {period}{chosen} has {lines} of {routes}."
     ]
-    notes += [note for feed in opened for note in feed.notes]
+    notes += dict.fromkeys(note for feed in opened for note in feed.notes)
+    notes += _thin_periods(patterns)
     return Timetable(
         patterns,
         stops,
@@ -112,6 +125,29 @@ def read_timetable(
         time_zone,
         notes + stops.notes,
     )
+
+
+def _patterns_in(
+    period: str, running: list[services.Service], stops: Stops
+) -> list[Pattern]:
+    start, end = window_of(period)
+    own = (service for service in running if service.period == period)
+    return patterns_of(own, stops.station, (end - start) / 60)
+
+
+def _thin_periods(patterns: list[Pattern]) -> list[str]:
+    """Some feeds list only a part of the day."""
+    vehicles: Counter[str] = Counter()
+    for pattern in patterns:
+        vehicles[pattern.period] += pattern.frequency * pattern.minutes.sum()
+    most = max(vehicles.values(), default=0)
+    thin = [period for period, own in vehicles.items() if own < most / 10]
+    if not thin:
+        return []
+    return [
+        f"Under a tenth of the busiest period's vehicles run in {', '.join(thin)}. If the feeds cover only a part "
+        "of the day, give --periods within it."
+    ]
 
 
 def _set_clocks(feeds: list[Trips], day: int) -> str | None:

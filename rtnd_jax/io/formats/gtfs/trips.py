@@ -9,12 +9,13 @@ from itertools import compress
 import numpy as np
 
 from rtnd_jax.io.formats.gtfs.calendar import Calendar
-from rtnd_jax.io.formats.gtfs.clock import DAY, time_zone_of
+from rtnd_jax.io.formats.gtfs.clock import time_zone_of
 from rtnd_jax.io.formats.gtfs.feed import Feed, code
 from rtnd_jax.io.formats.gtfs.headways import read_headways
 from rtnd_jax.io.formats.gtfs.stop_times import StopTimes, Trip
 from rtnd_jax.io.formats.gtfs.stops import Stops
 from rtnd_jax.model.errors import counted
+from rtnd_jax.model.periods import DAY
 
 _PARTICULAR = ("from_route_id", "to_route_id", "from_trip_id", "to_trip_id")
 

@@ -2,16 +2,18 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from rtnd_jax.model.arrays import Array, IfAsked, pytree
 from rtnd_jax.search.draws import split, subkey, uniform
 from rtnd_jax.search.goal import Goal
-from rtnd_jax.search.interfaces import Found, Space, Turn, choose
+from rtnd_jax.search.interfaces import Found, Genes, Space, Turn, choose, take
 from rtnd_jax.search.methods.annealing.chains import Chains, Population
 from rtnd_jax.search.problems import LineProblem
 from rtnd_jax.search.scorers import can_score_edits
 from rtnd_jax.search.spaces.line_moves import pick
 from rtnd_jax.search.spaces.lines import LineSpace, Plan
+from rtnd_jax.search.verdicts import Verdict, unjudged
 from rtnd_jax.search.view.views import View
 
 # Smaller plans, in lines and in lines × stations, are as quick to score whole.
@@ -100,6 +102,12 @@ class EditingChains(Chains):
     def walk(
         self, goal: Goal, state: Population, turn: Turn
     ) -> tuple[Population, Found]:
+        return self._edit(goal, state, turn)[:2]
+
+    def _edit(
+        self, goal: Goal, state: Population, turn: Turn
+    ) -> tuple[Population, Found, Array]:
+        """With the rows that each chain edited."""
         row_key, key = split(turn.key)
         plans = state.genes.stops
         chain = jnp.arange(self.chains)[:, None]
@@ -144,4 +152,59 @@ class EditingChains(Chains):
             )
 
         state = self.cooled(state._replace(genes=whole(state.genes)), turn)
-        return state, best._replace(genes=whole(best.genes))
+        return state, best._replace(genes=whole(best.genes)), rows
+
+
+@pytree
+class SharingChains(EditingChains):
+    """Chains that edit different lines of one plan at once, and then join their edits.
+
+    A card scores many designs a step but takes few steps, and a large plan needs many changes. Most edits of
+    different lines hardly affect one another. Each chain scores the joined plan anew, and so sees those that do.
+    """
+
+    def init(
+        self, view: View, random: np.random.Generator, start: Genes | None
+    ) -> Population:
+        state = super().init(view, random, start)
+        return state._replace(genes=take(state.genes, np.zeros(self.chains, int)))
+
+    def step(
+        self, goal: Goal, state: Population, turn: Turn
+    ) -> tuple[Population, Found]:
+        edited, found, rows = self._edit(goal, state, turn)
+        lines = state.genes.stops.shape[1]
+        chain = jnp.arange(self.chains)
+        same_row = (rows[:, None, :, None] == rows[None, :, None]) & (rows < lines)[
+            :, None, :, None
+        ]
+        clashes = (same_row.any(axis=(2, 3)) & (chain[None] < chain[:, None])).any(
+            axis=1
+        )
+        taken = jnp.where(clashes[:, None], lines, rows)
+
+        def joined(before: Array, after: Array) -> Array:
+            edits = jnp.asarray(after).at[chain[:, None], rows].get(mode="clip")
+            return jnp.asarray(before[0]).at[taken].set(edits, mode="drop")
+
+        plan = jax.tree.map(joined, state.genes, edited.genes)
+        # Two chains may have made the same line, which no move would.
+        codes = self.space.editor.code(plan.stops)
+        used = plan.stops[:, 0] >= 0
+        repeats = (
+            jnp.sum((codes[:, None] == codes[None]) & used[:, None] & used[None])
+            > used.sum()
+        )
+        plan = jax.tree.map(
+            lambda own, alone: jnp.where(repeats, alone[0], own), plan, edited.genes
+        )
+        shared = take(take(plan, None), np.zeros(self.chains, int))
+        verdict = jax.tree.map(jnp.asarray, unjudged(self.chains))
+        temperature = jnp.full_like(edited.temperature, edited.temperature.mean())
+        return edited._replace(
+            genes=shared, verdict=verdict, temperature=temperature
+        ), found
+
+    def adopt(self, state: Population, genes: Genes, verdict: Verdict) -> Population:
+        """Its plan is unscored between steps, so nothing can be known to beat it."""
+        return state

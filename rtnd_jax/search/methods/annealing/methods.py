@@ -19,6 +19,9 @@ from rtnd_jax.search.spaces.pools import PoolSpace
 from rtnd_jax.search.spaces.stages import StagedLinks
 from rtnd_jax.search.view.views import View
 
+# Where chains share a plan, each has about this many of its lines to choose from.
+LINES_A_CHAIN = 6
+
 
 @dataclass(frozen=True, kw_only=True)
 class Annealing(Method):
@@ -61,7 +64,14 @@ class Annealing(Method):
             raise InputError("An acceptance is 0; give a small share, such as 0.001.")
 
     def _search(self, view: View) -> Search:
-        return self._chains(view, space_of(view))
+        space = space_of(view)
+        if (
+            backends.platform() != "cpu"
+            and self.chains is None
+            and can_share(view, space)
+        ):
+            return sharing_chains(self, view, space)
+        return self._chains(view, space)
 
     def _usual_acceptance(self, space: Space) -> tuple[float, float]:
         if isinstance(space, LinkSpace | StagedLinks):
@@ -106,6 +116,25 @@ class Annealing(Method):
 
 def chains_of(method: Annealing, view: View, space: Space) -> Chains:
     return method._chains(view, space)
+
+
+def can_share(view: View, space: Space) -> bool:
+    """Edits that each keep within a budget could break it together."""
+    return (
+        edited_lines.suits(view, space)
+        and _lines_are_unconstrained(space)
+        and not view.problem.constraints
+        and view.slots >= 2 * LINES_A_CHAIN
+    )
+
+
+def sharing_chains(method: Annealing, view: View, space: Space) -> Chains:
+    """How a card anneals a large plan."""
+    assert isinstance(space, LineSpace)
+    acceptance = chains_of(method, view, space).acceptance
+    return edited_lines.SharingChains(
+        space, acceptance, view.slots // LINES_A_CHAIN, method.proposals or 32
+    )
 
 
 def _shares_a_fleet(view: View, space: Space) -> bool:
