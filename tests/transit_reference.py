@@ -115,6 +115,16 @@ def graph_of(town, plan, penalty, walk_weight, wait_weight):
                 ("change", a),
             )
         )
+    for zone, station, time in town.get("egress", town["access"]):
+        edges.append(
+            (
+                ("off", int(station)),
+                ("to", int(zone)),
+                walk_weight * time,
+                None,
+                ("exits", int(station)),
+            )
+        )
     for zone, station, time in town["access"]:
         edges.append(
             (
@@ -122,11 +132,8 @@ def graph_of(town, plan, penalty, walk_weight, wait_weight):
                 ("waiting", int(station)),
                 walk_weight * time,
                 None,
-                None,
+                ("entries", int(station)),
             )
-        )
-        edges.append(
-            (("off", int(station)), ("to", int(zone)), walk_weight * time, None, None)
         )
     return edges
 
@@ -177,6 +184,8 @@ def assign(
         "line_boardings": np.zeros(lines),
         "boardings": np.zeros(len(town["platform_time"])),
         "transfers": np.zeros(len(town["platform_time"])),
+        "entries": np.zeros(len(town["platform_time"])),
+        "exits": np.zeros(len(town["platform_time"])),
     }
     for destination in range(zones):
         minutes, chosen, order = strategy_to(into, destination, strategies)
@@ -206,6 +215,8 @@ def assign(
                 elif tag and tag[0] == "board":
                     found["line_boardings"][tag[1]] += riders
                     found["boardings"][tag[2]] += riders
+                elif tag and tag[0] in ("entries", "exits"):
+                    found[tag[0]][tag[1]] += riders
                 elif tag:
                     found["transfers"][tag[1]] += riders
     served = np.isfinite(times)
