@@ -16,6 +16,7 @@ from .io.formats.settings import (
     load_choice as load_choice,
     load_economics as load_economics,
 )
+from .io.ideas.opening import scenario as scenario
 from .io.load import load as load
 from .io.outputs.results import save_result as save_result
 from .io.save import save_design as save_design

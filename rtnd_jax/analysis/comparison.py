@@ -52,9 +52,10 @@ class Comparison:
             choice of your own; and otherwise `system_time`, the fall in that.
         changed_routes: for each route that both designs have, with other stops or frequencies: its `name`,
             `boardings_before` and `boardings_after`.
-        routes: the same for every route of either design, with its `vehicles_before` and `vehicles_after`.
+        routes: the same for every route of either design, with its `vehicles` and `departures` before and after.
         appraisal: if asked for: the present `benefits` and `costs`, their difference `npv` and ratio `bcr`, the
             `fares`, the same for other `cases` of riders and building costs, and the table of `years`.
+        times: the minutes of each pair before and after, each (zones, zones).
 
     Example:
         >>> town = rt.generate("town", 40)
@@ -78,6 +79,7 @@ class Comparison:
     changed_routes: list[dict[str, Any]] = field(default_factory=list)
     routes: list[dict[str, Any]] = field(default_factory=list, repr=False)
     appraisal: dict[str, Any] | None = field(default=None, repr=False)
+    times: tuple[Array, ...] = field(default=(), repr=False)
 
     def to_frame(self) -> Any:
         """`zones` as a pandas DataFrame, indexed by id."""
@@ -301,7 +303,7 @@ def compared_with(
             np.asarray(first.line_boardings),
             np.asarray(second.line_boardings),
         )
-        all_routes = route_table((before, first), (whole, second))
+        all_routes = route_table(city, (before, first), (whole, second))
     return Comparison(
         before=changed(first, times=None, shares=None),
         after=changed(second, times=None, shares=None),
@@ -319,4 +321,5 @@ def compared_with(
         hours_measure=measure,
         changed_routes=routes,
         routes=all_routes,
+        times=(first.times, second.times),
     )

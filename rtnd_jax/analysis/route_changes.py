@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from rtnd_jax.model.designs import Design, Lines, used_rows
-from rtnd_jax.model.line_sets import route_names
+from rtnd_jax.model.instance import Instance, periods_of
+from rtnd_jax.model.line_sets import route_names, runs_in
+from rtnd_jax.model.periods import ONE_HOUR
 from rtnd_jax.scoring.scores import Scores
 
 # A line without a name is an edit of one that is gone, if they have more than this share of their stops in common.
 _MOSTLY = 0.5
+# A cut is large if it leaves less than this share of a route's departures.
+_LEFT = 2 / 3
 
 
 def _ways(plan: Lines) -> list[tuple[int, ...]]:
@@ -82,7 +86,7 @@ def new_lines(before: Lines, after: Lines) -> np.ndarray:
 def changed_routes(
     before: Lines, after: Lines, old_boardings: np.ndarray, new_boardings: np.ndarray
 ) -> list[dict[str, Any]]:
-    """The routes of both plans whose stops or frequencies differ."""
+    """The routes of both plans whose stops, frequencies or own times differ."""
     labels = [name or str(row + 1) for row, name in enumerate(_names(before))]
     old_rows, new_rows = defaultdict(list), defaultdict(list)
     for row in np.flatnonzero(used_rows(before)).tolist():
@@ -96,7 +100,14 @@ def changed_routes(
             if plan.frequency is None
             else np.asarray(plan.frequency, float)
         )
-        return list(zip(_ways(plan), frequency.round(5).tolist()))
+        minutes = (
+            np.zeros(len(plan.stops))
+            if plan.times is None
+            else np.nansum(plan.times, axis=1)
+        )
+        return list(
+            zip(_ways(plan), frequency.round(5).tolist(), minutes.round(3).tolist())
+        )
 
     old, new = services(before), services(after)
     return [
@@ -112,12 +123,16 @@ def changed_routes(
 
 
 def route_table(
-    before: tuple[Lines, Scores], after: tuple[Lines, Scores]
+    city: Instance, before: tuple[Lines, Scores], after: tuple[Lines, Scores]
 ) -> list[dict[str, Any]]:
-    """Each route's boardings and vehicles in both plans; 0 in a plan that lacks it."""
+    """Each route's boardings, vehicles and departures in both plans; 0 in a plan that lacks it."""
     routes: dict[str, dict[str, Any]] = {}
     for when, (plan, scores) in {"before": before, "after": after}.items():
-        columns = {"boardings": scores.line_boardings, "vehicles": scores.fleet}
+        columns = {
+            "boardings": scores.line_boardings,
+            "vehicles": scores.fleet,
+            "departures": departures_of(city, plan),
+        }
         columns = {
             name: values for name, values in columns.items() if values is not None
         }
@@ -133,3 +148,26 @@ def route_table(
                     values[row]
                 )
     return [route for name, route in routes.items() if name]
+
+
+def departures_of(city: Instance, plan: Lines) -> np.ndarray | None:
+    """For each line, in both directions, over the periods or in an hour."""
+    if plan.frequency is None:
+        return None
+    periods = periods_of(city) or [ONE_HOUR]
+    hours = np.sum(
+        [period.hours * runs_in(plan, period.name) for period in periods], axis=0
+    )
+    directions = 2 if plan.one_way is None else 2 - np.asarray(plan.one_way)
+    return np.asarray(plan.frequency) * hours * directions
+
+
+def large_cuts(routes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Of a `route_table`, with the routes that had most riders first."""
+    cuts = (
+        own
+        for own in routes
+        if own.get("departures_after", 0)
+        < _LEFT * own.get("departures_before", 0) - 1e-9
+    )
+    return sorted(cuts, key=lambda own: -own["boardings_before"])

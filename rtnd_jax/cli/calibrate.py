@@ -85,7 +85,7 @@ def calibrate(
                 "Published counts cannot be combined with --pair-counts, --link-counts, --line-counts or "
                 "--same-riders. Drop one kind."
             )
-        city = _for_a_day(source).open()
+        city = _for_a_day(source).open(design)
         held = {
             name: value
             for name, value in (("alpha", alpha), ("beta", beta))
@@ -104,7 +104,7 @@ def calibrate(
             "--fit and --pivot are for counts of stations and routes. Drop them, or give such counts."
         )
     ((kind, path),) = files.items()
-    city = source.open()
+    city = source.open(design)
     observed = with_frequency(load_design(city, design), frequency)
     folder = (
         None

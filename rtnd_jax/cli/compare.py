@@ -1,7 +1,7 @@
 """rtnd compare"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,12 +20,20 @@ from rtnd_jax.cli.options import (
     prices_for,
 )
 from rtnd_jax.cli.output import say, say_once
-from rtnd_jax.cli.printing import print_comparison
+from rtnd_jax.cli.printing import print_comparison, print_side_by_side
 from rtnd_jax.cli.riders import Keeping, Reach, Riders, with_frequency
 from rtnd_jax.cli.startup import Source
 from rtnd_jax.cli.waiting import waiting
 from rtnd_jax.storage.files import to_json
-from rtnd_jax.storage.folders import folder_for_view
+from rtnd_jax.storage.folders import OutputFolder, folder_for_view
+
+
+def _names(paths: list[Path]) -> list[str]:
+    stems = [path.resolve().stem for path in paths]
+    return [
+        stem if stems.count(stem) == 1 else f"{stem}-{number}"
+        for number, stem in enumerate(stems, 1)
+    ]
 
 
 def compare(
@@ -34,10 +42,10 @@ def compare(
         Path, typer.Argument(metavar="BEFORE", help="One design, or today.")
     ],
     after: Annotated[
-        Path,
+        list[Path],
         typer.Argument(
-            metavar="AFTER",
-            help="Another, such as a run's folder. --keep runs beside it.",
+            metavar="AFTER...",
+            help="One or more others: runs, scenarios or drawn lines. --keep runs beside each.",
         ),
     ],
     riders: Riders,
@@ -51,55 +59,114 @@ def compare(
     json: Json = False,
     csv: Csv = False,
 ) -> None:
-    """Show what changes between two designs, and for whom."""
+    """Show what changes from one design to others, and for whom."""
+    from rtnd_jax.analysis.comparison import appraised, compared_with, scores_before
     from rtnd_jax.io.designs import load_design
     from rtnd_jax.io.outputs import comparisons
     from rtnd_jax.io.outputs.result_warnings import warnings_about
+    from rtnd_jax.model.instance import usual_economics
 
     check_one_printer(json, csv)
     terms = appraisal_in(appraisal)
-    city = source.open(needs_demand=not reach.given)
+    city = source.open(before, *after, keeping.keep, needs_demand=not reach.given)
     keep = keeping.kept(city)
     first = with_frequency(load_design(city, before), keeping.frequency)
-    second = with_frequency(
-        load_design(city, after, with_kept=keep is None), keeping.frequency
-    )
+    others = [
+        with_frequency(load_design(city, path, keep is None), keeping.frequency)
+        for path in after
+    ]
+    keeping.note_if_alone(city, after)
     given = prices.given(city)
+    economics = given or usual_economics(city)
+    is_priced = all(prices_for(city, own, given) for own in (first, *others))
+    has_links = any(isinstance(own, rt.Links) for own in others)
+    if terms is None and given is None and (has_links or not is_priced):
+        economics = None
     options = riders.arguments(city, first) | {
-        "economics": prices_for(city, first, given) and prices_for(city, second, given),
+        "economics": economics,
         "cost_per_line": cost_per_line,
         "accessibility": reach.asked(city),
         "keep": keep,
     }
-    if given is None and terms is None and isinstance(second, rt.Links):
-        options["economics"] = None
+    names = _names(after)
     inputs = [*source.files, *keeping.files, before]
-    folder = (
-        None
-        if out is None
-        else hold(folder_for_view(out, ["comparison", "report"], after, inputs))
-    )
+    folders = _folders(out, dict(zip(names, after)), inputs)
     with waiting("comparing"):
-        found = rt.compare(city, first, second, appraisal=terms, **options)
-        record = comparisons.comparison_record(city, found, first, second)
-    for text in warnings_about({"scores": record["after"]}, city, second, keep):
-        say_once(f"Warning: {text}")
-    if json or csv:
+        scores = scores_before(city, first, options)
+        found = [compared_with(city, first, scores, own, options) for own in others]
+    if terms is not None:
+        found = [appraised(city, terms, economics, [own]) for own in found]
+    records = {
+        name: comparisons.comparison_record(city, own, first, design)
+        for name, own, design in zip(names, found, others)
+    }
+    for record, design in zip(records.values(), others):
+        for text in warnings_about({"scores": record["after"]}, city, design, keep):
+            say_once(f"Warning: {text}")
+
+    if len(records) > 1:
+        _show_several(city, records, options, json, csv)
+    elif json or csv:
+        record = records[names[0]]
         print(to_json(record) if json else comparisons.comparison_csv(record), end="")
     else:
-        print_comparison(city, record, f"From {before} to {after}", options)
-    if folder is not None:
-        from rtnd_jax.report.page import write_report
-
-        comparisons.write_comparison(city, record, folder)
-        write_report(
-            city,
-            second,
-            folder,
-            options,
-            {"comparison": record},
-            before=first,
-            scores=found.after,
-            tiles=tiles,
+        print_comparison(
+            city, records[names[0]], f"From {before} to {after[0]}", options
         )
-        say(f"The comparison is in {folder.path}; open report.html or map.html.")
+    if out is None:
+        return
+    from rtnd_jax.report.page import write_report
+
+    for name, own, design in zip(names, found, others):
+        comparisons.write_comparison(city, records[name], folders[name])
+        content = {"comparison": records[name]}
+        with waiting("drawing"):
+            write_report(
+                city,
+                design,
+                folders[name],
+                options,
+                content,
+                before=first,
+                compared=own,
+                tiles=tiles,
+            )
+    if len(records) > 1:
+        comparisons.write_side_by_side(records, folders[""])
+    where = "open" if len(records) == 1 else "each design's folder there has"
+    say(f"The comparison is in {out}; {where} report.html or map.html.")
+
+
+def _folders(
+    out: Path | None, designs: dict[str, Path], inputs: list[Path]
+) -> dict[str, OutputFolder]:
+    """One of several designs has a folder within, and the empty name is that of the whole."""
+    if out is None:
+        return {}
+    kinds = ["comparison", "report"]
+    if len(designs) == 1:
+        return {
+            name: hold(folder_for_view(out, kinds, path, inputs))
+            for name, path in designs.items()
+        }
+    whole = hold(
+        folder_for_view(out, ["comparison"], inputs[-1], [*inputs, *designs.values()])
+    )
+    return {"": whole} | {
+        name: hold(folder_for_view(out / name, kinds, path, inputs))
+        for name, path in designs.items()
+    }
+
+
+def _show_several(
+    city: Any, records: dict[str, Any], options: dict[str, Any], json: bool, csv: bool
+) -> None:
+    from rtnd_jax.io.outputs import comparisons
+    from rtnd_jax.io.outputs.scores import records_to_csv
+
+    if json:
+        print(to_json(comparisons.side_by_side(records)), end="")
+    elif csv:
+        print(records_to_csv(comparisons.scores_side_by_side(records)), end="")
+    else:
+        print_side_by_side(city, records, options)

@@ -29,7 +29,7 @@ def convert(
     from rtnd_jax.io.designs import load_design
     from rtnd_jax.io.save import write_design
 
-    city = source.open(needs_demand=False)
+    city = source.open(design, needs_demand=False)
     if design is not None:
         write_design(city, load_design(city, design), out, [design, *source.files])
     else:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import rtnd_jax as rt
 from rtnd_jax.cli.machines import Machines
-from rtnd_jax.cli.options import CostPerLine, Prices, numbers, option
+from rtnd_jax.cli.options import CostPerLine, Prices, assignments, numbers, option
 from rtnd_jax.cli.output import say
 from rtnd_jax.cli.riders import Keeping, Reach, Riders, with_frequency
 from rtnd_jax.cli.robust import Robustness
@@ -67,6 +67,18 @@ class LineLimits:
     extend: Annotated[
         bool, option("Let kept lines grow at their ends.", "Lines", "--extend")
     ] = False
+    through: Annotated[
+        list[str] | None,
+        option(
+            "A station or LON,LAT that the new lines must serve. May repeat.",
+            _LIMITS,
+            metavar="PLACE",
+        ),
+    ] = None
+    avoid: Annotated[
+        Path | None,
+        option("GeoJSON polygons that they must not cross.", _LIMITS, metavar="FILE"),
+    ] = None
     cost_per_line: CostPerLine = False
     max_lines_per_link: Annotated[
         int | None, option("At most so many lines share a link.", _LIMITS)
@@ -101,9 +113,12 @@ class LineLimits:
         from rtnd_jax.search.problems import MOST_LINES
 
         given = {name: value for name, value in vars(self).items() if value is not None}
+        if self.avoid is not None:
+            given["avoid"] = _areas_in(self.avoid)
         pooling = ["max_detour", "pool_size"]
         is_plain = not (
             keeps
+            or self.avoid
             or topology_of(city).extra_arrays
             or "mode" in city.defaults
             or self.max_turn is not None
@@ -154,12 +169,20 @@ class ServiceLimits:
     ] = None
     max_fleet: Annotated[
         str | None,
-        option("At most so many vehicles, or today for as many as today.", _LIMITS),
+        option(
+            "At most so many vehicles; or by mode, as today or as bus=400,rail=12.",
+            _LIMITS,
+        ),
     ] = None
 
     def arguments(self) -> dict[str, Any]:
         given: dict[str, Any] = {"max_fleet": self.max_fleet}
-        if self.max_fleet not in (None, "today"):
+        if "=" in (self.max_fleet or ""):
+            counts = assignments("--max-fleet", str(self.max_fleet).split(","))
+            given["max_fleet"] = {
+                mode.replace("_", "-"): count for mode, count in counts.items()
+            }
+        elif self.max_fleet not in (None, "today"):
             try:
                 given["max_fleet"] = float(str(self.max_fleet))
             except ValueError:
@@ -191,6 +214,18 @@ def _lines(path: Path, plan: Any) -> Any:
     return plan
 
 
+def _areas_in(path: Path) -> list[Any]:
+    from rtnd_jax.io.formats.features import read_features
+    from rtnd_jax.search.problems import checked_areas
+
+    try:
+        return list(checked_areas([feature.shape for feature in read_features(path)]))
+    except InputError as error:
+        raise InputError(
+            f"{path}: {str(error).removeprefix(str(path)).strip(', ')}"
+        ) from None
+
+
 def _pool_in(city: Any, path: Path) -> Any:
     plans = _lines(path, rt.load_designs(city, path)[1])
     return rt.Lines(plans.stops.reshape(-1, plans.stops.shape[-1]))
@@ -217,7 +252,11 @@ class _Shared:
         """`own` gives, for the instance, the arguments that only this kind of problem has."""
         self.machines.join()
         city = self.source.open(
-            needs_demand="accessibility" not in (self.search.objective or "")
+            self.keeping.keep,
+            design_file,
+            self.search.against,
+            start=self.search.start,
+            needs_demand="accessibility" not in (self.search.objective or ""),
         )
         arguments = (
             own(city) | self.search.aim() | {"accessibility": self.reach.asked(city)}
@@ -293,6 +332,34 @@ def lines(
     )
 
 
+def _explain_service(
+    city: Any, plan: Any, max_fleet: Any, economics: Any, min_frequency: str | None
+) -> None:
+    """What a service for a timetable leaves alone, and what an operator would miss in it."""
+    from rtnd_jax.search.service_rules import left_alone, modes_of
+
+    if city.plan is None:
+        return
+    if alone := left_alone(city, plan):
+        say(
+            f"Note: these routes lie mostly outside the zones, and are left as they are: {', '.join(alone)}."
+        )
+    modes = list(dict.fromkeys(modes_of(city, plan)))
+    if isinstance(max_fleet, float) and len(modes) > 1:
+        say(
+            f"Warning: --max-fleet {max_fleet:g} lets {' and '.join(modes)} share vehicles. Give today, or a number "
+            f"for each, such as {modes[0]}={max_fleet:g}."
+        )
+    if max_fleet is not None and getattr(economics, "layover", None) is None:
+        say(
+            "Warning: fleets allow no time at the ends of the lines. Give some, such as --layover 0.1."
+        )
+    if min_frequency is None:
+        say(
+            "Warning: any route may be cut to the lowest frequency. --min-frequency 50% protects each."
+        )
+
+
 def service(
     source: Source,
     lines: Annotated[
@@ -307,6 +374,21 @@ def service(
     robustness: Robustness,
     search: Searching,
     machines: Machines,
+    min_frequency: Annotated[
+        str | None,
+        option(
+            "Of each route's frequency today, such as 50%, or a number an hour.",
+            _LIMITS,
+        ),
+    ] = None,
+    cut_back: Annotated[
+        bool,
+        option(
+            "Bus routes along a new line may be cut back or dropped.",
+            _LIMITS,
+            "--cut-back",
+        ),
+    ] = False,
 ) -> None:
     """Choose frequencies and carriages for given lines."""
 
@@ -314,9 +396,16 @@ def service(
         from rtnd_jax.io.designs import load_design
 
         plan = _lines(lines, load_design(city, lines, with_kept=keeping.keep is None))
+        plan = with_frequency(plan, keeping.frequency)
+        economics = prices.given(city)
+        _explain_service(
+            city, plan, limits.arguments()["max_fleet"], economics, min_frequency
+        )
         return limits.arguments() | {
-            "economics": prices.given(city),
-            "lines": with_frequency(plan, keeping.frequency),
+            "economics": economics,
+            "min_frequency": min_frequency,
+            "cut_back": cut_back,
+            "lines": plan,
         }
 
     _Shared(source, riders, reach, robustness, search, machines, keeping).run(
@@ -341,6 +430,12 @@ def network(
 
     def own(city: Any) -> dict[str, Any]:
         arguments = limits.arguments(city, search.seed, keeping.keep is not None)
+        if service.max_fleet == "today" and set(
+            getattr(city.plan, "modes", None) or ()
+        ) - {city.defaults.get("mode")}:
+            say(
+                "Warning: --max-fleet today counts today's vehicles of every mode, for new lines of one. Give a number."
+            )
         return (
             spending.arguments()
             | service.arguments()

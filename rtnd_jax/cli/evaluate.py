@@ -72,13 +72,14 @@ def evaluate(
     from rtnd_jax.paths.compiling import running_once
 
     check_one_printer(json, csv)
-    city = source.open(needs_demand=not reach.given)
+    city = source.open(designs, keeping.keep, needs_demand=not reach.given)
     economics = prices.given(city)
     keep = keeping.kept(city)
     batches = [
         (names, with_frequency(batch, keeping.frequency))
         for names, batch in read_batches(city, designs, keep is None)
     ]
+    keeping.note_if_alone(city, [designs])
     arguments = riders.arguments(city, keep or batches[0][1][0])
     arguments |= {
         "cost_per_line": cost_per_line,

@@ -31,7 +31,7 @@ def measures(
     """Measure a network's efficiency, weak points and ease of transfer."""
     from rtnd_jax.io.designs import read_batches
 
-    city = source.open(needs_demand=False)
+    city = source.open(designs, needs_demand=False)
     named: list[tuple[str, Any]] = [(city.name, None)]
     if designs is not None:
         named = [

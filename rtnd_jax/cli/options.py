@@ -119,6 +119,13 @@ class Prices:
     seats: Annotated[
         float | None, option("A carriage; crowding starts at 1.4 × seats.", "Economics")
     ] = None
+    layover: Annotated[
+        float | None,
+        option(
+            "Time at the ends, as a share of the running time: 0.1. Default 0.",
+            "Economics",
+        ),
+    ] = None
     fractional_fleet: Annotated[
         bool, option("Do not round fleets up.", "Economics", "--fractional-fleet")
     ] = False

@@ -6,6 +6,7 @@ import rtnd_jax as rt
 from rtnd_jax.cli.output import print_table, readable, say
 
 MOST_LINES = 60
+MOST_ROUTES = 20
 MOST_ZONES = 5
 MOST_STATIONS = 10
 
@@ -209,6 +210,23 @@ def print_comparison(
     if routes := record["changed_routes"]:
         rows = [list(map(_rounded, route.values())) for route in routes[:MOST_LINES]]
         print_table(["route", "boardings before", "after"], rows, "Changed routes")
+    if cuts := record["large_cuts"]:
+        columns = [
+            f"{name}_{when}"
+            for name in ("departures", "boardings")
+            for when in ("before", "after")
+        ]
+        rows = [
+            [cut["name"], *(_rounded(cut[name]) for name in columns)] for cut in cuts
+        ]
+        header = [
+            "route",
+            f"departures {span} before",
+            "after",
+            "boardings before",
+            "after",
+        ]
+        print_table(header, rows, "Routes that lose over a third of their departures")
     if groups := record["groups"]:
         columns = list(next(iter(groups.values())))
         print_table(
@@ -239,6 +257,36 @@ def print_comparison(
         ]
         if rows:
             print_table(["trips from", f"trips {span}", "minutes saved"], rows, heading)
+
+
+def print_side_by_side(
+    city: Any, records: dict[str, Any], options: dict[str, Any]
+) -> None:
+    from rtnd_jax.io.outputs import comparisons
+    from rtnd_jax.io.outputs.scores import span_of, unit_of
+
+    prices, access = options.get("economics"), options.get("accessibility")
+    rows = [
+        [
+            row["score"],
+            *(row.get(name) for name in ("before", *records)),
+            unit_of(row["score"], city, prices, access),
+        ]
+        for row in comparisons.scores_side_by_side(records)
+    ]
+    print_table(
+        ["", "before", *records, "unit"],
+        (row for row in rows if any(row[1:-1])),
+        "Side by side",
+    )
+    routes = comparisons.routes_side_by_side(records)
+    if routes:
+        title = f"Boardings {span_of(city)} on the routes that change most; --json and --out have all"
+        print_table(
+            list(routes[0]),
+            ([_rounded(own) for own in row.values()] for row in routes[:MOST_ROUTES]),
+            title,
+        )
 
 
 def _places(city: Any) -> dict[Any, str]:

@@ -48,7 +48,7 @@ def report(
     from rtnd_jax.io.outputs.results import read_result, saved_options
     from rtnd_jax.report.page import REPORT_FILE, write_report
 
-    city = source.open(needs_demand=False)
+    city = source.open(designs, keeping.keep, needs_demand=False)
     keep: Any = keeping.kept(city)
     content = read_result(designs) if name is None else {}
     design = (

@@ -189,6 +189,15 @@ class Keeping:
     def files(self) -> list[Path]:
         return [] if self.keep is None else [self.keep]
 
+    def note_if_alone(self, city: "Instance", designs: list[Path]) -> None:
+        from rtnd_jax.io.designs import is_drawn
+
+        if self.keep is None and city.plan is not None:
+            for path in filter(is_drawn, designs):
+                say(
+                    f"Note: {path} is scored by itself. To add it to today's lines, give --keep today."
+                )
+
     def kept(self, city: "Instance") -> "Lines | None":
         from rtnd_jax.io.designs import load_design
 

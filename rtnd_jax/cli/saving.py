@@ -168,7 +168,6 @@ def draw_run(
     from rtnd_jax.report.page import write_report
 
     options = result_options(problem, result)
-    scores = None if comparison is None else comparison.after
     try:
         with jax.default_device(jax.local_devices()[0]), waiting("drawing"):
             write_report(
@@ -179,7 +178,7 @@ def draw_run(
                 content,
                 (),
                 before,
-                scores,
+                comparison,
                 tiles,
             )
     except InputError as error:

@@ -110,7 +110,7 @@ def sensitivity(
 
     check_one_printer(json, csv)
     check_count("--top", ask.top, 0)
-    city = source.open()
+    city = source.open(designs, keeping.keep)
     names, batch = rt.load_designs(city, designs)
     batch = with_frequency(batch, keeping.frequency)
     keep = keeping.kept(city)

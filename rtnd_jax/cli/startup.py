@@ -82,6 +82,12 @@ class Source:
         str | None,
         option("The coordinate system of x and y, such as EPSG:25833.", "Instance"),
     ] = None
+    streets: Annotated[
+        Path | None,
+        option(
+            "An OpenStreetMap extract: .osm.pbf or .osm.", "Instance", metavar="FILE"
+        ),
+    ] = None
     mode: Annotated[
         str | None, option("Of new lines: metro, light-rail, brt or bus.", "Instance")
     ] = None
@@ -113,7 +119,15 @@ class Source:
         named += self.period_demand or []
         return [Path(name) for name in named if name is not None]
 
-    def open(self, needs_demand: bool = True) -> Any:
+    def open(
+        self,
+        *designs: Path | None,
+        needs_demand: bool = True,
+        start: Path | None = None,
+    ) -> Any:
+        """With the stations that the designs bring. A search may use the track of its `start`."""
+        from rtnd_jax.io.ideas.opening import with_stations_of
+
         if self.demand and self.period_demand:
             raise InputError(
                 "--demand and --period-demand both give the trips. Drop one."
@@ -138,9 +152,12 @@ class Source:
                 segments=self.segments,
                 outside=self.outside,
                 model=self.model,
+                streets=self.streets,
             )
         for note in city.notes:
             say(f"Note: {note}")
+        for path in filter(None, (start, *designs)):
+            city = with_stations_of(city, path, is_open=path is start)
         if needs_demand and not city.demand.any():
             raise InputError(
                 f"{self.instance} holds no demand. Name a file with --demand, or give --zones with population and "

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtnd_jax.io.formats import exports, lintim, route_sets
+from rtnd_jax.io.formats import exports, features, lintim, route_sets
 from rtnd_jax.io.formats.design_json import (
     RESULT_FILE,
     RESULT_VERSION,
@@ -18,6 +18,8 @@ from rtnd_jax.io.formats.design_json import (
 )
 from rtnd_jax.io.formats.gtfs.feed import is_feed
 from rtnd_jax.io.formats.gtfs.network import read_feed_as_plan
+from rtnd_jax.io.ideas import drawn
+from rtnd_jax.io.ideas.scenarios import Scenario
 from rtnd_jax.io.tables.cells import Cells, encoding_notes
 from rtnd_jax.io.tables.table import Table, gather, header_row, read_table
 from rtnd_jax.model.designs import Design, Lines, Links, as_batch, batch_size
@@ -47,7 +49,8 @@ def load_designs(city: Instance, path: str | Path) -> tuple[list[str], Design]:
 
     Args:
         city: the instance whose station ids it uses.
-        path: route sets, a list of links, JSON, a run's folder, a NumPy batch, LinTim, GeoJSON or GTFS; or `today`.
+        path: route sets, a list of links, JSON, a run's folder, a NumPy batch, LinTim, GeoJSON or GTFS; a
+            scenario; or `today`. For one that has stations of its own, use `scenario`.
 
     Returns:
         Their names, and the designs as one batch.
@@ -79,8 +82,7 @@ def read_batches(city: Instance, path: Path, with_kept: bool = True) -> list[Bat
     """A file's designs in order, with neighbours of one kind stacked. A result may hold kept lines too."""
     if str(path) == TODAY and (city.plan is not None or not path.exists()):
         return [Batch([TODAY], as_batch(todays_plan(city)))]
-    if path.is_dir() and not is_feed(path):
-        path = path / RESULT_FILE
+    path = design_file(path)
     if path.suffix.lower() in (".npy", ".npz"):
         designs = as_batch(_read_arrays(city, path))
         batches = [
@@ -98,6 +100,33 @@ def read_batches(city: Instance, path: Path, with_kept: bool = True) -> list[Bat
     if not batches or not batches[0].names:
         raise InputError(f"{path} holds no design. Give at least one.")
     return batches
+
+
+def design_file(path: Path) -> Path:
+    return path / RESULT_FILE if path.is_dir() and not is_feed(path) else path
+
+
+def is_drawn(path: Path) -> bool:
+    if path.suffix.lower() not in features.GEOJSON:
+        return path.suffix.lower() in (".shp", ".gpkg", ".fgb")
+    content = read_json(path)
+    return (
+        isinstance(content, dict)
+        and isinstance(content.get("features"), list)
+        and not exports.is_ours(content)
+    )
+
+
+def stored_designs(path: Path) -> list[Any]:
+    """As a JSON file holds them."""
+    content = read_json(path) if path.suffix.lower() in features.GEOJSON else None
+    if not isinstance(content, dict):
+        return []
+    if isinstance(content.get("features"), list):
+        return [exports.from_geojson(content)]
+    front = content["front"] if isinstance(content.get("front"), list) else []
+    others = [point.get("design") for point in front if isinstance(point, dict)]
+    return [content.get("kept"), content.get("design", content), *others]
 
 
 def todays_plan(city: Instance) -> Lines:
@@ -147,6 +176,10 @@ def _read_named(
     city: Instance, path: Path, with_kept: bool
 ) -> Iterable[tuple[str, Any]]:
     suffix = path.suffix.lower()
+    if suffix == ".toml":
+        return [(path.stem, Scenario(path).plan(city))]
+    if is_drawn(path):
+        return [(path.stem, drawn.plan_of(city, drawn.read_drawn(city, path, {})))]
     if suffix in (".json", ".geojson"):
         return _read_result(city, path, with_kept)
     if suffix in (".giv", ".lin"):

@@ -14,6 +14,7 @@ from rtnd_jax.io.designs import load_design
 from rtnd_jax.io.formats import lintim, native, tntp
 from rtnd_jax.io.formats.covering import read_covering
 from rtnd_jax.io.formats.native import Found, Wishes
+from rtnd_jax.io.formats.osm import read_streets
 from rtnd_jax.io.formats.pairs import names_in, read_source
 from rtnd_jax.io.formats.zones import ZoneOptions, ZoneTable, check_counts, read_zones
 from rtnd_jax.io.tables.frames import as_table
@@ -22,6 +23,9 @@ from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError, check_option, keeping_notes
 from rtnd_jax.model.instance import Instance, about, annotated, topology_of, with_plan
 from rtnd_jax.model.modes import MODES
+from rtnd_jax.model.on_streets import are_beyond, on_streets
+from rtnd_jax.model.road_candidates import SUITABLE
+from rtnd_jax.model.streets import Streets
 from rtnd_jax.model.topology import check_size
 from rtnd_jax.scoring.checks import check_plan
 
@@ -43,6 +47,7 @@ def load(
     segments: Any = None,
     outside: Any = None,
     model: Any = None,
+    streets: str | Path | None = None,
 ) -> Instance:
     """Reads an instance.
 
@@ -67,6 +72,7 @@ def load(
         segments: a TOML file, or a list of dicts, that divides the people.
         outside: entries at stations beyond the zones: a table with the columns station and trips, or a dict.
         model: a `Model`, or the folder that holds one. It gives the periods, assumptions and choice.
+        streets: an OpenStreetMap extract, as .osm.pbf or .osm, for walks, drives and candidates on roads.
 
     Returns:
         The `Instance`. Its `notes` list every default that was used.
@@ -88,7 +94,15 @@ def load(
         if isinstance(file, str | Path)
     )
     when = tuple(own.name for own in of_the_day.periods) or period
-    wishes = Wishes(own_zones, mode, day, when, options, frozenset(files))
+    wishes = Wishes(
+        own_zones,
+        mode,
+        day,
+        when,
+        options,
+        frozenset(files),
+        None if streets is None else Path(streets).expanduser(),
+    )
     replacements = {
         "demand": as_table(
             of_the_day.demands[0] if of_the_day.demands else demand, "demand", str
@@ -151,8 +165,36 @@ def _hourly(
     with keeping_notes(parts.notes, [] if zone_table is None else zone_table.notes):
         parts = _with_demand(parts, zone_table, replacements)
         unit = _convert_times(parts, time_unit)
-        city = _built(source, path, completed(parts, zone_table, mode), zone_table)
+        streets = (
+            None
+            if wishes.streets is None
+            else _streets_of(wishes.streets, zone_table, parts.notes)
+        )
+        has_own_access = "access" in parts.arguments
+        city = _built(
+            source, path, completed(parts, zone_table, mode, streets), zone_table
+        )
+        if streets is not None:
+            city = on_streets(city, streets, has_own_access)
     return annotated(city, in_minutes=unit != units.UNSTATED)
+
+
+def _streets_of(path: Path, zones: ZoneTable | None, notes: list[str]) -> Streets:
+    if zones is None or not zones.geographic or zones.zones.coordinates is None:
+        raise InputError(
+            "streets (--streets) need zones with latitude and longitude. Give those, or drop it."
+        )
+    streets = read_streets(path)
+    beyond = are_beyond(streets, zones.zones.coordinates)
+    if beyond.all():
+        lon, lat = np.median(streets.points, axis=0)
+        raise InputError(
+            f"{path} holds streets around {lon:.2f},{lat:.2f}, and none near a zone. Give an extract of this city."
+        )
+    notes.append(
+        f"Walks and drives follow the streets of {path.name}, © OpenStreetMap contributors."
+    )
+    return streets
 
 
 def _built(
@@ -199,7 +241,10 @@ def _built(
 
 
 def completed(
-    parts: assemble.Parts, zones: ZoneTable | None, mode: str | None
+    parts: assemble.Parts,
+    zones: ZoneTable | None,
+    mode: str | None,
+    streets: Streets | None = None,
 ) -> assemble.Parts:
     """With the zones, candidates, mode and walks."""
     mode = mode or parts.arguments["defaults"].get("mode")
@@ -214,7 +259,10 @@ def completed(
             "links" in parts.arguments and parts.plan is None
         )
         if mode is not None and not has_candidates and "access" not in parts.arguments:
-            parts = planning.with_candidates(parts, zones, 0, mode)
+            if streets is not None and mode in SUITABLE:
+                parts = planning.with_road_candidates(parts, zones, streets, mode)
+            else:
+                parts = planning.with_candidates(parts, zones, 0, mode)
     if mode is not None:
         parts = planning.with_mode(parts, mode)
     return parts if parts.timetable is None else timetable_defaults.with_defaults(parts)
@@ -241,10 +289,10 @@ def _check_wishes(
     if (
         named
         and source in BUILT_IN
-        and (wishes.zones or wishes.mode or any(wishes.zone_options))
+        and (wishes.zones or wishes.mode or wishes.streets or any(wishes.zone_options))
     ):
         raise InputError(
-            f"{source} has abstract units and no map. Drop the zones and the mode."
+            f"{source} has abstract units and no map. Drop the zones, streets and mode."
         )
 
 

@@ -13,6 +13,8 @@ from rtnd_jax.model.assumptions import CITY_BETA
 from rtnd_jax.model.errors import InputError, check_option
 from rtnd_jax.model.instance import assumptions_in
 from rtnd_jax.model.modes import MODES, ON_RAILS, Mode
+from rtnd_jax.model.road_candidates import SUITABLE, along_roads
+from rtnd_jax.model.streets import Road, Streets
 
 USUAL_MODE = "metro"
 _STATION_ARRAYS = ("station_cost", "platform_time", "terminal", "station_upkeep")
@@ -188,26 +190,69 @@ def _with_proposed_stations(
     chosen = candidates.propose_stations(
         centres, activity, points[standing], zones.geographic, mode
     )
-    prefix = "new"
-    while any(station.startswith(prefix) for station in parts.positions):
-        prefix += "_"
     names = [
         (zones.zones.names and zones.zones.names[zone])
         or f"Zone {zones.zones.ids[zone]}"
         for zone in chosen
     ]
-    if len(points) and len(chosen):
-        km, nearest = geometry.nearest(centres[chosen], points, zones.geographic)
+    return _with_named_stations(
+        parts, centres[chosen], names, standing, zones.geographic, mode
+    )
+
+
+def _with_named_stations(
+    parts: Parts,
+    places: np.ndarray,
+    names: list[str],
+    standing: np.ndarray,
+    geographic: bool,
+    mode: Mode,
+) -> Parts:
+    """Each takes the name of a stop nearby, if there is one."""
+    old = parts.arguments
+    prefix = "new"
+    while any(station.startswith(prefix) for station in parts.positions):
+        prefix += "_"
+    if len(old.get("coordinates", ())) and len(places):
+        km, nearest = geometry.nearest(places, old["coordinates"], geographic)
         names = [
             old["station_names"][stop] if near < mode.spacing else own
             for stop, near, own in zip(nearest, km, names)
         ]
     names = _told_apart(names, [old["station_names"][stop] for stop in standing])
-    ids = [f"{prefix}{number}" for number in range(1, len(chosen) + 1)]
+    ids = [f"{prefix}{number}" for number in range(1, len(places) + 1)]
     return with_stations(
-        parts,
-        {"station_ids": ids, "station_names": names, "coordinates": centres[chosen]},
+        parts, {"station_ids": ids, "station_names": names, "coordinates": places}
     )
+
+
+def with_road_candidates(
+    parts: Parts, zones: ZoneTable, streets: Streets, name: str
+) -> Parts:
+    mode = MODES[name]
+    centres = zones.zones.coordinates
+    assert centres is not None
+    rail = _rail_stations(parts, zones, mode)
+    rail_points = parts.arguments.get("coordinates", np.zeros((0, 2)))[rail]
+    found = along_roads(
+        streets, centres, _activity(parts.arguments, zones), rail_points, name, mode
+    )
+    if not len(found.links):
+        raise InputError(
+            f"The streets have no road that suits {name} near the zones. Drop them, or give another mode."
+        )
+    first = len(parts.positions)
+    names = [f"Stop {number}" for number in range(1, len(found.points) + 1)]
+    parts = _with_named_stations(parts, found.points, names, rail[:0], True, mode)
+    parts.arguments["geographic"] = True
+    links = first + found.links
+    roads = "main roads" if SUITABLE[name] == Road.MAIN else "main and tertiary roads"
+    parts.notes.append(
+        f"Candidates for {name} (--mode): {len(names):,} stations and {len(links):,} links, along {roads}."
+    )
+    shapes = dict(zip(map(tuple, links.tolist()), found.shapes))
+    parts = parts._replace(about={**(parts.about or {}), "shapes": shapes})
+    return with_links(parts, {"links": links, "link_length": found.km})
 
 
 def with_candidates(

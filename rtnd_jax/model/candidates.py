@@ -21,18 +21,36 @@ def propose_stations(
     mode: Mode,
 ) -> np.ndarray:
     """The zones that get a station: the busiest surroundings first, and none too near another or a standing one."""
-    zone, other, km = geometry.pairs_within(zones, zones, geographic, _CATCHMENT)
-    around = np.bincount(zone, activity[other] * (1 - km / _CATCHMENT), len(zones))
-    apart = _APART * mode.spacing
-    zone, other, _ = geometry.pairs_within(zones, zones, geographic, apart)
+    around = activity_around(zones, zones, activity, geographic)
     free = around > 0
     if len(standing):
-        free &= geometry.nearest(zones, standing, geographic)[0] > apart
+        free &= geometry.nearest(zones, standing, geographic)[0] > _APART * mode.spacing
+    return spaced_out(zones, around, free, geographic, mode)
+
+
+def activity_around(
+    points: np.ndarray, zones: np.ndarray, activity: np.ndarray, geographic: bool
+) -> np.ndarray:
+    point, zone, km = geometry.pairs_within(points, zones, geographic, _CATCHMENT)
+    return np.bincount(point, activity[zone] * (1 - km / _CATCHMENT), len(points))
+
+
+def spaced_out(
+    points: np.ndarray,
+    merit: np.ndarray,
+    free: np.ndarray,
+    geographic: bool,
+    mode: Mode,
+) -> np.ndarray:
+    """The best of the points that are `free`, with none too near another."""
+    in_space = geometry.in_space(points, geographic)
+    apart = _APART * mode.spacing * (1 + 1e-12)
+    free = free.copy()
     chosen: list[int] = []
-    for best in np.argsort(-around, kind="stable"):
+    for best in np.argsort(-merit, kind="stable"):
         if free[best] and len(chosen) < MOST_STATIONS:
             chosen.append(best)
-            free[other[zone == best]] = False
+            free &= np.linalg.norm(in_space - in_space[best], axis=1) > apart
     return np.array(chosen, int)
 
 

@@ -43,6 +43,7 @@ class Economics:
         min_carriages: of a train.
         max_carriages: a cap, which turns crowding on.
         seats: of a carriage; crowding then starts at 1.4 × the seats.
+        layover: the time that a vehicle stands at the ends, as a share of its running time; none by default.
         fractional_fleet: fleets are not rounded up, which is the smooth form.
         crowd_within_limit: crowding acts only on lines within the maximum load factor (the thesis's algorithm 8).
         turn_away: in place of crowding, full trains carry fewer riders than the choice gives (its 2.34 and 2.35).
@@ -73,6 +74,7 @@ class Economics:
     min_carriages: Parameter = 1.0
     max_carriages: Parameter | None = None
     seats: Array | None = None
+    layover: Parameter | None = None
     fractional_fleet: bool = static(False)
     crowd_within_limit: bool = static(False)
     turn_away: bool = static(False)
@@ -118,8 +120,12 @@ def paid_years(prices: Economics) -> Array:
     return jnp.where(tiny, nearly_undiscounted, annuity)
 
 
+def time_in_service(prices: Economics, running: Parameter) -> Parameter:
+    return running if prices.layover is None else running * (1 + prices.layover)
+
+
 def vehicles_needed(prices: Economics, frequency: Array, round_trip: Array) -> Array:
-    trains = frequency * round_trip / 60
+    trains = frequency * time_in_service(prices, round_trip) / 60
     return trains if prices.fractional_fleet else round_up(trains)
 
 

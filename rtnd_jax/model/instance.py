@@ -54,6 +54,9 @@ class About:
     )  # of the stations that were split
     hourly: Any = None  # the instance before its day was added, and that day's `Travel`
     outside: tuple[int, ...] = ()  # the stations that stand as the last zones
+    # The points of the links that are not straight, by their stations.
+    shapes: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)
+    streets: Any = None
     model: Any = None  # the fitted model that it follows
 
     @property

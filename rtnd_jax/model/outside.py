@@ -120,6 +120,10 @@ def with_outside_trips(
     access = OnFoot(
         *map(np.concatenate, zip(access, near._replace(tail=inside + near.tail)))
     )
+    on_foot = topology.between_zones
+    if on_foot is not None:
+        on_foot = np.pad(on_foot, (0, count), constant_values=np.inf)
+        np.fill_diagonal(on_foot, 0)
     return changed(
         city,
         demand=frozen(demand),
@@ -127,6 +131,8 @@ def with_outside_trips(
         deviation=None
         if city.deviation is None
         else frozen(np.pad(city.deviation, (0, count))),
-        _topology=replace(topology, zones=zones, access=access, derived={}),
+        _topology=replace(
+            topology, zones=zones, access=access, between_zones=on_foot, derived={}
+        ),
         _about=changed(about(city), outside=tuple(stations.tolist())),
     )

@@ -54,6 +54,7 @@ class Topology:
     access: OnFoot | None = None
     walks: OnFoot | None = None
     driving: OnFoot | None = None  # the access of those who may also drive to a station
+    between_zones: np.ndarray | None = None  # minutes on foot, where streets give them
 
     @property
     def extra_arrays(self) -> list[np.ndarray]:

@@ -8,10 +8,11 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from rtnd_jax.analysis.stations import built_links
+from rtnd_jax.io.formats.line_paths import path_of
 from rtnd_jax.io.outputs.scores import span_of
 from rtnd_jax.model import geometry
 from rtnd_jax.model.designs import Lines
-from rtnd_jax.model.instance import about, has_zones, topology_of
+from rtnd_jax.model.instance import Instance, about, has_zones, topology_of
 from rtnd_jax.model.runs import runs_of
 from rtnd_jax.report.figures import INK
 from rtnd_jax.report.layout import Sheet, label_stations, legend, station_points
@@ -77,6 +78,22 @@ def _sheet(scene: Scene) -> tuple[Sheet, np.ndarray, np.ndarray | None]:
     return sheet, sheet.place(stations), None if zones is None else sheet.place(zones)
 
 
+def _on_the_sheet(city: Instance, points: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """A line's path, by the straight map that takes the stations to their `points`."""
+    if city.coordinates is None or not (about(city).shapes or about(city).timetable):
+        return points[stops]
+    origin = city.coordinates[0]
+
+    def terms(places: np.ndarray) -> np.ndarray:
+        places = geometry.unwrapped(places, origin[0]) if city.geographic else places
+        return np.column_stack([places - origin, np.ones(len(places))])
+
+    return (
+        terms(path_of(city, stops))
+        @ np.linalg.lstsq(terms(city.coordinates), points)[0]
+    )
+
+
 def _draw_highlights(
     scene: Scene, sheet: Sheet, points: np.ndarray, labelled: bool
 ) -> dict[str, str]:
@@ -109,7 +126,7 @@ def _draw_highlights(
     radius = np.zeros(len(points))
     for stops, colour, bold in ways:
         sheet.axes.plot(
-            *points[stops].T,
+            *_on_the_sheet(city, points, stops).T,
             color=colour,
             linewidth=4.5 if bold else 2.2,
             solid_capstyle="round",

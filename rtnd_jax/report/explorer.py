@@ -8,15 +8,17 @@ import numpy as np
 from markupsafe import Markup
 
 from rtnd_jax.analysis.stations import built_links
+from rtnd_jax.io.formats.line_paths import path_of
 from rtnd_jax.io.outputs.comparisons import place_names
 from rtnd_jax.io.outputs.scores import line_columns, line_records, span_of, stops_text
 from rtnd_jax.io.outputs.stations import station_records
 from rtnd_jax.model import geometry
 from rtnd_jax.model.arrays import Array
 from rtnd_jax.model.designs import Design, Lines
-from rtnd_jax.model.instance import topology_of
+from rtnd_jax.model.instance import Instance, topology_of
 from rtnd_jax.report.city_map import city_points
 from rtnd_jax.report.figures import short
+from rtnd_jax.report.journey_times import packed_times
 from rtnd_jax.report.rendering import rendered
 from rtnd_jax.report.runs import words
 from rtnd_jax.report.scene import BOLD, OLD_BUS, OLD_RAIL, Scene
@@ -32,8 +34,23 @@ _UNITS = {
 }
 
 
+def _drawn(city: Instance, stops: Array) -> dict[str, Any]:
+    """With a path of its own, where it does not run straight from stop to stop."""
+    stops = stops[stops >= 0]
+    if city.coordinates is None or len(path := path_of(city, np.asarray(stops))) == len(
+        stops
+    ):
+        return {"stops": stops}
+    if city.geographic:
+        return {
+            "stops": stops,
+            "path": geometry.unwrapped(path, city.coordinates[0, 0])[:, ::-1].round(5),
+        }
+    return {"stops": stops, "path": (1000 * path[:, ::-1]).round()}
+
+
 def _line(
-    record: dict[str, Any], stops: Array, colour: str, width: float
+    city: Instance, record: dict[str, Any], stops: Array, colour: str, width: float
 ) -> dict[str, Any]:
     facts = [
         [words(name), short(record[name]) + _UNITS.get(name, "")]
@@ -42,7 +59,7 @@ def _line(
     facts.append(["Stops", stops_text(record, 20)])
     return {
         "title": f"Line {record['line']}",
-        "stops": stops[stops >= 0],
+        **_drawn(city, stops),
         "colour": colour,
         "width": width,
         "facts": facts,
@@ -57,7 +74,7 @@ def _links(
     return [
         {
             "title": " – ".join(names[station] for station in scene.city.links[link]),
-            "stops": scene.city.links[link],
+            **_drawn(scene.city, scene.city.links[link]),
             "colour": colour,
             "width": round(float(own), 2),
             "facts": []
@@ -74,32 +91,34 @@ def _links(
 
 
 def _today(scene: Scene, before: Design) -> list[dict[str, Any]]:
-    """Lines that stay show their figures in the new network."""
+    """Its layers. Lines that stay show their figures in the new network."""
+    city = scene.city
     if not isinstance(before, Lines):
-        return _links(
-            scene, np.flatnonzero(built_links(scene.city, before)), OLD_RAIL, 3
-        )
-    plan = scene.design
-    staying = {}
-    if isinstance(plan, Lines):
-        staying = {
-            (tuple(record["stops"]), record["line"]): record
-            for record in scene.lines.values()
-        }
-    earlier = Scene(scene.city, before, None)
-    shapes = []
-    for row, record in line_records(scene.city, before, NO_SCORES).items():
-        is_rail = before.modes is not None and not earlier.is_bus(row)
-        record = staying.get((tuple(record["stops"]), record["line"]), record)
-        shapes.append(
-            _line(
-                record,
-                before.stops[row],
-                OLD_RAIL if is_rail else OLD_BUS,
-                3.5 if is_rail else 1.6,
-            )
-        )
-    return sorted(shapes, key=lambda shape: shape["width"])
+        shapes = _links(scene, np.flatnonzero(built_links(city, before)), OLD_RAIL, 3)
+        return [{"name": "Today", "shapes": shapes, "shown": True}]
+
+    def key(record: dict[str, Any]) -> tuple:
+        return tuple(record["stops"]), record["line"], record.get("period")
+
+    staying = {key(record): record for record in scene.lines.values()}
+    earlier = Scene(city, before, None)
+    buses: list[dict[str, Any]] = []
+    rail: list[dict[str, Any]] = []
+    for row, record in line_records(city, before, NO_SCORES).items():
+        record = staying.get(key(record), record)
+        if before.modes is not None and not earlier.is_bus(row):
+            rail.append(_line(city, record, before.stops[row], OLD_RAIL, 4))
+        else:
+            buses.append(_line(city, record, before.stops[row], OLD_BUS, 1.6))
+    layers = (
+        {"Today: buses": buses, "Today: rail": rail}
+        if buses and rail
+        else {"Today": buses + rail}
+    )
+    return [
+        {"name": name, "shapes": shapes, "shown": True}
+        for name, shapes in layers.items()
+    ]
 
 
 def _networks(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
@@ -107,35 +126,33 @@ def _networks(scene: Scene, content: dict[str, Any]) -> list[dict[str, Any]]:
     layers = []
     if isinstance(design, Lines):
         has_new = scene.is_new.any()
-        if has_new:
-            layers.append(
-                {
-                    "name": "Today",
-                    "shapes": _today(scene, scene.before or city.plan),
-                    "shown": True,
-                }
-            )
-        rows = [row for row in scene.lines if scene.is_new[row] or not has_new]
+        is_mixed = (
+            design.modes is not None
+            and len({scene.is_bus(row) for row in scene.lines}) > 1
+        )
+        if has_new or is_mixed:
+            layers += _today(scene, (scene.before or city.plan) if has_new else design)
+        rows = [
+            row for row in scene.lines if scene.is_new[row] or not (has_new or is_mixed)
+        ]
         width = 6 if len(rows) <= 12 else 2.2
         shapes = [
-            _line(scene.lines[row], design.stops[row], scene.colours[row], width)
+            _line(city, scene.lines[row], design.stops[row], scene.colours[row], width)
             for row in rows
         ]
-        layers.append(
+        layers += [
             {
                 "name": "Proposal" if has_new or city.plan is None else "Today",
                 "shapes": shapes,
                 "shown": True,
                 "stations": len(rows) <= 12,
             }
-        )
+        ] * bool(rows)
     else:
-        if scene.before is not None or city.existing.any():
-            old = (
-                _links(scene, np.flatnonzero(city.existing), OLD_BUS, 2)
-                if scene.before is None
-                else _today(scene, scene.before)
-            )
+        if scene.before is not None:
+            layers += _today(scene, scene.before)
+        elif city.existing.any():
+            old = _links(scene, np.flatnonzero(city.existing), OLD_BUS, 2)
             layers.append({"name": "Today", "shapes": old, "shown": True})
         new = np.flatnonzero(np.asarray(design.built) & ~city.existing)
         layers.append(
@@ -269,6 +286,7 @@ def _data(scene: Scene, content: dict[str, Any]) -> dict[str, Any]:
         "span": span_of(city),
         "networks": _networks(scene, content),
         "zones": [] if centres is None else centres[:, ::-1].round(6),
+        "times": None if centres is None else packed_times(scene.times, centres),
         "zoneShapes": zones and zones.shapes,
         "zoneNames": place_names(city),
         "zoneRadius": radius,

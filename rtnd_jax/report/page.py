@@ -9,15 +9,16 @@ from typing import Any
 import jax
 from markupsafe import Markup, escape
 
+from rtnd_jax.analysis.comparison import Comparison
 from rtnd_jax.io.formats.design_json import design_digest
 from rtnd_jax.io.outputs.result_warnings import warnings_about
 from rtnd_jax.io.outputs.scores import score_record
-from rtnd_jax.model.arrays import changed
+from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Design, Lines
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, has_zones
 from rtnd_jax.model.line_sets import joined
 from rtnd_jax.paths.compiling import running_once
-from rtnd_jax.report import sections
+from rtnd_jax.report import journey_times, sections
 from rtnd_jax.report.city_map import draw_changes
 from rtnd_jax.report.explorer import MAP_FILE, explorer_page
 from rtnd_jax.report.figures import save_figure
@@ -29,7 +30,6 @@ from rtnd_jax.report.tiles import tiles_at
 from rtnd_jax.scoring.checks import check_whole
 from rtnd_jax.scoring.evaluate import evaluate
 from rtnd_jax.scoring.options import ScoringOptions, checked_options
-from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.storage.files import plain
 from rtnd_jax.storage.folders import OutputFolder
 
@@ -53,19 +53,26 @@ def write_report(
     content: dict[str, Any] | None = None,
     pictures: Iterable[Path] = (),
     before: Design | None = None,
-    scores: Scores | None = None,
+    compared: Comparison | None = None,
     tiles: str | None = None,
 ) -> None:
     """`options` are those of `evaluate`, `content` a result as JSON holds it, and `pictures` PNG files to add.
 
-    A comparison's `scores` of the design spare a second scoring, which takes seconds to compile for a real city.
+    A comparison spares a second scoring, which takes seconds to compile for a real city.
     """
     basemap = tiles_at(tiles)
     asked = checked_options(ScoringOptions(**options), city)
-    if scores is None:
+    times: tuple[Array, ...]
+    if compared is None:
+        has_times = has_zones(city) and len(city.zone_ids) <= journey_times.MOST_ZONES
         with jax.enable_x64(), running_once():
-            scores = jax.device_get(evaluate(city, design, loads=True, **options))
-    elif asked.accessibility is None:
+            scores = jax.device_get(
+                evaluate(city, design, loads=True, pairs=has_times, **options)
+            )
+        times = (scores.times,) if has_times else ()
+    else:
+        scores, times = compared.after, compared.times
+    if asked.accessibility is None:
         # A comparison adds these unasked, and shows them in its own section.
         scores = changed(
             scores,
@@ -73,7 +80,7 @@ def write_report(
         )
     if asked.keep is not None and isinstance(design, Lines):
         design = joined(asked.keep, design)
-    scene = Scene(city, design, scores, before or asked.keep)
+    scene = Scene(city, design, scores, before or asked.keep, times)
     content = plain(content or {}) | {"scores": score_record(scores, design)}
     comparison = content.get("comparison")
     network, hover = draw_map(scene)

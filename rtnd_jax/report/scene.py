@@ -9,6 +9,7 @@ from matplotlib.colors import to_hex
 
 from rtnd_jax.analysis.route_changes import redrawn_lines
 from rtnd_jax.io.outputs.scores import line_records, mode_of_line
+from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Design, Lines, used_rows
 from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import routes_of
@@ -26,17 +27,18 @@ class Scene:
     design: Design  # with any kept lines
     scores: Scores | None
     before: Design | None = None
+    times: tuple[
+        Array, ...
+    ] = ()  # of each pair: those before, if known, and those of the design
 
     @cached_property
     def is_new(self) -> np.ndarray:
         """For each line, whether its stops are new; none is where there is nothing to compare with."""
         assert isinstance(self.design, Lines)
         before = self.before or self.city.plan
-        return (
-            np.zeros(len(self.design.stops), bool)
-            if before is None
-            else redrawn_lines(before, self.design)
-        )
+        if before is None:
+            return np.zeros(len(self.design.stops), bool)
+        return redrawn_lines(before, self.design)
 
     @cached_property
     def lines(self) -> dict[int, dict[str, Any]]:
@@ -55,7 +57,7 @@ class Scene:
         plan = self.design
         assert isinstance(plan, Lines)
         rows = np.flatnonzero(used_rows(plan)).tolist()
-        route = routes_of(plan)
+        route = routes_of(changed(plan, periods=None))
         new_routes = list(dict.fromkeys(route[self.is_new]))
         if 0 < len(new_routes) <= len(BOLD) and not self.is_new[rows].all():
             old = {

@@ -243,6 +243,18 @@ def changes(
     ]
     if "appraisal" in record:
         parts.append(_appraisal(record["appraisal"]))
+    if cuts := record.get("large_cuts"):
+        columns = [
+            f"{name}_{when}"
+            for name in ("departures", "boardings")
+            for when in ("before", "after")
+        ]
+        listed = [
+            [cut["name"], *(short(cut[name]) for name in columns)] for cut in cuts
+        ]
+        parts.append(
+            Section("Large cuts", header=["Route", *map(words, columns)], rows=listed)
+        )
     if groups := record["groups"]:
         columns = list(next(iter(groups.values())))
         by_group = [

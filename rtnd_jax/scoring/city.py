@@ -8,13 +8,20 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, as_real, changed, is_traced, real_type
 from rtnd_jax.model.completion import FIELDS
 from rtnd_jax.model.day import Day
-from rtnd_jax.model.instance import Instance, day_of, main_mode, topology_of
+from rtnd_jax.model.instance import Instance, day_of, main_mode, mode_of, topology_of
 from rtnd_jax.model.modes import KNOWN_MODES
 from rtnd_jax.model.topology import Topology
 from rtnd_jax.model.zones import OnFoot
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.elimination import Elimination, elimination_of
 from rtnd_jax.paths.transit import Lists
+
+
+class Interchanges(NamedTuple):
+    """Today's stops that new links may reach. A new line needs a station of its own there."""
+
+    links: Array  # (stops, most): the new links at each; they repeat to fill a row
+    cost: Array
 
 
 class City(NamedTuple):
@@ -41,6 +48,7 @@ class City(NamedTuple):
     walks: Lists | None = None  # by the station where they end
     # Where any of today's lines is not of the main mode: the links, then the stations, that each mode serves.
     modes_today: dict[str, Array] | None = None
+    interchanges: Interchanges | None = None
     day: Day | None = None
     driving: Lists | None = None  # by zone
     egress: Lists | None = None  # where it differs from the access
@@ -117,6 +125,31 @@ def _modes_today(city: Instance) -> dict[str, np.ndarray] | None:
     return derived["modes_today"][1]
 
 
+def _interchanges(city: Instance) -> Interchanges | None:
+    mode = mode_of(city)
+    if (
+        mode is None
+        or not mode.cost_a_station
+        or city.plan is None
+        or is_traced(city.station_cost)
+    ):
+        return None
+    derived = topology_of(city).derived
+    if derived.get("interchanges", [None])[0] is not city.station_cost:
+        new = np.flatnonzero(~city.existing)
+        stands = np.intersect1d(city.links[city.existing], city.links[new])
+        stands = stands[np.asarray(city.station_cost)[stands] == 0]
+        links = [new[(city.links[new] == stop).any(axis=1)] for stop in stands]
+        found = None
+        if links:
+            rows = np.array(
+                [np.resize(own, max(map(len, links))) for own in links], np.int32
+            )
+            found = Interchanges(rows, np.array(mode.cost_a_station, np.float32))
+        derived["interchanges"] = city.station_cost, found
+    return derived["interchanges"][1]
+
+
 def may_change(city: Instance) -> bool:
     """Whether the user can still write to any of its arrays."""
     return any(
@@ -174,6 +207,8 @@ def city_arrays(city: Instance, lines: bool) -> City:
     }
     if (modes := _modes_today(city)) is not None:
         host["modes_today"] = modes
+    if (interchanges := _interchanges(city)) is not None:
+        host["interchanges"] = interchanges
     if (day := day_of(city)) is not None:
         host["day"] = day
     if topology.one_way is not None:

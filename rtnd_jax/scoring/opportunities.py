@@ -54,6 +54,8 @@ def opportunities_of(city: Instance, asked: Accessibility) -> Opportunities:
 def _walking_time(city: Instance) -> np.ndarray:
     topology = topology_of(city)
     assert topology.zones is not None
+    if topology.between_zones is not None:
+        return topology.between_zones
     if "walking_time" not in topology.derived:
         time = np.where(np.eye(len(topology.zone_ids)), 0, np.inf)
         if topology.zones.coordinates is not None:

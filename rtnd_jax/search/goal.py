@@ -7,26 +7,31 @@ import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, as_real, changed, pytree, static
 from rtnd_jax.model.completion import LARGEST
-from rtnd_jax.model.designs import Design, Lines
+from rtnd_jax.model.designs import Design, Lines, used_rows
+from rtnd_jax.model.line_sets import some_lines
 from rtnd_jax.scoring.objectives import Objective, sign_of, values_of
 from rtnd_jax.scoring.robust.assess import Risk, nominal_scorer, risk_of, robust_block
 from rtnd_jax.scoring.scorers.prepared import Prepared, in_blocks
 from rtnd_jax.scoring.scores import Scores
 from rtnd_jax.scoring.setting import Setting
+from rtnd_jax.search.brief import km_from_places
+from rtnd_jax.search.fleets import fleets_for
 from rtnd_jax.search.limits import (
     Candidates,
     EachWay,
     FiniteRobustValue,
     Limit,
     MaxFleet,
+    MaxFleets,
     NominalFloor,
+    Through,
     excess,
     limits_of,
 )
-from rtnd_jax.search.problems import kept_cost_and_fleet
+from rtnd_jax.search.problems import LineProblem, ServiceProblem, kept_cost_and_fleet
 from rtnd_jax.search.scorers import exact_scorer, quick_scorer
 from rtnd_jax.search.verdicts import Verdict, unjudged as unjudged
-from rtnd_jax.search.view.placement import LinePlacement, Placement
+from rtnd_jax.search.view.placement import LinePlacement, Placement, RoutePlacement
 from rtnd_jax.search.view.views import View
 
 # What a share of the fleet over its limit costs, as a share of the mean time, at first and last. It saves under 1.
@@ -191,6 +196,21 @@ def make_goal(
         limits.append(
             EachWay(as_real(problem.max_stops), as_real(problem.max_length or LARGEST))
         )
+    if isinstance(problem, LineProblem) and problem.through:
+        limits.append(Through(as_real(km_from_places(problem))))
+    if isinstance(problem, ServiceProblem):
+        placed = (
+            view.placement.lines
+            if isinstance(view.placement, RoutePlacement)
+            else problem.lines
+        )
+        if (
+            fleets := fleets_for(problem, some_lines(placed, used_rows(placed)))
+        ) is not None:
+            limits = [limit for limit in limits if not isinstance(limit, MaxFleet)]
+            limits.append(
+                MaxFleets(as_real(fleets.members), as_real(fleets.limits), fleets.names)
+            )
     if floor is not None:
         limits.append(NominalFloor(as_real(floor), sign_of(objective)))
 

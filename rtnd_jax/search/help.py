@@ -32,10 +32,13 @@ _SHARED = {
     min_length: km of a new line.
     max_length: km of a new line, or of an extension.
     max_turn: the sharpest turn at a stop, in degrees; by default the mode's.
-    extend: kept lines may also grow at their ends.""",
+    extend: kept lines may also grow at their ends.
+    through: places that the new lines must serve: stations, or pairs of longitude and latitude.
+    avoid: GeoJSON polygons that they must not cross.""",
     "service": """
     frequencies: the vehicles an hour to choose among. The default is finer for a timetable or a mode.
-    max_fleet: at most so many vehicles, or "today" for as many as today's plan needs.""",
+    max_fleet: at most so many vehicles, or "today" for as many as today's plan needs. A service counts
+        "today" by mode, and also takes a dict of modes.""",
 }
 
 

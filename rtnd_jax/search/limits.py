@@ -20,6 +20,8 @@ from rtnd_jax.model.economics import rounding
 from rtnd_jax.model.instance import has_zones, mode_of, topology_of
 from rtnd_jax.model.line_sets import joined
 from rtnd_jax.scoring.city import City
+from rtnd_jax.scoring.costs.fleets import fleet_of
+from rtnd_jax.scoring.costs.kept_costs import fleets_of
 from rtnd_jax.scoring.objectives import for_each_design
 from rtnd_jax.scoring.plans import lay_out, lines_on
 from rtnd_jax.scoring.scores import Scores
@@ -219,6 +221,56 @@ class MaxFleet(Limit):
 
     def violations(self, candidates: Candidates) -> Array:
         return excess(candidates.scores.fleet.sum(axis=1), self.limit, self.kept)
+
+
+@pytree
+class MaxFleets(Limit):
+    """For each mode and period."""
+
+    members: Array  # (fleets, lines)
+    limits: Array
+    names: tuple[str, ...] = static()
+
+    def explain(self, problem: Problem, design: Design, scores: Scores) -> str:
+        assert isinstance(design, Lines)
+        needed = self.members @ fleets_of(problem.city, design, problem)
+        worst = int(np.argmax(needed - self.limits))
+        return (
+            f"needs {needed[worst]:g} vehicles of {self.names[worst]}, over the max_fleet of {self.limits[worst]:g}; "
+            "allow lower frequencies (--frequencies, --min-frequency)"
+        )
+
+    def violations(self, candidates: Candidates) -> Array:
+        setting, designs = candidates.setting, candidates.designs
+        assert isinstance(designs, Lines) and setting.options.economics is not None
+        fleets = fleet_of(setting.options.economics, lay_out(setting, designs), designs)
+        needed = (fleets[:, None] * self.members[None]).sum(axis=2)
+        return excess(needed, self.limits[None], 0).sum(axis=1)
+
+
+@pytree
+class Through(Limit):
+    km: Array  # (places, stations): from a station that serves the place
+
+    def explain(self, problem: Problem, design: Design, scores: Scores) -> str:
+        assert (
+            isinstance(problem, LineProblem)
+            and isinstance(design, Lines)
+            and problem.through is not None
+        )
+        missed = (
+            np.asarray(self.km)[:, design.stops[design.stops >= 0]].min(
+                axis=1, initial=np.inf
+            )
+            > 0
+        )
+        return f"does not serve {problem.through[int(missed.argmax())]} (through)"
+
+    def violations(self, candidates: Candidates) -> Array:
+        assert isinstance(candidates.designs, Lines)
+        stops = candidates.designs.stops
+        km = jnp.where(stops[None] >= 0, jnp.asarray(self.km)[:, stops], self.km.max())
+        return (_EACH * km.min(axis=(2, 3)).sum(axis=0)).astype(candidates.value.dtype)
 
 
 @pytree

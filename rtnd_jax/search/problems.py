@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from rtnd_jax.model.instance import (
     usual_economics,
 )
 from rtnd_jax.model.robust import Disruptions, Robust
+from rtnd_jax.model.shapes import Shape, conforming, polygons_of
 from rtnd_jax.model.topology import MAX_STATIONS
 from rtnd_jax.scoring.checks import check_plan
 from rtnd_jax.scoring.costs import appraising
@@ -34,6 +35,7 @@ from rtnd_jax.scoring.robust.disruptions import total_cost
 from rtnd_jax.scoring.scores import MAXIMISED
 from rtnd_jax.search.constraints import Constraint, check_constraints
 from rtnd_jax.search.help import with_shared_help
+from rtnd_jax.search.service_rules import least_frequency
 
 FREQUENCIES = (3, 4, 5, 6, 10, 12, 15, 20)
 # Real timetables have lines that run once in two hours.
@@ -115,9 +117,7 @@ class Problem(ScoringOptions):
             else cost_and_fleet(self.city, self.keep, self)
         )
 
-    def _check_service(
-        self, frequencies: Sequence[float], max_fleet: float | str | None
-    ) -> None:
+    def _check_service(self, frequencies: Sequence[float], max_fleet: Any) -> None:
         is_real_city = self.city.plan is not None or mode_of(self.city) is not None
         self._set(
             "frequencies",
@@ -127,8 +127,17 @@ class Problem(ScoringOptions):
                 else frequencies
             ),
         )
+        self._set("_fleet_asked", max_fleet)
         if isinstance(max_fleet, str) and max_fleet == "today":
             self._set("max_fleet", todays_fleet(self.city, self))
+        elif isinstance(max_fleet, Mapping) and isinstance(self, ServiceProblem):
+            for mode, count in max_fleet.items():
+                check_amount(f"max_fleet of {mode}", count)
+            self._set("max_fleet", float(sum(max_fleet.values())))
+        elif isinstance(max_fleet, Mapping):
+            raise InputError(
+                "max_fleet by mode is for a service. New lines have one mode; give a number."
+            )
         else:
             check_amount("max_fleet", max_fleet)
 
@@ -252,6 +261,8 @@ class LineProblem(Problem):
     max_length: float | None = None
     max_turn: float | None = None
     extend: bool = False
+    through: Sequence[Any] | None = None
+    avoid: Sequence[Shape] | None = None
     stages: Sequence[float | str] | str | None = None
     stage_weights: Sequence[float] | None = None
 
@@ -260,6 +271,7 @@ class LineProblem(Problem):
         self._check_budget(self.budget, self.stages, self.stage_weights)
         self._check_frequency()
         self._check_shape_of_lines()
+        self._check_brief()
         if self.extend and self.keep is None:
             raise InputError(
                 "extend lets kept lines grow, and there are none. Give keep (--keep)."
@@ -303,6 +315,26 @@ class LineProblem(Problem):
                 "Profit and costs depend on frequencies, which a choice of lines lacks. "
                 "Give a frequency, or use NetworkProblem (rtnd design network)."
             )
+
+    def _check_brief(self) -> None:
+        clashes = {"through": ("extend", "stages"), "avoid": ("pool",)}
+        for name, others in clashes.items():
+            for other in others:
+                if getattr(self, name) is not None and getattr(self, other) not in (
+                    None,
+                    False,
+                ):
+                    raise InputError(
+                        f"{name} and {other} cannot be combined. Drop one of the two."
+                    )
+        if isinstance(self.through, str):
+            self._set("through", [self.through])
+        if self.avoid is not None:
+            if self.city.coordinates is None:
+                raise InputError(
+                    "avoid needs the stations' coordinates. Add those, or drop it."
+                )
+            self._set("avoid", checked_areas(self.avoid))
 
     def _check_frequency(self) -> None:
         mode = mode_of(self.city)
@@ -356,6 +388,8 @@ class ServiceProblem(Problem):
         **problem
         lines: the one plan to run.
         **service
+        min_frequency: for each route: a share of its own, such as "50%", or vehicles an hour.
+        cut_back: bus routes along a line that does not run today may be cut back or dropped.
 
     Example:
         >>> city, plan = rt.generate_layout("6x2")
@@ -367,12 +401,21 @@ class ServiceProblem(Problem):
     lines: Lines
     objective: Any = "operating_profit"
     frequencies: Sequence[float] = FREQUENCIES
-    max_fleet: float | str | None = None
+    max_fleet: float | str | Mapping[str, float] | None = None
+    min_frequency: float | str | None = None
+    cut_back: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_single(self.city, "lines", self.lines)
         self._check_service(self.frequencies, self.max_fleet)
+        share, _ = least_frequency(self.min_frequency)
+        if share and self.lines.frequency is None:
+            raise InputError(
+                "min_frequency is a share of today's, and these lines have no frequencies. Give a number."
+            )
+        if self.cut_back:
+            self._set("frequencies", _levels([0, *self.frequencies]))
 
 
 @with_shared_help
@@ -415,6 +458,18 @@ def baseline_of(problem: Problem) -> Design:
     return problem.city.plan or problem.keep or nothing
 
 
+def checked_areas(areas: Any) -> tuple[Shape, ...]:
+    areas = [areas] if isinstance(areas, Mapping) else areas
+    try:
+        if len(areas) and all(map(polygons_of, areas)):
+            return tuple(map(conforming, areas))
+    except (KeyError, TypeError, ValueError, IndexError):
+        pass
+    raise InputError(
+        "avoid holds something other than sound polygons. Give GeoJSON Polygons or MultiPolygons."
+    )
+
+
 def runs_trains(problem: Problem) -> bool:
     """Whether it chooses frequencies."""
     return isinstance(problem, ServiceProblem | NetworkProblem)
@@ -431,6 +486,11 @@ def line_slots(problem: LineProblem) -> int:
 
 def stop_limits(problem: LineProblem) -> tuple[int, int]:
     return problem.min_stops or 2, problem.max_stops or 2
+
+
+def fleet_asked(problem: Problem) -> Any:
+    """`max_fleet` as it was given."""
+    return vars(problem).get("_fleet_asked")
 
 
 def kept_cost_and_fleet(problem: Problem) -> tuple[float, float]:

@@ -20,7 +20,7 @@ _REPORT = rf"(report|map)\.html|(map|changes|costs|progress|front|failures){_FIG
 _NAMES = {
     "search": r"result\.json|links\.csv|lines\.txt",
     "report": _REPORT,
-    "comparison": r"comparison\.(json|csv)|changes\.(csv|geojson)|appraisal\.csv",
+    "comparison": r"comparison\.(json|csv|routes\.csv)|changes\.(csv|geojson)|appraisal\.csv",
     "scores": r"scores\.(json|csv)|scores\.(stations|routes)\.csv",
     "study": rf"sensitivity\.(json|csv)|sweep\.csv|(elasticities|sweep|intervals){_FIGURE}",
     "calibration": rf"calibration\.(json|csv|html)|choice\.toml|model\.json|(counts|errors){_FIGURE}",

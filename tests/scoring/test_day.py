@@ -272,11 +272,11 @@ def test_bad_days_are_refused(folder, arguments, words):
 
 def test_what_cannot_cover_a_day_says_so(city, folder, tmp_path):
     with pytest.raises(
-        rt.InputError, match="max_carriages.* cannot be combined with periods"
+        rt.InputError, match=r"max_carriages.* cannot be combined with periods"
     ):
         rt.evaluate(city, city.plan, economics=rt.Economics(max_carriages=3))
     with pytest.raises(
-        rt.InputError, match="native folder.* cannot be combined with periods"
+        rt.InputError, match=r"native folder.* cannot be combined with periods"
     ):
         rt.save(city, tmp_path / "saved")
     with pytest.raises(rt.InputError, match=f"Give --periods {PERIODS}"):

@@ -9,8 +9,9 @@ from scipy.sparse import csr_array
 
 from rtnd_jax.analysis.forecast.counts import PAIRS, ROUTES, Count
 from rtnd_jax.analysis.forecast.likelihood import FLOOR
+from rtnd_jax.analysis.route_changes import departures_of
 from rtnd_jax.model.designs import Lines
-from rtnd_jax.model.instance import Instance, periods_of, topology_of
+from rtnd_jax.model.instance import Instance, topology_of
 from rtnd_jax.scoring.city import access_of
 
 FOLDS = 10
@@ -85,14 +86,9 @@ def _surroundings(city: Instance, plan: Lines, units: Units) -> np.ndarray:
         ]
     )
     stops = np.asarray(plan.stops)
-    hours = {period.name: period.hours for period in periods_of(city)}
-    vehicles = (
-        np.ones(len(stops)) if plan.frequency is None else np.asarray(plan.frequency)
-    )
-    vehicles = vehicles * [
-        hours.get(own, sum(hours.values()) or 1)
-        for own in plan.periods or [""] * len(stops)
-    ]
+    vehicles = departures_of(city, plan)
+    if vehicles is None:
+        vehicles = np.ones(len(stops))
     departures = np.bincount(
         stops.ravel() + 1, vehicles.repeat(stops.shape[1]), len(city.station_ids) + 1
     )[1:]

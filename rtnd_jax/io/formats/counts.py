@@ -1,12 +1,10 @@
 """Published counts: entries by station, trips between stations, and boardings by route."""
 
-import difflib
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from rtnd_jax.analysis.forecast.counts import PAIRS, ROUTES, STATIONS, Count
 from rtnd_jax.io.tables.cells import Cells, parse_cells, to_csv
@@ -14,74 +12,43 @@ from rtnd_jax.io.tables.frames import as_table
 from rtnd_jax.io.tables.table import Table, read_table
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError, counted, give_notes
-from rtnd_jax.model.instance import Instance, about, topology_of
+from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import route_names
-from rtnd_jax.model.topology import find_station
+from rtnd_jax.model.places import nearest_names, station_finder
 
 _COLUMNS = {STATIONS: ["station"], PAIRS: ["from", "to"], ROUTES: ["route"]}
 JOINT = "+"
 
 
-def nearest_names(word: str, known: Iterable[str]) -> str:
-    """A sentence."""
-    by_folded = {name.casefold(): name for name in known}
-    near = difflib.get_close_matches(word.casefold(), by_folded, n=3, cutoff=0)
-    return f"The nearest are {', '.join(repr(by_folded[name]) for name in near)}."
-
-
-def station_finder(city: Instance) -> Callable[[str, str], tuple[int, ...]]:
-    """From an id, a platform's id or a name, and the place where it stands, to the stations that it means."""
-    positions = {**about(city).aliases, **topology_of(city).positions}
-    today = None if city.plan is None else set(np.unique(city.plan.stops).tolist())
-    by_name = defaultdict(list)
-    for station, name in enumerate(city.station_names):
-        by_name[name.casefold()].append(station)
-
-    def find(word: str, place: str) -> tuple[int, ...]:
-        if (station := find_station(word, positions)) >= 0:
-            return (station, *about(city).platforms.get(station, ()))
-        if named := by_name.get(word.casefold()):
-            # A proposed station borrows the name of a stop.
-            return tuple(
-                own for own in named if today is None or own in today
-            ) or tuple(named)
-        known = [*positions, *city.station_names]
-        raise InputError(
-            f"{place}: unknown station {word!r}. {nearest_names(word, known)}"
-        )
-
-    return find
-
-
-def route_finder(plan: Lines) -> Callable[[str, str], tuple[int, ...]]:
+def route_finder(plan: Lines) -> Callable[[str], tuple[int, ...]]:
     """From a route's name to its lines."""
     rows = defaultdict(list)
     for row, name in enumerate(route_names(plan)):
         rows[name].append(row)
     rows.pop("", None)
 
-    def find(word: str, place: str) -> tuple[int, ...]:
+    def find(word: str) -> tuple[int, ...]:
         if word not in rows:
-            raise InputError(
-                f"{place}: unknown route {word!r}. {nearest_names(word, rows)}"
-            )
+            raise InputError(f"unknown route {word!r}. {nearest_names(word, rows)}")
         return tuple(rows[word])
 
     return find
 
 
 def _members(
-    find: Callable[[str, str], tuple[int, ...]], cell: str, place: str
+    find: Callable[[str], tuple[int, ...]], cell: str, place: str
 ) -> tuple[int, ...]:
+    with suppress(InputError):
+        # A name may hold a plus.
+        return find(cell)
     try:
-        return find(cell, place)
-    except InputError:
-        if JOINT not in cell:
-            raise
-    members = (
-        member for word in cell.split(JOINT) for member in find(word.strip(), place)
-    )
-    return tuple(sorted(set(members)))
+        return tuple(
+            sorted(
+                {member for word in cell.split(JOINT) for member in find(word.strip())}
+            )
+        )
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def _cells(source: Any, name: str, header: list[str]) -> Cells:

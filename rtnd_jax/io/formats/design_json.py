@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from rtnd_jax.io.formats import own_stations
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import BY_LOAD, LABELS, Design, Lines, Links, used_rows
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.id_lists import for_each_line, padded_values
-from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.instance import Instance, topology_of
 from rtnd_jax.model.runs import links_used
 from rtnd_jax.storage.files import to_json
 
@@ -25,13 +26,16 @@ def version_of(design: dict[str, Any]) -> int:
     """The lowest version that holds the design, so that earlier releases read what they can."""
     if "dwell" in design or "periods" in design:
         return 3
-    return 1 if design.keys() <= set(_OF_VERSION_1) else 2
+    return 1 if design.keys() <= {*_OF_VERSION_1, *own_stations.KEYS} else 2
 
 
 def design_to_dict(city: Instance, design: Design) -> dict[str, Any]:
     """One design by station ids, as result files and JSON output hold it."""
     if isinstance(design, Links):
-        return {"links": design.to_ids(city)}
+        built = np.flatnonzero(design.built)
+        return {"links": design.to_ids(city)} | own_stations.own_parts(
+            city, built, city.links[built]
+        )
     lines = design.to_ids(city)
     rows = np.flatnonzero(used_rows(design))
     built = links_used(city, design)
@@ -66,13 +70,19 @@ def design_to_dict(city: Instance, design: Design) -> dict[str, Any]:
             content[name] = [
                 None if (calls == usual).all() else calls.tolist() for calls in own
             ]
-    return content
+    stops = np.asarray(design.stops)
+    return content | own_stations.own_parts(
+        city, np.flatnonzero(built), stops[stops >= 0]
+    )
 
 
 def design_digest(city: Instance, design: Design) -> str:
-    return hashlib.sha256(to_json(design_to_dict(city, design)).encode()).hexdigest()[
-        :16
-    ]
+    content = {
+        key: own
+        for key, own in design_to_dict(city, design).items()
+        if key not in own_stations.KEYS
+    }
+    return hashlib.sha256(to_json(content).encode()).hexdigest()[:16]
 
 
 def _lines_from(city: Instance, content: dict[str, Any]) -> Lines:
@@ -94,6 +104,11 @@ def _lines_from(city: Instance, content: dict[str, Any]) -> Lines:
 
 
 def design_from_dict(city: Instance, content: Any) -> Design:
+    content, stations, _ = own_stations.brought_along(city, content)
+    if any(station.id not in topology_of(city).positions for station in stations):
+        raise InputError(
+            "it has stations of its own, which the instance lacks. Open it with rt.scenario, which adds them."
+        )
     if isinstance(content, dict) and isinstance(content.get("lines"), list):
         return _lines_from(city, content)
     if isinstance(content, dict) and isinstance(content.get("links"), list):
@@ -105,10 +120,15 @@ def design_from_dict(city: Instance, content: Any) -> Design:
 
 def unread_parts(city: Instance, content: dict[str, Any], design: Design) -> list[str]:
     """What a design's JSON says that the design does not hold."""
+    content = own_stations.brought_along(city, content)[0]
     read = (
         ("links",) if isinstance(design, Links) else ("links", "lines", *FOR_EACH_LINE)
     )
-    unread = [f"the key '{key}'" for key in content if key not in (*read, "version")]
+    unread = [
+        f"the key '{key}'"
+        for key in content
+        if key not in (*read, *own_stations.KEYS, "version")
+    ]
     if isinstance(design, Lines) and isinstance(content.get("links"), list):
         listed = np.asarray(Links.from_ids(city, content["links"]).built)
         if (listed & ~city.existing & ~links_used(city, design)).any():

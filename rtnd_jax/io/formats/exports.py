@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from rtnd_jax.io.formats import own_stations
 from rtnd_jax.io.formats.design_json import FOR_EACH_LINE, design_to_dict, version_of
+from rtnd_jax.io.formats.line_paths import path_of
 from rtnd_jax.model.designs import Design
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance, topology_of
@@ -34,7 +36,7 @@ def geojson_text(city: Instance, design: Design) -> str:
         service = {
             name: content[name][index] for name in FOR_EACH_LINE if name in content
         }
-        path_points = points[[place[str(stop)] for stop in stops]]
+        path_points = path_of(city, [place[str(stop)] for stop in stops])
         kind = "line" if "lines" in content else "link"
         features.append(
             feature(line_through(path_points), kind=kind, stops=stops, **service)
@@ -49,8 +51,17 @@ def geojson_text(city: Instance, design: Design) -> str:
         {
             "type": "FeatureCollection",
             "version": version_of(content),
+            **{key: content[key] for key in own_stations.KEYS if key in content},
             "features": features,
         }
+    )
+
+
+def is_ours(content: dict[str, Any]) -> bool:
+    """Whether `geojson_text` wrote it. A GIS that edits the lines drops the version, and their shapes then count."""
+    features = [own for own in content["features"] if isinstance(own, dict)]
+    return "version" in content and all(
+        "kind" in (own.get("properties") or {}) for own in features
     )
 
 
@@ -61,14 +72,17 @@ def from_geojson(content: dict[str, Any]) -> dict[str, Any]:
         for feature in content["features"]
         if isinstance(feature, dict)
     ]
-    if found and not any("kind" in own for own in found):
-        raise InputError(
-            "its features are not a design. Give a GeoJSON file that rtnd wrote."
-        )
+    brought = {key: content[key] for key in own_stations.KEYS if key in content}
     if lines := [own for own in found if own.get("kind") == "line"]:
-        return {"lines": [own.get("stops") for own in lines]} | {
-            name: [own.get(name) for own in lines]
-            for name in FOR_EACH_LINE
-            if name in lines[0]
-        }
-    return {"links": [own.get("stops") for own in found if own.get("kind") == "link"]}
+        return (
+            brought
+            | {"lines": [own.get("stops") for own in lines]}
+            | {
+                name: [own.get(name) for own in lines]
+                for name in FOR_EACH_LINE
+                if name in lines[0]
+            }
+        )
+    return brought | {
+        "links": [own.get("stops") for own in found if own.get("kind") == "link"]
+    }

@@ -66,6 +66,7 @@ class Wishes(NamedTuple):
     period: str | tuple[str, ...] | None = None
     zone_options: ZoneOptions = ZoneOptions()
     files: frozenset[Path] = frozenset()  # that were named beside the source
+    streets: Path | None = None
 
 
 class Found(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rtnd_jax.analysis.comparison import Comparison
+from rtnd_jax.analysis.route_changes import large_cuts
 from rtnd_jax.io.outputs.scores import records_to_csv, score_record
 from rtnd_jax.io.outputs.stations import with_range
 from rtnd_jax.model.designs import Design
@@ -60,6 +61,7 @@ def comparison_record(
         "hours_measure": found.hours_measure,
         "changed_routes": found.changed_routes,
         "routes": found.routes,
+        "large_cuts": large_cuts(found.routes),
         "groups": found.groups,
         "zones": [dict(zip(columns, row)) for row in zip(*columns.values())],
     }
@@ -100,17 +102,66 @@ def score_rows(record: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def comparison_csv(record: dict[str, Any]) -> str:
-    gains = {f"trips_{name}": share for name, share in record["trips"].items()} | {
-        name: record[name] for name in GAINS
-    }
-    if "appraisal" in record:
-        gains |= {
-            name: record["appraisal"][name]
-            for name in ("benefits", "costs", "npv", "bcr")
-        }
+    gains = _figures(record)
     return records_to_csv(
         score_rows(record)
         + [{"score": name, "change": value} for name, value in gains.items()]
+    )
+
+
+def _figures(record: dict[str, Any]) -> dict[str, Any]:
+    """Beside the scores."""
+    figures = {f"trips_{name}": share for name, share in record["trips"].items()}
+    figures |= {name: record[name] for name in GAINS}
+    if "appraisal" in record:
+        figures |= {
+            name: record["appraisal"][name]
+            for name in ("benefits", "costs", "npv", "bcr")
+        }
+    return figures
+
+
+def scores_side_by_side(records: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    """A row for each figure, with a column for what there was before and for each design."""
+    rows: dict[str, dict[str, Any]] = {}
+    for design, record in records.items():
+        for own in score_rows(record):
+            rows.setdefault(
+                own["score"], {"score": own["score"], "before": own["before"]}
+            )[design] = own["after"]
+        for name, value in _figures(record).items():
+            rows.setdefault(name, {"score": name, "before": None})[design] = value
+    return list(rows.values())
+
+
+def routes_side_by_side(records: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each route's boardings, with those that change most first."""
+    rows: dict[str, dict[str, Any]] = {}
+    for design, record in records.items():
+        for route in record["routes"]:
+            row = {
+                "route": route["name"],
+                "before": route["boardings_before"],
+                **dict.fromkeys(records, 0.0),
+            }
+            rows.setdefault(route["name"], row)[design] = route["boardings_after"]
+    return sorted(
+        rows.values(),
+        key=lambda row: -max(abs(row[design] - row["before"]) for design in records),
+    )
+
+
+def side_by_side(records: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    listed = [{"name": name, **record} for name, record in records.items()]
+    return {"comparisons": listed, "routes": routes_side_by_side(records)}
+
+
+def write_side_by_side(
+    records: dict[str, dict[str, Any]], folder: OutputFolder
+) -> None:
+    folder.write_text("comparison.csv", records_to_csv(scores_side_by_side(records)))
+    folder.write_text(
+        "comparison.routes.csv", records_to_csv(routes_side_by_side(records))
     )
 
 
@@ -142,6 +193,8 @@ def write_comparison(
     folder.write_text("comparison.csv", comparison_csv(record))
     if "appraisal" in record:
         folder.write_text("appraisal.csv", records_to_csv(record["appraisal"]["years"]))
+    if record.get("routes"):
+        folder.write_text("comparison.routes.csv", records_to_csv(record["routes"]))
     folder.write_text("changes.csv", records_to_csv(record["zones"]))
     if (text := zones_geojson(city, record)) is not None:
         folder.write_text("changes.geojson", text)

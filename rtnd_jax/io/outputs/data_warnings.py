@@ -35,7 +35,7 @@ def on_outside_stops(city: Instance, plan: Lines) -> list[str]:
         :_MOST_NAMED
     ]
     listed = ", ".join(f"{route} ({shares[route]:.0%})" for route in named)
-    more = ", ..." if len(shares) > len(named) else ""
+    more = " and others" if len(shares) > len(named) else ""
     return [
         f"Many stops of {counted(len(shares), 'route')} lie outside the zones: {listed}{more}. Nobody lives there in "
         "the model, so their riders are too few. Give wider zones, --outside trips, or counts to rtnd calibrate."

@@ -145,6 +145,8 @@ def saved_options(path: Path, content: dict[str, Any]) -> dict[str, Any]:
     def made(record: Any) -> Any:
         if not isinstance(record, dict):
             return record
+        if "type" not in record:
+            return {segment: made(own) for segment, own in record.items()}
         return kinds[record["type"]](**{k: v for k, v in record.items() if k != "type"})
 
     try:

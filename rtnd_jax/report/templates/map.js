@@ -39,7 +39,7 @@ function networkLayer(network) {
   const layer = L.featureGroup();
   for (const shape of network.shapes) {
     const style = { color: shape.colour, weight: shape.width, opacity: 0.9 };
-    const line = L.polyline(shape.stops.map((stop) => data.stations[stop]), style).addTo(layer);
+    const line = L.polyline(shape.path || shape.stops.map((stop) => data.stations[stop]), style).addTo(layer);
     line.bindPopup(() => popup(shape.title, shape.facts));
     line.on("popupopen", () => line.setStyle({ color: "#ffb000", weight: shape.width + 3 }).bringToFront());
     line.on("popupclose", () => line.setStyle(style));
@@ -69,6 +69,7 @@ function entriesLayer() {
 }
 
 function rangeOf(theme) {
+  if (theme.most) return [0, theme.most];
   const sizes = theme.values.filter((value) => value !== null).map(Math.abs).sort((a, b) => a - b);
   const most = Math.max(sizes[Math.floor(0.99 * (sizes.length - 1))] || sizes.at(-1) || 0, 1);
   return [theme.signed ? -most : 0, most];
@@ -100,20 +101,65 @@ function basemapLayer() {
   return layer;
 }
 
+function zoneShape(zone, colour) {
+  const style = { stroke: false, fillColor: colour, fillOpacity: 0.8 };
+  return data.zoneShapes ? L.geoJSON(data.zoneShapes[zone], { style, coordsToLatLng }) : L.circle(data.zones[zone], { radius: data.zoneRadius, ...style });
+}
+
 function themeLayer(theme) {
-  const layer = L.featureGroup();
   const range = rangeOf(theme);
-  data.zones.forEach((centre, zone) => {
-    const style = { stroke: false, fillColor: colourOf(theme, range, theme.values[zone]), fillOpacity: 0.8 };
-    const shape = data.zoneShapes ? L.geoJSON(data.zoneShapes[zone], { style, coordsToLatLng }) : L.circle(centre, { radius: data.zoneRadius, ...style });
-    const facts = () => data.themes.map((own) => [own.name, `${number(own.values[zone])} ${own.unit}`]);
-    shape.bindPopup(() => popup(data.zoneNames[zone], facts())).addTo(layer);
-  });
-  return layer;
+  return L.featureGroup(data.zones.map((_, zone) => {
+    const facts = () => themes.filter((own) => own.values[zone] !== null).map((own) => [own.name, `${number(own.values[zone])} ${own.unit}`]);
+    const shape = zoneShape(zone, colourOf(theme, range, theme.values[zone]));
+    return shape.bindPopup(() => popup(data.zoneNames[zone], facts())).on("click", () => showTimesFrom(zone));
+  }));
+}
+
+// The reverse of `packed_times`: each table's rows and columns are in the order of data.times.order.
+async function unpackedTimes() {
+  const bytes = Uint8Array.from(atob(data.times.content), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const minutes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const zones = data.zones.length, size = zones * zones;
+  for (let cell = 0; cell < minutes.length; cell++) if (cell % size >= zones) minutes[cell] += minutes[cell - zones];
+  for (let cell = size; cell < minutes.length; cell++) minutes[cell] += minutes[cell - size];
+  return minutes;
+}
+
+let allTimes;
+const origin = L.circleMarker([0, 0], { radius: 7, color: "#1f2933", fillColor: "#ffb000", fillOpacity: 1, interactive: false });
+
+async function showTimesFrom(zone) {
+  if (!data.times) return;
+  const minutes = await (allTimes ??= unpackedTimes());
+  const { order, none } = data.times;
+  const row = order.indexOf(zone);
+  const tables = timeThemes.slice(0, data.times.tables);
+  tables.forEach((theme, table) => order.forEach((destination, column) => {
+    const time = minutes[(table * order.length + row) * order.length + column];
+    theme.values[destination] = time === none ? null : time;
+  }));
+  const [before, after] = tables.map((theme) => theme.values);
+  if (after) timeThemes[2].values = before.map((time, to) => (time === null || after[to] === null ? null : time - after[to]));
+  for (const theme of timeThemes) {
+    theme.unit = `minutes from ${data.zoneNames[zone]}`;
+    const range = rangeOf(theme);
+    theme.layer.getLayers().forEach((shape, to) => shape.setStyle({ fillColor: colourOf(theme, range, theme.values[to]) }));
+  }
+  origin.setLatLng(data.zones[zone]);
+  if (!timeThemes.some((theme) => map.hasLayer(theme.layer))) {
+    for (const theme of themes) theme.layer.remove();
+    tables.at(-1).layer.addTo(map);
+  }
+  refresh();
 }
 
 const networks = data.networks.map((network) => ({ ...network, layer: networkLayer(network) }));
-const themes = data.themes.map((theme) => ({ ...theme, layer: themeLayer(theme) }));
+const timeNames = [[], ["Journey times"], ["Journey times before", "Journey times after", "Journey times saved"]][data.times?.tables ?? 0];
+// Before and after share one scale.
+const timeThemes = timeNames.map((name, place) => ({ name, unit: "click a zone", signed: place === 2, most: place < 2 && 90, values: data.zones.map(() => null) }));
+const themes = [...data.themes, ...timeThemes];
+for (const theme of themes) theme.layer = themeLayer(theme);
 const legend = L.control({ position: "bottomright" });
 legend.onAdd = () => element("div", "", null, "legend");
 legend.addTo(map);
@@ -122,6 +168,7 @@ function refresh() {
   const box = legend.getContainer();
   box.replaceChildren();
   element("h1", data.title, box);
+  origin.remove();
   for (const network of networks.filter((own) => map.hasLayer(own.layer))) {
     network.layer.bringToFront();
     const few = network.shapes.length <= 6 && network.stations;
@@ -137,6 +184,7 @@ function refresh() {
     element("div", "", box, "ramp").style.background = `linear-gradient(to right, ${colours})`;
     const ends = element("div", "", box, "ends");
     for (const end of rangeOf(theme)) element("span", number(end), ends);
+    if (timeThemes.includes(theme) && allTimes) origin.addTo(map);
   }
 }
 

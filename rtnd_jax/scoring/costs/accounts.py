@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from rtnd_jax.model.arrays import Array, changed
-from rtnd_jax.model.economics import Economics, paid_years
+from rtnd_jax.model.economics import Economics, paid_years, time_in_service
 from rtnd_jax.scoring.scores import Scores
 
 
@@ -12,7 +12,7 @@ def vehicle_costs(
 ) -> tuple[Array, Array, Array]:
     """Each line's costs of crews, running and purchase."""
     years = paid_years(prices)
-    km = years * prices.hours * prices.speed
+    km = years * prices.hours * prices.speed / time_in_service(prices, 1)
     return (
         fleet * (years * prices.crews * prices.crew_wage),
         fleet * km * (prices.locomotive_cost + prices.carriage_cost * carriages),

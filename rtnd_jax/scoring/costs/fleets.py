@@ -11,6 +11,7 @@ from rtnd_jax.model.economics import (
     carriages_needed,
     round_up,
     rounding,
+    time_in_service,
     vehicles_needed,
 )
 from rtnd_jax.model.line_sets import routes_of
@@ -53,7 +54,11 @@ def fleet_of(prices: Economics, plans: Plans, design: Lines) -> Array:
     if plans.one_way is None or design.names is None or prices.fractional_fleet:
         return fleet
     route = routes_of(design)
-    need = jnp.where(plans.one_way, plans.frequency * plans.round_trip / 60, 0)
+    need = jnp.where(
+        plans.one_way,
+        plans.frequency * time_in_service(prices, plans.round_trip) / 60,
+        0,
+    )
     route_need = jnp.zeros_like(need).at[:, route].add(need)[:, route]
     return jnp.where(
         plans.one_way, round_up(route_need) * ratio(need, route_need), fleet

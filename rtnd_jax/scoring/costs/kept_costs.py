@@ -6,6 +6,7 @@ import numpy as np
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance
+from rtnd_jax.model.line_sets import runs_in
 from rtnd_jax.scoring.costs.fleets import fleet_of
 from rtnd_jax.scoring.costs.upkeep import built_values
 from rtnd_jax.scoring.options import ScoringOptions
@@ -22,15 +23,14 @@ def _cost_and_fleet(
     fleet = (
         None
         if prices is None or plan.frequency is None
-        else fleet_of(prices, plans, plan).sum()
+        else fleet_of(prices, plans, plan)[0]
     )
     return built_values(setting, uses_by_mode(setting, plan, plans))[0, 0], fleet
 
 
-def cost_and_fleet(
+def _cost_and_fleets(
     city: Instance, plan: Lines, options: ScoringOptions
-) -> tuple[float, float]:
-    """The build cost, and the fleet: 0 without frequencies or economics."""
+) -> tuple[float, np.ndarray]:
     own = ScoringOptions(
         economics=options.economics, cost_per_line=options.cost_per_line, backend="xla"
     )
@@ -38,7 +38,25 @@ def cost_and_fleet(
         cost, fleet = _cost_and_fleet(
             make_setting(city, True, own), normalised_lines(plan)
         )
-    return float(cost), 0.0 if fleet is None else float(np.round(fleet, 9))
+    return float(cost), np.zeros(len(plan.stops)) if fleet is None else np.asarray(
+        fleet
+    )[: len(plan.stops)]
+
+
+def fleets_of(city: Instance, plan: Lines, options: ScoringOptions) -> np.ndarray:
+    """For each line."""
+    return _cost_and_fleets(city, plan, options)[1]
+
+
+def cost_and_fleet(
+    city: Instance, plan: Lines, options: ScoringOptions
+) -> tuple[float, float]:
+    """The build cost, and the busiest period's fleet: 0 without frequencies or economics."""
+    cost, fleets = _cost_and_fleets(city, plan, options)
+    busiest = max(
+        fleets[runs_in(plan, period)].sum() for period in city.periods or [""]
+    )
+    return cost, float(np.round(busiest, 9))
 
 
 def todays_fleet(city: Instance, options: ScoringOptions) -> float:

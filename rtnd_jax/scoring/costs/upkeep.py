@@ -70,6 +70,8 @@ def always_built(city: City) -> Array:
 
 def has_one_mode(setting: Setting, modes: list[str]) -> bool:
     """Whether `unit_values` holds for everything that is built."""
+    if setting.city.interchanges is not None:
+        return False
     return setting.options.economics is None or (
         setting.city.modes_today is None and set(modes) <= {OWN}
     )
@@ -88,7 +90,14 @@ def built_values(setting: Setting, uses: Uses) -> Array:
         values = jnp.matmul(paid, value, precision="highest").T
     if has_one_mode(setting, list(uses)):
         return values
-    return jnp.stack([values[0], _upkeep_by_mode(setting, uses)])
+    build_cost = values[0]
+    if (interchanges := setting.city.interchanges) is not None:
+        build_cost += interchanges.cost * (paid[:, interchanges.links] > 0).any(
+            axis=2
+        ).sum(axis=1)
+    if setting.options.economics is None:
+        return jnp.stack([build_cost, values[1]])
+    return jnp.stack([build_cost, _upkeep_by_mode(setting, uses)])
 
 
 def _upkeep_by_mode(setting: Setting, uses: Uses) -> Array:

@@ -44,6 +44,7 @@ _PLAIN_CITY = frozenset(
         "link_upkeep",
         "station_upkeep",
         "modes_today",
+        "interchanges",
         "driving",
         "egress",
     ]

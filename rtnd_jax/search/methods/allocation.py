@@ -13,7 +13,7 @@ from rtnd_jax.scoring.plans import lay_out
 from rtnd_jax.search.draws import uniform
 from rtnd_jax.search.goal import Goal
 from rtnd_jax.search.interfaces import Found, Search, Turn, choose, take
-from rtnd_jax.search.limits import MaxFleet
+from rtnd_jax.search.limits import MaxFleet, MaxFleets
 from rtnd_jax.search.spaces.service import Service, ServiceSpace
 from rtnd_jax.search.verdicts import Verdict, unjudged
 from rtnd_jax.search.view.placement import RoutePlacement
@@ -54,8 +54,8 @@ class Allocation(Search):
             start, unjudged(), slope=as_real(np.zeros(lines)), freedom=as_real(1)
         )
 
-    def _fleets(self, goal: Goal) -> Array:
-        """(routes, levels)."""
+    def _fleets(self, goal: Goal, members: Array | None) -> Array:
+        """(routes, levels, fleets), for the fleets that each line is a member of; None for one of all lines."""
         levels = self.space.levels
         routes = len(self.space.stops)
         every_level = levels.at(jnp.arange(levels.count))
@@ -63,7 +63,9 @@ class Allocation(Search):
         design = goal.placed(Lines(self.space.stops, frequency))
         prices = goal.setting.options.economics
         assert isinstance(design, Lines) and prices is not None
-        fleet = fleet_of(prices, lay_out(goal.setting, design), design).T
+        fleet = fleet_of(prices, lay_out(goal.setting, design), design).T[..., None]
+        if members is not None:
+            fleet = fleet * members.T[:, None]
         if isinstance(goal.placement, RoutePlacement):
             return jax.ops.segment_sum(fleet, goal.placement.route, routes)
         return fleet
@@ -91,39 +93,44 @@ class Allocation(Search):
         return jnp.where(allowed, gain, -jnp.inf)
 
     def _allocated(self, goal: Goal, gains: Array) -> Array:
-        limit = next(
-            (rule.limit for rule in goal.constraints if isinstance(rule, MaxFleet)),
+        rule = next(
+            (own for own in goal.constraints if isinstance(own, MaxFleet | MaxFleets)),
             None,
         )
-        if limit is None:
+        if rule is None:
             return gains.argmax(axis=1)
-        fleets = self._fleets(goal)
-        limit *= 1 + 1e-6
+        fleets = self._fleets(
+            goal, None if isinstance(rule, MaxFleet) else rule.members
+        )
+        limit = (rule.limit[None] if isinstance(rule, MaxFleet) else rule.limits) * (
+            1 + 1e-6
+        )
         route = jnp.arange(len(gains))
         scale = jnp.where(gains > -jnp.inf, jnp.abs(gains), 0).max() + 1e-20
 
         def at_price(log_price: Array) -> Array:
             price = scale * jnp.exp(log_price)
-            return (gains - price * fleets).argmax(axis=1)
+            return (gains - (price[None, None] * fleets).sum(axis=2)).argmax(axis=1)
 
         def halve(_: int, bounds: Array) -> Array:
-            middle = bounds.mean()
-            fits = fleets[route, at_price(middle)].sum() <= limit
+            middle = bounds.mean(axis=0)
+            fits = fleets[route, at_price(middle)].sum(axis=0) <= limit
             lower_half = jnp.stack([bounds[0], middle])
             upper_half = jnp.stack([middle, bounds[1]])
-            return jnp.where(fits, lower_half, upper_half)
+            return jnp.where(fits[None], lower_half, upper_half)
 
         def top_up(_: int, level: Array) -> Array:
             own_fleet = fleets[route, level]
             own_gain = gains[route, level]
             extra = fleets - own_fleet[:, None]
-            fits = own_fleet.sum() + extra <= limit
+            room = (limit - own_fleet.sum(axis=0)).clip(0)
+            fits = (extra <= room[None, None]).all(axis=2)
             gain = jnp.where(fits, gains - own_gain[:, None], 0)
             best_route, best_level = jnp.unravel_index(gain.argmax(), gain.shape)
             raised = jnp.asarray(level).at[best_route].set(best_level)
             return jnp.where(gain.max() > 0, raised, level)
 
-        bounds = jnp.array([-20, 8], gains.dtype)
+        bounds = jnp.array([[-20], [8]], gains.dtype).repeat(len(limit), axis=1)
         _, log_price = jax.lax.fori_loop(0, _HALVINGS, halve, bounds)
         return jax.lax.fori_loop(0, _TOP_UPS, top_up, at_price(log_price))
 

@@ -20,6 +20,7 @@ from rtnd_jax.search.goal import Goal, make_goal
 from rtnd_jax.search.interfaces import Genes, Space, take
 from rtnd_jax.search.runtime.loop import FINALISTS
 from rtnd_jax.search.scoring_time import COSTLY, routing_microseconds
+from rtnd_jax.search.service_rules import CUT_BACK
 from rtnd_jax.search.view.placement import LinePlacement
 from rtnd_jax.search.view.views import View
 
@@ -184,7 +185,11 @@ def tidied(
         unchanged[: len(stops_before)] = stops_now[: len(stops_before)] == stops_before
         returned = some_lines(before, np.flatnonzero(unchanged))
         kept = returned if kept is None else joined(kept, returned)
-    own = np.flatnonzero(used_rows(design) & ~unchanged)
+    is_shown = used_rows(design) & ~unchanged
+    if design.names is not None and design.frequency is not None:
+        is_shorter = np.array([name.endswith(CUT_BACK) for name in design.names])
+        is_shown &= ~(is_shorter & (design.frequency == 0))
+    own = np.flatnonzero(is_shown)
     rows = np.concatenate(
         [np.arange(first), first + np.flatnonzero(unchanged), first + own]
     )

@@ -9,10 +9,11 @@ from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.detours import Ways
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.id_lists import padded
-from rtnd_jax.model.instance import Instance, topology_of
+from rtnd_jax.model.instance import Instance
 from rtnd_jax.model.line_sets import routes_of, some_lines
 from rtnd_jax.model.runs import links_used
 from rtnd_jax.model.topology import check_size
+from rtnd_jax.search.brief import open_links
 from rtnd_jax.search.problems import LineProblem
 from rtnd_jax.search.view.graph import Graph
 from rtnd_jax.search.view.placement import LinePlacement, WaysRound
@@ -31,8 +32,7 @@ def _count_of_parts(city: Instance, links: np.ndarray) -> int:
 def _usable_links(problem: LineProblem) -> tuple[np.ndarray, Ways]:
     """Lines keep off one-way links, unless those alone join some stations. Then they come back by a way round."""
     city = problem.city
-    candidate = topology_of(city).candidate
-    usable = np.ones(len(city.links), bool) if candidate is None else candidate.copy()
+    usable = open_links(problem)
     if problem.pool is not None:
         usable |= links_used(city, Lines(problem.pool.stops))
     two_way = usable & ~city.one_way

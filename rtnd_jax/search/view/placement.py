@@ -194,11 +194,30 @@ class RoutePlacement:
     lines: Lines
     route: Array  # (lines,)
     proportion: Array  # (lines,)
+    # For each route: the least and the most frequency, and the route that it is a shorter form of, or itself.
+    least: Array
+    most: Array
+    whole: Array
+    shorter_least: (
+        Array  # what it must add to that route's, so that its part stays served
+    )
+
+    def _by_route(self, frequency: Array) -> Array:
+        least, most, shorter_least = (
+            jnp.asarray(own, real_type()).reshape(*[1] * (frequency.ndim - 1), -1)
+            for own in (self.least, self.most, self.shorter_least)
+        )
+        # At a limit the slope is kept, since a search may move away from it.
+        frequency = jnp.where(
+            frequency < least, least, jnp.where(frequency > most, most, frequency)
+        )
+        lacking = shorter_least - frequency[..., self.whole]
+        return jnp.where(frequency < lacking, lacking, frequency)
 
     def place(self, design: Lines) -> Lines:
         assert design.frequency is not None
         frequency = (
-            design.frequency[..., self.route]
+            self._by_route(design.frequency)[..., self.route]
             * jnp.asarray(self.proportion, real_type())[None]
         )
         carriages = (

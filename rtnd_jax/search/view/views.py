@@ -89,7 +89,13 @@ def view_of(problem: Any) -> View:
     if not isinstance(problem, LineProblem):
         return View(problem, Graph.of(problem.city))
     topology = topology_of(problem.city)
-    extras = (problem.keep, problem.frequency, topology.one_way, topology.candidate)
+    extras = (
+        problem.keep,
+        problem.frequency,
+        problem.avoid,
+        topology.one_way,
+        topology.candidate,
+    )
     if topology.is_small and all(extra is None for extra in extras):
         return View(problem, Graph.of(problem.city), pool=problem.pool)
     return _of_new_lines(problem)
@@ -106,10 +112,12 @@ def _of_service(problem: ServiceProblem) -> View:
         plan.dwell,
         plan.names,
         plan.modes,
+        plan.periods,
+        problem.min_frequency,
     )
-    if all(extra is None for extra in extras):
+    if all(extra is None for extra in extras) and not problem.cut_back:
         return View(problem, graph, problem.keep, lines=plan)
-    placement, routes = by_routes(plan)
+    placement, routes = by_routes(problem)
     return View(problem, graph, problem.keep, placement, lines=routes)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtnd_jax.io.formats.exports import degrees_of
 from rtnd_jax.io.formats.gtfs.calendar import WEEK
+from rtnd_jax.io.formats.line_paths import path_of
 from rtnd_jax.io.tables.cells import to_csv
 from rtnd_jax.model.arrays import changed
 from rtnd_jax.model.designs import Design, Lines
@@ -41,7 +42,15 @@ _HEADERS = {
         "route_type",
         "route_color",
     ],
-    "trips": ["route_id", "service_id", "trip_id", "direction_id", "block_id"],
+    "trips": [
+        "route_id",
+        "service_id",
+        "trip_id",
+        "direction_id",
+        "block_id",
+        "shape_id",
+    ],
+    "shapes": ["shape_id", "shape_pt_lon", "shape_pt_lat", "shape_pt_sequence"],
     "frequencies": ["trip_id", "start_time", "end_time", "headway_secs"],
     "stop_times": [
         "trip_id",
@@ -128,7 +137,13 @@ def gtfs_archive(city: Instance, plan: Design) -> bytes:
         direction = "" if is_one_way else int(run.back)
         # A block says that riders may stay on from one lap to the next.
         block = trip if run.stops[0] == run.stops[-1] else ""
-        tables["trips"].append([route[run.line] + 1, "daily", trip, direction, block])
+        path = path_of(city, run.stops).round(6).tolist()
+        tables["shapes"] += [
+            [trip, *point, order] for order, point in enumerate(path, 1)
+        ]
+        tables["trips"].append(
+            [route[run.line] + 1, "daily", trip, direction, block, trip]
+        )
         headway = max(1, round(3600 / float(plan.frequency[run.line])))
         period = plan.periods and plan.periods[run.line]
         start, end = window_of(period) if period else (_FIRST_MINUTE, DAY)

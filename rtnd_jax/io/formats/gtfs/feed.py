@@ -80,15 +80,20 @@ class Feed:
         self.files = files
         self.notes: list[str] = []
 
+    def size_of(self, name: str) -> int:
+        """In bytes; 0 for a table that is absent."""
+        member = self.files.get(f"{name}.txt")
+        if member is None:
+            return 0
+        return (
+            member.stat().st_size if isinstance(member, Path) else member[1].file_size
+        )
+
     @contextmanager
     def _opened(self, file: str, most: int) -> Iterator[IO[bytes]]:
         member = self.files[file]
         try:
-            size = (
-                member.stat().st_size
-                if isinstance(member, Path)
-                else member[1].file_size
-            )
+            size = self.size_of(file.removesuffix(".txt"))
             if size > most:
                 raise InputError(
                     f"{self.path / file} holds {size:,} bytes, and the limit is {most:,}. Cut it down."

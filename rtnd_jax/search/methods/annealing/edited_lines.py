@@ -39,8 +39,10 @@ def suits(view: View, space: Space) -> bool:
     if not is_large or space.editor.longest > MOST_STOPS:
         return False
     # These limits look at the lines themselves.
-    sees_all_lines = problem.max_lines_per_link is not None or (
-        problem.connected and not problem.serve_all
+    sees_all_lines = (
+        problem.max_lines_per_link is not None
+        or bool(problem.through)
+        or (problem.connected and not problem.serve_all)
     )
     return not sees_all_lines and can_score_edits(view)
 

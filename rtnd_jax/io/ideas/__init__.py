@@ -1,0 +1,1 @@
+"""A planner's own ideas: drawn lines, scenarios, and designs that bring their stations."""
