@@ -145,7 +145,7 @@ def derivatives() -> None:
     )
 
 
-def seeds(short: float = 60, long: float = 600) -> None:
+def seeds(lines: int = 1, short: float = 60, long: float = 600) -> None:
     city = porto_alegre()
     today = float(rt.evaluate(city, city.plan).ridership)
     problem = rt.LineProblem(city, keep=city.plan, max_lines=1, max_length=12)

@@ -1,5 +1,7 @@
 """A small region with two railways, a morning and an evening timetable, and zones that lie beyond a walk."""
 
+import json
+
 import numpy as np
 from feeds import write_feed
 
@@ -63,3 +65,66 @@ def write_region(folder, beyond=()):
         "\n".join(["id,lat,lon,population,jobs,students", *rows])
     )
     return folder
+
+
+def write_streets(path):
+    """A grid whose rows are one-way by turns, with a river between its two halves and a single footbridge."""
+    columns, rows = 31, 17
+
+    def node(x, y):
+        return 1 + x * rows + y
+
+    nodes = [
+        f'<node id="{node(x, y)}" version="1" lon="{-3.005 + 0.0053 * x:.6f}" lat="{39.96 + 0.005 * y:.6f}"/>'
+        for x in range(columns)
+        for y in range(rows)
+    ]
+    ways = []
+    for y in range(rows):
+        kind = "primary" if y in (4, 8) else "residential"
+        one_way = "no" if y in (0, 4, 8, 16) else "yes" if y % 2 else "-1"
+        tags = {"highway": kind, "oneway": one_way}
+        ways += [
+            ([node(x, y) for x in span], tags)
+            for span in (range(20), range(20, columns))
+        ]
+    for x in range(columns):
+        ways.append(
+            (
+                [node(x, y) for y in range(rows)],
+                {"highway": "secondary" if x == 10 else "residential"},
+            )
+        )
+    ways.append(([node(19, 12), node(20, 12)], {"highway": "footway", "bridge": "yes"}))
+    ways.append(([node(19, 0), node(20, 0)], {"highway": "primary", "foot": "no"}))
+    ways.append(
+        ([node(19, 6), node(20, 6)], {"highway": "service", "access": "private"})
+    )
+    texts = [
+        f'<way id="{number}" version="1">'
+        + "".join(f'<nd ref="{own}"/>' for own in members)
+        + "".join(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items())
+        + "</way>"
+        for number, (members, tags) in enumerate(ways, 1)
+    ]
+    path.write_text("\n".join(['<osm version="0.6">', *nodes, *texts, "</osm>"]))
+    points = {
+        node(x, y): (-3.005 + 0.0053 * x, 39.96 + 0.005 * y)
+        for x in range(columns)
+        for y in range(rows)
+    }
+    return points, ways
+
+
+def write_features(path, *features):
+    """Each is a type of geometry, its coordinates, and any properties."""
+    listed = [
+        {
+            "type": "Feature",
+            "geometry": {"type": kind, "coordinates": points},
+            "properties": dict(*rest),
+        }
+        for kind, points, *rest in features
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": listed}))
+    return path

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtnd_jax.model.designs import Design, Lines, used_rows
 from rtnd_jax.model.instance import Instance, periods_of
-from rtnd_jax.model.line_sets import route_names, runs_in
+from rtnd_jax.model.line_sets import CUT_BACK, route_names, runs_in
 from rtnd_jax.model.periods import ONE_HOUR
 from rtnd_jax.scoring.scores import Scores
 
@@ -39,7 +39,9 @@ def redrawn_lines(before: Design, after: Lines) -> np.ndarray:
 
 
 def _names(plan: Lines) -> list[str]:
-    return list(plan.names or [""] * len(plan.stops))
+    return [
+        name.removesuffix(CUT_BACK) for name in plan.names or [""] * len(plan.stops)
+    ]
 
 
 def _forerunners(before: Lines, after: Lines) -> dict[int, int]:
@@ -162,12 +164,26 @@ def departures_of(city: Instance, plan: Lines) -> np.ndarray | None:
     return np.asarray(plan.frequency) * hours * directions
 
 
+CUT_COLUMNS = (
+    "departures_before",
+    "departures_after",
+    "departures_cut_back",
+    "boardings_before",
+    "boardings_after",
+)
+
+
 def large_cuts(routes: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Of a `route_table`, with the routes that had most riders first."""
-    cuts = (
+    cuts = [
         own
         for own in routes
         if own.get("departures_after", 0)
         < _LEFT * own.get("departures_before", 0) - 1e-9
-    )
+    ]
+    departures = {own["name"]: own.get("departures_after") for own in routes}
+    cuts = [
+        own | {"departures_cut_back": departures.get(own["name"] + CUT_BACK, 0)}
+        for own in cuts
+    ]
     return sorted(cuts, key=lambda own: -own["boardings_before"])

@@ -166,6 +166,7 @@ def print_comparison(
     city: Any, record: dict[str, Any], title: str, options: dict[str, Any]
 ) -> None:
     from rtnd_jax.analysis.benefits import MEASURES
+    from rtnd_jax.analysis.route_changes import CUT_COLUMNS
     from rtnd_jax.io.outputs.comparisons import score_rows
     from rtnd_jax.io.outputs.scores import span_of, unit_of
 
@@ -211,18 +212,15 @@ def print_comparison(
         rows = [list(map(_rounded, route.values())) for route in routes[:MOST_LINES]]
         print_table(["route", "boardings before", "after"], rows, "Changed routes")
     if cuts := record["large_cuts"]:
-        columns = [
-            f"{name}_{when}"
-            for name in ("departures", "boardings")
-            for when in ("before", "after")
-        ]
         rows = [
-            [cut["name"], *(_rounded(cut[name]) for name in columns)] for cut in cuts
+            [cut["name"], *(_rounded(cut[name]) for name in CUT_COLUMNS)]
+            for cut in cuts
         ]
         header = [
             "route",
             f"departures {span} before",
             "after",
+            "as cut back",
             "boardings before",
             "after",
         ]

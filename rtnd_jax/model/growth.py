@@ -41,6 +41,7 @@ class Track(NamedTuple):
     km: float
     cost: float
     shape: np.ndarray | None = None
+    mode: str | None = None  # where it is not the instance's
 
 
 def id_at(point: np.ndarray, mode: str) -> str:
@@ -145,6 +146,14 @@ def _grown(
         station_names=(*city.station_names, *(station.name for station in stations)),
         coordinates=frozen(points),
         shapes={**described.shapes, **shapes},
+        track_modes={
+            **described.track_modes,
+            **{
+                len(old.links) + row: own.mode
+                for row, own in enumerate(tracks)
+                if own.mode
+            },
+        },
         made=made,
     )
 

@@ -56,6 +56,9 @@ class About:
     outside: tuple[int, ...] = ()  # the stations that stand as the last zones
     # The points of the links that are not straight, by their stations.
     shapes: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)
+    track_modes: Mapping[int, str] = field(
+        default_factory=dict
+    )  # by link, of designs that came with their own
     streets: Any = None
     model: Any = None  # the fitted model that it follows
 

@@ -14,6 +14,9 @@ from rtnd_jax.model.designs import (
     widened,
 )
 
+# It follows the name of a route's shorter form.
+CUT_BACK = " (cut back)"
+
 
 def joined(first: Lines, second: Lines) -> Lines:
     """The lines of both, in that order. Carriages that only one of them has become `BY_LOAD` in the other."""

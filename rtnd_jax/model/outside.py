@@ -13,7 +13,7 @@ from rtnd_jax.model.completion import frozen
 from rtnd_jax.model.designs import Lines
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.instance import Instance, about, assumptions_in, topology_of
-from rtnd_jax.model.line_sets import route_names
+from rtnd_jax.model.line_sets import CUT_BACK, route_names
 from rtnd_jax.model.zones import OnFoot, Zones
 
 # These trips are known to ride, so their competing mode is made useless.
@@ -49,7 +49,11 @@ def outside_shares(city: Instance, plan: Lines) -> dict[str, float]:
     stops = defaultdict(set)
     for name, row in zip(route_names(plan), np.asarray(plan.stops)):
         stops[name].update(row[row >= 0].tolist())
-    return {name: float(beyond[list(own)].mean()) for name, own in stops.items() if own}
+    return {
+        name: float(beyond[list(own)].mean())
+        for name, own in stops.items()
+        if own and not name.endswith(CUT_BACK)
+    }
 
 
 def _trips(

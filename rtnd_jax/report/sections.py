@@ -7,6 +7,7 @@ import jax
 
 from rtnd_jax.analysis.benefits import MEASURES
 from rtnd_jax.analysis.infrastructure import infrastructure
+from rtnd_jax.analysis.route_changes import CUT_COLUMNS
 from rtnd_jax.analysis.stations import built_links
 from rtnd_jax.io.outputs.comparisons import score_rows
 from rtnd_jax.io.outputs.scores import (
@@ -244,16 +245,13 @@ def changes(
     if "appraisal" in record:
         parts.append(_appraisal(record["appraisal"]))
     if cuts := record.get("large_cuts"):
-        columns = [
-            f"{name}_{when}"
-            for name in ("departures", "boardings")
-            for when in ("before", "after")
-        ]
         listed = [
-            [cut["name"], *(short(cut[name]) for name in columns)] for cut in cuts
+            [cut["name"], *(short(cut[name]) for name in CUT_COLUMNS)] for cut in cuts
         ]
         parts.append(
-            Section("Large cuts", header=["Route", *map(words, columns)], rows=listed)
+            Section(
+                "Large cuts", header=["Route", *map(words, CUT_COLUMNS)], rows=listed
+            )
         )
     if groups := record["groups"]:
         columns = list(next(iter(groups.values())))

@@ -8,8 +8,15 @@ import numpy as np
 from rtnd_jax.model.arrays import Array, as_real, changed, is_traced, real_type
 from rtnd_jax.model.completion import FIELDS
 from rtnd_jax.model.day import Day
-from rtnd_jax.model.instance import Instance, day_of, main_mode, mode_of, topology_of
-from rtnd_jax.model.modes import KNOWN_MODES
+from rtnd_jax.model.instance import (
+    Instance,
+    about,
+    day_of,
+    main_mode,
+    mode_of,
+    topology_of,
+)
+from rtnd_jax.model.modes import KNOWN_MODES, MODES
 from rtnd_jax.model.topology import Topology
 from rtnd_jax.model.zones import OnFoot
 from rtnd_jax.paths import backends
@@ -21,7 +28,7 @@ class Interchanges(NamedTuple):
     """Today's stops that new links may reach. A new line needs a station of its own there."""
 
     links: Array  # (stops, most): the new links at each; they repeat to fill a row
-    cost: Array
+    cost: Array  # the same shape: of a station of that link's mode
 
 
 class City(NamedTuple):
@@ -127,12 +134,7 @@ def _modes_today(city: Instance) -> dict[str, np.ndarray] | None:
 
 def _interchanges(city: Instance) -> Interchanges | None:
     mode = mode_of(city)
-    if (
-        mode is None
-        or not mode.cost_a_station
-        or city.plan is None
-        or is_traced(city.station_cost)
-    ):
+    if mode is None or city.plan is None or is_traced(city.station_cost):
         return None
     derived = topology_of(city).derived
     if derived.get("interchanges", [None])[0] is not city.station_cost:
@@ -145,7 +147,10 @@ def _interchanges(city: Instance) -> Interchanges | None:
             rows = np.array(
                 [np.resize(own, max(map(len, links))) for own in links], np.int32
             )
-            found = Interchanges(rows, np.array(mode.cost_a_station, np.float32))
+            costs = np.full(len(city.links), mode.cost_a_station, np.float32)
+            for link, own in about(city).track_modes.items():
+                costs[link] = MODES[own].cost_a_station
+            found = Interchanges(rows, costs[rows]) if costs[rows].any() else None
         derived["interchanges"] = city.station_cost, found
     return derived["interchanges"][1]
 

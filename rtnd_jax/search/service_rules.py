@@ -10,11 +10,10 @@ from rtnd_jax.model import geometry
 from rtnd_jax.model.designs import Lines, used_rows
 from rtnd_jax.model.errors import InputError, check_amount
 from rtnd_jax.model.instance import Instance, assumptions_in
-from rtnd_jax.model.line_sets import joined, route_names, runs_in
+from rtnd_jax.model.line_sets import CUT_BACK, joined, route_names, runs_in
 from rtnd_jax.model.one_way_lines import Line, lines_of_plan, plan_of_lines
 from rtnd_jax.model.outside import MOSTLY_OUTSIDE, outside_shares
 
-CUT_BACK = " (cut back)"
 # A route may be dropped if this share of its stops is near a new line, and cut back by at least so many stops.
 _MOSTLY_DUPLICATED = 0.7
 _LEAST_CUT = 4

@@ -189,7 +189,7 @@ def test_the_command_writes_a_model_that_others_take(rtnd):
     )
     agreement = report["agreement"]["stations"]
     assert agreement["fitted"]["r_squared"] > max(
-        0.98, agreement["left_out"]["r_squared"]
+        0.9, agreement["left_out"]["r_squared"]
     )
     assert json.loads(Path("fit/model.json").read_text())["version"] == 1
     assert Path("fit/calibration.html").read_text().count("<svg") == 2

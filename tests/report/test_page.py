@@ -229,15 +229,16 @@ def test_a_comparisons_scores_draw_the_same_report(tmp_path, accessibility):
     city = rt.generate("town", 30)
     new = rt.Lines(city.links[~city.existing][:1], [12])
     options = {"keep": city.plan, "accessibility": accessibility}
-    compared = rt.compare(city, city.plan, new, **options).after
+    compared = rt.compare(city, city.plan, new, **options)
 
-    def pages(name, scores):
+    def pages(name, compared):
         with OutputFolder(tmp_path / name, ["report"]) as folder:
-            write_report(city, new, folder, options, scores=scores)
+            write_report(city, new, folder, options, compared=compared)
         report, explorer = (
             (folder.path / file).read_text() for file in ("report.html", "map.html")
         )
-        return Parsed(report).text, explorer
+        # A comparison adds the journey times before.
+        return Parsed(report).text, re.sub(r'"times":\{.*?\}', "", explorer)
 
     assert pages("reused", compared) == pages("scored", None)
 

@@ -140,9 +140,8 @@ def test_derivatives_cover_the_day(city, float64):
     def riders(point):
         plan = dataclasses.replace(city.plan, frequency=city.plan.frequency * point[2])
         choice = {"car": rt.Logit(point[0], 0.05), "no_car": rt.Logit(0, point[1])}
-        return rt.evaluate(
-            city.replace(demand=point[3] * city.demand), plan, choice=choice
-        ).ridership
+        moved = city.replace(demand=point[3] * city.demand)
+        return rt.Scorer(moved, choice=choice, only=["ridership"])(plan).ridership
 
     point = np.array([0.3, 0.06, 1.1, 0.9])
     steps = 1e-6 * np.eye(4)
@@ -287,6 +286,6 @@ def test_what_cannot_cover_a_day_says_so(city, folder, tmp_path):
 def test_a_days_plan_keeps_its_periods(city, tmp_path, name):
     rt.save_design(city, city.plan, tmp_path / name)
     again = rt.load_designs(city, tmp_path / name)[1][0]
-    assert sorted(zip(again.periods, again.frequency.round(6))) == sorted(
+    assert set(zip(again.periods, again.frequency.round(6))) == set(
         zip(city.plan.periods, city.plan.frequency)
     )

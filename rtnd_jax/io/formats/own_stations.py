@@ -8,6 +8,7 @@ import numpy as np
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.growth import OWN_PREFIX, Station, Track, id_at
 from rtnd_jax.model.instance import Instance, about, topology_of
+from rtnd_jax.model.modes import MODES
 
 KEYS = ("mode", "stations", "track")
 
@@ -125,15 +126,16 @@ def brought_along(
         return content, [], []
     stations, tracks = _read(content)
     content = dict(content)
+    mode = str(content.get("mode"))
     renamed = {}
     if not _is_at_home(city, content, stations):
         for own in (own for own in stations if not own.id.startswith(OWN_PREFIX)):
-            renamed[own.id] = id_at(own.point, str(content.get("mode")))
+            renamed[own.id] = id_at(own.point, mode)
         if isinstance(content.get("lines"), list) and content.get(
             "mode"
         ) != city.defaults.get("mode"):
             modes = content.get("modes") or [""] * len(content["lines"])
-            content["modes"] = [mode or content.get("mode") for mode in modes]
+            content["modes"] = [own or mode for own in modes]
     for key in content.keys() & {"lines", "links"}:
         content[key] = [
             [renamed.get(str(stop), stop) for stop in row]
@@ -144,7 +146,9 @@ def brought_along(
     stations = [own._replace(id=renamed.get(own.id, own.id)) for own in stations]
     tracks = [
         own._replace(
-            tail=renamed.get(own.tail, own.tail), head=renamed.get(own.head, own.head)
+            tail=renamed.get(own.tail, own.tail),
+            head=renamed.get(own.head, own.head),
+            mode=mode if mode in MODES else None,
         )
         for own in tracks
     ]

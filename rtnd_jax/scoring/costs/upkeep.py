@@ -92,9 +92,8 @@ def built_values(setting: Setting, uses: Uses) -> Array:
         return values
     build_cost = values[0]
     if (interchanges := setting.city.interchanges) is not None:
-        build_cost += interchanges.cost * (paid[:, interchanges.links] > 0).any(
-            axis=2
-        ).sum(axis=1)
+        is_built = paid[:, interchanges.links] > 0
+        build_cost += (is_built * interchanges.cost[None]).max(axis=2).sum(axis=1)
     if setting.options.economics is None:
         return jnp.stack([build_cost, values[1]])
     return jnp.stack([build_cost, _upkeep_by_mode(setting, uses)])

@@ -11,7 +11,7 @@ import numpy as np
 
 from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Design, Lines, batch_size, used_rows, with_batch_axes
-from rtnd_jax.model.line_sets import joined, some_lines
+from rtnd_jax.model.line_sets import CUT_BACK, joined, some_lines
 from rtnd_jax.paths import backends
 from rtnd_jax.paths.compiling import quick_options, search_options
 from rtnd_jax.scoring.objectives import sign_of
@@ -20,7 +20,6 @@ from rtnd_jax.search.goal import Goal, make_goal
 from rtnd_jax.search.interfaces import Genes, Space, take
 from rtnd_jax.search.runtime.loop import FINALISTS
 from rtnd_jax.search.scoring_time import COSTLY, routing_microseconds
-from rtnd_jax.search.service_rules import CUT_BACK
 from rtnd_jax.search.view.placement import LinePlacement
 from rtnd_jax.search.view.views import View
 

@@ -20,6 +20,7 @@ from rtnd_jax.search.spaces.covering import serving_all
 from rtnd_jax.search.spaces.line_moves import Editor
 from rtnd_jax.search.spaces.line_pool import Line, Rules, canonical
 from rtnd_jax.search.spaces.moves import Move
+from rtnd_jax.search.spaces.through import line_through_places
 from rtnd_jax.search.view.views import View
 
 # About half of all edits are not allowed. Making spare ones is cheaper than scoring gaps.
@@ -120,6 +121,13 @@ class LineSpace:
             lines = (rules.every_line(20_000) or lines)[:needed]
         if len(lines) < needed:
             raise rules.too_few(len(lines), needed)
+        first = line_through_places(view, random) if view.problem.through else None
+        if (
+            first is not None
+            and not rules.broken_by(first)
+            and canonical(first) not in map(canonical, lines)
+        ):
+            lines = [first, *lines[1:]]
         return self._genes(view, lines, None)
 
     def inherited(self, key: Array, mother: Plan, father: Plan) -> Array:

@@ -8,6 +8,7 @@ from rtnd_jax.model.arrays import Array, changed
 from rtnd_jax.model.designs import Lines, used_rows
 from rtnd_jax.model.errors import InputError
 from rtnd_jax.model.line_sets import (
+    CUT_BACK,
     joined,
     lines_of,
     route_names,
@@ -15,12 +16,7 @@ from rtnd_jax.model.line_sets import (
     some_lines,
 )
 from rtnd_jax.search.problems import ServiceProblem
-from rtnd_jax.search.service_rules import (
-    CUT_BACK,
-    duplicated,
-    least_frequency,
-    left_alone,
-)
+from rtnd_jax.search.service_rules import duplicated, least_frequency, left_alone
 from rtnd_jax.search.view.placement import RoutePlacement
 
 

@@ -7,6 +7,8 @@ import pytest
 import reference
 
 import rtnd_jax as rt
+from rtnd_jax.model.line_sets import lines_of
+from rtnd_jax.search.methods.annealing.methods import sharing_chains
 from rtnd_jax.search.problems import line_slots
 from rtnd_jax.search.spaces import space_of
 from rtnd_jax.search.view.views import view_of
@@ -246,3 +248,18 @@ def test_a_huge_pool_is_refused_unless_there_are_few_lines(marin9):
     assert len(rt.line_pool(marin9, size=10**9).stops) == 836
     with pytest.raises(rt.InputError, match=r"--pool-size.* the limit is 200,000"):
         rt.line_pool(rt.generate("grid", 60), size=10**9)
+
+
+@pytest.mark.slow
+def test_chains_that_share_a_plan_join_their_edits(optimised):
+    class AsOnACard(rt.Annealing):
+        def _search(self, view):
+            return sharing_chains(self, view, space_of(view))
+
+    city = rt.generate("delaunay", 90)
+    problem = rt.LineProblem(city, line_count=24, max_stops=15, objective="mean_time")
+    stop = rt.Stop(iterations=150)
+    shared = rt.solve(problem, AsOnACard(proposals=16), stop=stop)
+    apart = rt.solve(problem, rt.Annealing(chains=4, proposals=16), stop=stop)
+    assert shared.objective < apart.objective
+    assert len({min(own, own[::-1]) for own in lines_of(shared.design)}) == 24

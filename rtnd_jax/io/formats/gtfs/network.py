@@ -214,6 +214,7 @@ def _with_two_way_lines(city: Instance, plan: Lines, rows: list[list[int]]) -> L
         alike = (
             plan.frequency[line] == plan.frequency[mirror]
             and plan.names[line] == plan.names[mirror]
+            and (plan.periods is None or plan.periods[line] == plan.periods[mirror])
         )
         on_links = (arcs >= 0).all() and not city.one_way[arcs // 2].any()
         if not (alike and on_links and row == rows[mirror][::-1]):
