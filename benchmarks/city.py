@@ -1,6 +1,6 @@
 """Porto Alegre beside SciPy's Dijkstra, the search's spread over seeds, and a town at the limits of size.
 
-python benchmarks/city.py [speed] [derivatives] [seeds] [limits]
+python benchmarks/city.py [speed] [derivatives] [limits] [seeds] [three_lines]
 """
 
 import resource
@@ -148,7 +148,7 @@ def derivatives() -> None:
 def seeds(lines: int = 1, short: float = 60, long: float = 600) -> None:
     city = porto_alegre()
     today = float(rt.evaluate(city, city.plan).ridership)
-    problem = rt.LineProblem(city, keep=city.plan, max_lines=1, max_length=12)
+    problem = rt.LineProblem(city, keep=city.plan, max_lines=lines, max_length=12)
     runs = [(short, seed) for seed in range(5)] + [(long, 5)]
     results = (
         (seconds, seed, rt.solve(problem, stop=rt.Stop(seconds=seconds), seed=seed))
@@ -190,7 +190,12 @@ def limits() -> None:
 
 if __name__ == "__main__":
     print(describe_machine())
-    for name in sys.argv[1:] or ["speed", "derivatives", "limits", "seeds"]:
-        {"speed": speed, "derivatives": derivatives, "seeds": seeds, "limits": limits}[
-            name
-        ]()
+    parts = {
+        "speed": speed,
+        "derivatives": derivatives,
+        "limits": limits,
+        "seeds": seeds,
+        "three_lines": partial(seeds, lines=3),
+    }
+    for name in sys.argv[1:] or parts:
+        parts[name]()

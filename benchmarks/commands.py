@@ -49,7 +49,9 @@ def run(command: list[str], folder: Path) -> Run:
 def first(folder: Path) -> None:
     """The README's first command."""
     run([*RTND, "generate", "town", "--out", "town"], folder)
-    command = "design lines town --keep today --max-lines 1 --seconds 20 --json"
+    command = (
+        "design lines town --periods day --keep today --max-lines 1 --seconds 30 --json"
+    )
     rows = []
     for name, length in [("cold", 8), ("again", 8), ("another length", 10)]:
         done = run(

@@ -1,4 +1,4 @@
-"""The search over edited lines, against a build that scores every plan whole, such as commit b579794.
+"""The search over edited lines, against a build that scores every plan whole, such as the first release.
 
 python benchmarks/incremental.py OTHER_RTND    the path of that build's `rtnd` command
 """

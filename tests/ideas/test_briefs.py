@@ -31,6 +31,7 @@ def test_new_lines_serve_the_places_and_avoid_the_areas(city):
         keep=city.plan,
         max_lines=1,
         max_length=9,
+        max_turn=90,
         through=[CORNER, "E5"],
         avoid=[BLOCK],
     )
