@@ -111,3 +111,19 @@ def test_a_city_with_dwell_bars_and_a_time_zone():
         {"R0": 11},
     )
     assert [column.tolist() for column in topology_of(city).walks[:2]] == [[3], [1]]
+
+
+def test_a_fitted_model(float64):
+    model = STORED.with_name("3") / "model.json"
+    city = rt.load(STORED.with_name("2") / "city", model=model)
+    riders = rt.evaluate(city, city.plan).period_ridership
+    assert riders.tolist() == pytest.approx([1444.447216, 2429.937036])
+
+
+def test_a_design_with_its_own_stations(float64):
+    city = rt.load(STORED.with_name("2") / "city")
+    city, drawn = rt.scenario(city, STORED.with_name("3") / "drawn.json")
+    scores = rt.evaluate(city, drawn, keep=city.plan)
+    assert (scores.build_cost, scores.ridership) == pytest.approx(
+        (11_827_415.35, 898.38939)
+    )

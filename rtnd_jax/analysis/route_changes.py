@@ -130,13 +130,13 @@ def route_table(
     """Each route's boardings, vehicles and departures in both plans; 0 in a plan that lacks it."""
     routes: dict[str, dict[str, Any]] = {}
     for when, (plan, scores) in {"before": before, "after": after}.items():
-        columns = {
+        figures = {
             "boardings": scores.line_boardings,
             "vehicles": scores.fleet,
             "departures": departures_of(city, plan),
         }
         columns = {
-            name: values for name, values in columns.items() if values is not None
+            name: values for name, values in figures.items() if values is not None
         }
         for row, name in enumerate(route_names(plan)):
             nothing = {

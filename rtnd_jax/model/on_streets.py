@@ -118,6 +118,7 @@ def on_streets(city: Instance, streets: Streets, has_own_access: bool) -> Instan
         and zones.coordinates is not None
         and city.coordinates is not None
     )
+    stations = city.coordinates
     made = about(city).made
     city = annotated(city, streets=streets)
     access = topology.access
@@ -126,9 +127,9 @@ def on_streets(city: Instance, streets: Streets, has_own_access: bool) -> Instan
             city,
             assumptions_in(city.defaults).max_access,
             zones.coordinates,
-            city.coordinates,
+            stations,
         )
-        access = on_foot_from("access", rows, len(zones.ids), len(city.coordinates))
+        access = on_foot_from("access", rows, len(zones.ids), len(stations))
     walking, driving = _whole_trips(city, streets, zones.coordinates)
     if made.get("alt_time") is city.alt_time:
         city = changed(city, alt_time=frozen(np.minimum(walking, driving)))

@@ -84,17 +84,12 @@ def lines_of_plan(city: Instance, plan: Lines, names: Sequence[str]) -> list[Lin
     labels = [names, *(getattr(plan, name) or [""] * len(names) for name in LABELS[1:])]
     return [
         Line(
-            *(
-                tuple(column.tolist())
-                for column in (
-                    run.stops,
-                    run.minutes,
-                    run.dwell,
-                    run.boarding,
-                    run.alighting,
-                )
-            ),
-            frequency=float(plan.frequency[run.line]),  # type: ignore[misc]
+            tuple(run.stops.tolist()),
+            tuple(run.minutes.tolist()),
+            tuple(run.dwell.tolist()),
+            tuple(run.boarding.tolist()),
+            tuple(run.alighting.tolist()),
+            frequency=float(plan.frequency[run.line]),
             labels=tuple(column[run.line] for column in labels),
         )
         for run in runs_of(city, plan)

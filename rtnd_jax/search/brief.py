@@ -66,7 +66,8 @@ def km_from_places(problem: LineProblem) -> np.ndarray:
     """(places, stations): 0 at the stations that serve each place."""
     city = problem.city
     stations = np.unique(city.links[open_links(problem)])
-    km = np.stack([_km_beyond(city, stations, given) for given in problem.through])
+    places = problem.through or ()
+    km = np.stack([_km_beyond(city, stations, given) for given in places])
     if (
         problem.max_length is None
         or (problem.max_lines or problem.line_count) != 1
@@ -76,7 +77,7 @@ def km_from_places(problem: LineProblem) -> np.ndarray:
     for first, second in combinations(range(len(km)), 2):
         if (apart := km[first][km[second] == 0].min()) > problem.max_length:
             raise InputError(
-                f"{problem.through[first]} and {problem.through[second]} are {apart:.1f} km apart, and the one line "
+                f"{places[first]} and {places[second]} are {apart:.1f} km apart, and the one line "
                 f"has at most {problem.max_length:g}. Raise max_length, or allow more lines."
             )
     return km

@@ -225,6 +225,7 @@ def test_derivatives_match_finite_differences(backend, assignment, float64):
         )
 
 
+@pytest.mark.slow
 def test_loads_follow_frequencies_smoothly_under_strategies(float64):
     city, _ = random_town(4)
     plan = random_timetable(city, 1)

@@ -196,9 +196,8 @@ def _in_the_corridor(city: Instance, edit: Edit, folder: Path) -> np.ndarray:
             if dimension == 1
         ]
     elif isinstance(corridor, list) and len(corridor) > 1:
-        lines = [
-            np.array([np.mean(place_of(city, own).points, axis=0) for own in corridor])
-        ]  # type: ignore[arg-type]
+        places = [np.asarray(place_of(city, own).points) for own in corridor]
+        lines = [np.array([points.mean(axis=0) for points in places])]
     else:
         raise InputError(
             f"corridor is {corridor!r}. Give a GeoJSON file, or a list of two or more places."
@@ -287,7 +286,7 @@ class Scenario:
         content: Any = (
             read_toml(source) if isinstance(source, Path) else {"edit": source}
         )
-        self.edits = content.get("edit") if content.keys() == {"edit"} else None
+        self.edits = content["edit"] if content.keys() == {"edit"} else []
         if (
             not isinstance(self.edits, list | tuple)
             or not self.edits

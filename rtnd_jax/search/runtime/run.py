@@ -163,8 +163,10 @@ def _wants_gradients(view: View[ServiceProblem]) -> bool:
 
 def _most_fleet(problem: Problem) -> float:
     assert isinstance(problem, ServiceProblem | NetworkProblem)
-    if problem.max_fleet is not None:
-        return float(problem.max_fleet) + kept_cost_and_fleet(problem)[1] or 1.0
+    # A problem has turned any other form of it into a number.
+    limit: Any = problem.max_fleet
+    if limit is not None:
+        return float(limit) + kept_cost_and_fleet(problem)[1] or 1.0
     if isinstance(problem, ServiceProblem):
         hours = (
             sum(

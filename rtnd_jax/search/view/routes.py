@@ -121,11 +121,12 @@ def as_routes(placement: RoutePlacement, design: Lines) -> Lines:
         following = next(given, None) if is_there else following
     if design.frequency is None or following is not None or None in rows:
         raise InputError("The start must be the problem's own lines, with frequencies.")
+    found = np.array(rows, int)
     first = np.unique(placement.route, return_index=True)[1]
-    frequency = _most_by_route(placement.route, np.append(design.frequency, 0.0)[rows])
+    frequency = _most_by_route(placement.route, np.append(design.frequency, 0.0)[found])
     carriages = (
         None
         if design.carriages is None
-        else np.append(design.carriages, 1)[rows][first]
+        else np.append(design.carriages, 1)[found][first]
     )
     return Lines(placement.lines.stops[first], frequency, carriages)
