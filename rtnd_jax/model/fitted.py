@@ -20,6 +20,7 @@ class Model:
         periods: as `load` takes them; empty for one hour.
         segments: as `load` takes them; empty for the usual ones.
         zone_ids: of the zones that it was fitted on.
+        zone_places: a digest of where they lie, which tells them from another city's with the same ids.
         pivot: each zone's factor on the trips from and to it; or None.
         outside: trips that enter at stations beyond the zones, by station id.
         range: the two factors on a forecast between which 80% of counts left out fell; or None.

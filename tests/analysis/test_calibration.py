@@ -57,6 +57,7 @@ def test_pairs_agree_with_a_binomial_regression():
     ],
     ids=["pair_counts", "link_counts", "links in one period", "line_counts"],
 )
+@pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_100(simulate):
     random = np.random.default_rng(1)
     fits = [rt.calibrate(CITY, SERVICE, **simulate(random)) for _ in range(200)]
@@ -89,6 +90,7 @@ def test_data_that_cannot_identify_a_parameter():
     assert rt.calibrate(CITY, SERVICE, pair_counts=one, beta=0.25).unidentified == ()
 
 
+@pytest.mark.slow
 def test_the_covariance_allows_for_scatter_that_the_model_does_not_explain(marin9):
     plan = rt.Lines.from_ids(marin9, [[1, 3, 5, 6, 7], [9, 3, 2, 4, 8]])
     city = marin9.replace(demand=100 * marin9.demand)

@@ -88,6 +88,7 @@ def test_a_closed_line_has_its_one_sided_derivative(backend):
     ],
     ids=["crowded", "on the edge", "turned away"],
 )
+@pytest.mark.slow
 def test_derivatives_pass_through_full_trains(prices, alpha, float64, monkeypatch):
     monkeypatch.setattr(crowding, "TOLERANCE", 1e-7)
 
