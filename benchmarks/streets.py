@@ -89,19 +89,20 @@ def against_cafein() -> None:
         load, "porto_alegre", day="2019-05-13", period="14:00-15:00", assume=assumed
     )
     straight, city = read(), read(streets=EXTRACT)
+    far = read(streets=EXTRACT, assume=assumed | {"max_walk": 20})
     with warnings.catch_warnings(action="ignore"):
         theirs = _cafeins_times(city)
     people, jobs = (city.zone_columns[name] for name in ("population", "jobs"))
 
-    def row(name: str, own: rt.Instance, assignment: str) -> list[str]:
+    def row(name: str, own: rt.Instance, **options: object) -> list[str]:
         reach = rt.Accessibility(within=WITHIN)
         scores = rt.evaluate(
             own,
             own.plan,
             pairs=True,
             transfer_penalty=0,
-            assignment=assignment,
             accessibility=reach,
+            **options,
         )
         ours = np.asarray(scores.times)
         by_transit = (
@@ -136,9 +137,11 @@ def against_cafein() -> None:
                 "",
                 "",
             ],
-            row("straight lines", straight, "strategies"),
-            row("streets", city, "strategies"),
-            row("streets, `quickest`", city, "quickest"),
+            row("straight lines", straight),
+            row("streets", city),
+            row("streets, long walks between rides", far),
+            row("streets, half the waits", city, wait_weight=0.5),
+            row("streets, `quickest`", city, assignment="quickest"),
         ],
     )
 

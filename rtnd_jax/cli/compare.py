@@ -45,7 +45,8 @@ def compare(
         list[Path],
         typer.Argument(
             metavar="AFTER...",
-            help="One or more others: runs, scenarios or drawn lines. --keep runs beside each.",
+            help="One or more others: runs, scenarios or drawn lines. --keep runs beside each; "
+            "without it, a drawn line is added to BEFORE.",
         ),
     ],
     riders: Riders,
@@ -61,7 +62,7 @@ def compare(
 ) -> None:
     """Show what changes from one design to others, and for whom."""
     from rtnd_jax.analysis.comparison import appraised, compared_with, scores_before
-    from rtnd_jax.io.designs import load_design
+    from rtnd_jax.io.designs import is_drawn, load_design
     from rtnd_jax.io.outputs import comparisons
     from rtnd_jax.io.outputs.result_warnings import warnings_about
     from rtnd_jax.model.instance import usual_economics
@@ -75,7 +76,6 @@ def compare(
         with_frequency(load_design(city, path, keep is None), keeping.frequency)
         for path in after
     ]
-    keeping.note_if_alone(city, after)
     given = prices.given(city)
     economics = given or usual_economics(city)
     is_priced = all(prices_for(city, own, given) for own in (first, *others))
@@ -88,20 +88,29 @@ def compare(
         "accessibility": reach.asked(city),
         "keep": keep,
     }
+    adds_drawn = keep is None and isinstance(first, rt.Lines)
+    own_options: list[dict[str, Any]] = [
+        options | {"keep": first} if adds_drawn and is_drawn(path) else options
+        for path in after
+    ]
     names = _names(after)
     inputs = [*source.files, *keeping.files, before]
     folders = _folders(out, dict(zip(names, after)), inputs)
     with waiting("comparing"):
         scores = scores_before(city, first, options)
-        found = [compared_with(city, first, scores, own, options) for own in others]
+        found = [
+            compared_with(city, first, scores, design, own)
+            for design, own in zip(others, own_options)
+        ]
     if terms is not None:
         found = [appraised(city, terms, economics, [own]) for own in found]
     records = {
         name: comparisons.comparison_record(city, own, first, design)
         for name, own, design in zip(names, found, others)
     }
-    for record, design in zip(records.values(), others):
-        for text in warnings_about({"scores": record["after"]}, city, design, keep):
+    for record, design, asked in zip(records.values(), others, own_options):
+        content = {"scores": record["after"]}
+        for text in warnings_about(content, city, design, asked["keep"]):
             say_once(f"Warning: {text}")
 
     if len(records) > 1:
@@ -111,13 +120,13 @@ def compare(
         print(to_json(record) if json else comparisons.comparison_csv(record), end="")
     else:
         print_comparison(
-            city, records[names[0]], f"From {before} to {after[0]}", options
+            city, records[names[0]], f"From {before} to {after[0]}", own_options[0]
         )
     if out is None:
         return
     from rtnd_jax.report.page import write_report
 
-    for name, own, design in zip(names, found, others):
+    for name, own, design, asked in zip(names, found, others, own_options):
         comparisons.write_comparison(city, records[name], folders[name])
         content = {"comparison": records[name]}
         with waiting("drawing"):
@@ -125,7 +134,7 @@ def compare(
                 city,
                 design,
                 folders[name],
-                options,
+                asked,
                 content,
                 before=first,
                 compared=own,

@@ -200,6 +200,10 @@ def test_ideas_are_designs_in_every_command(rtnd, folder):
     both = rtnd(f"compare {folder} today added.toml less.toml --json --out both")
     added, less = both["comparisons"]
     assert added["after"]["ridership"] == pytest.approx(beside["ridership"])
+    mixed = rtnd(f"compare {folder} today line.geojson less.toml --json")
+    assert [own["after"]["ridership"] for own in mixed["comparisons"]] == pytest.approx(
+        [beside["ridership"], less["after"]["ridership"]]
+    )
     assert [cut["name"] for cut in less["large_cuts"]] == ["North"]
     north = next(route for route in both["routes"] if route["route"] == "North")
     assert north["before"] > north["less"] == 0
