@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from rtnd_jax.io.formats.gtfs.routes import Route
 from rtnd_jax.io.formats.gtfs.services import Service
 from rtnd_jax.io.formats.gtfs.stop_times import Calls
 from rtnd_jax.model.designs import Lines
-from rtnd_jax.model.id_lists import padded, padded_values
+from rtnd_jax.model.one_way_lines import Line, plan_of_lines
 
 
 class Pattern(NamedTuple):
@@ -97,33 +98,22 @@ def _mean_layover(layovers: np.ndarray, counts: np.ndarray, headway: float) -> f
 
 def plan_of(patterns: Sequence[Pattern], rows: Sequence[Sequence[int]]) -> Lines:
     """`rows` holds each pattern's stations, as positions."""
-
-    def flags(name: str) -> np.ndarray | None:
-        values = [getattr(pattern.calls, name) for pattern in patterns]
-        return (
-            None
-            if all(map(all, values))
-            else padded_values(name, values, rows, True, hops=False)
+    lines = [
+        Line(
+            tuple(row),
+            tuple(pattern.minutes.tolist()),
+            tuple(pattern.dwell.tolist()),
+            pattern.calls.boarding,
+            pattern.calls.alighting,
+            pattern.frequency,
+            (
+                pattern.route.name,
+                pattern.route.mode,
+                pattern.route.colour,
+                pattern.period,
+            ),
         )
-
-    names, modes, colours, _ = zip(*(pattern.route for pattern in patterns))
-    dwell = padded_values(
-        "dwell", [pattern.dwell for pattern in patterns], rows, 0, hops=False
-    )
-    return Lines(
-        padded(rows),
-        np.array([pattern.frequency for pattern in patterns]),
-        one_way=np.ones(len(rows), bool),
-        times=padded_values(
-            "times", [pattern.minutes for pattern in patterns], rows, 0, hops=True
-        ),
-        names=names,
-        boarding=flags("boarding"),
-        alighting=flags("alighting"),
-        modes=modes,
-        colours=colours if any(colours) else None,
-        dwell=dwell if dwell.any() else None,
-        periods=tuple(pattern.period for pattern in patterns)
-        if patterns[0].period
-        else None,
-    )
+        for pattern, row in zip(patterns, rows)
+    ]
+    # Routes that the feed does not list have the mode "", which differs from a plan that names no modes.
+    return replace(plan_of_lines(lines), modes=tuple(line.mode for line in lines))
