@@ -1,8 +1,12 @@
 """What the benchmarks share: their data, timing and tables."""
 
+import json
 import os
 import platform
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -24,6 +28,20 @@ def load(name: str, **options: Any) -> rt.Instance:
             "Set RTND_DATA to the folder of benchmark instances; see docs/benchmarks.md."
         )
     return rt.load(Path(os.environ["RTND_DATA"]) / name, **options)
+
+
+def rtnd(*arguments: object) -> dict:
+    """A command's JSON, from a new process with no compiled programs kept."""
+    with tempfile.TemporaryDirectory() as cache:
+        done = subprocess.run(
+            [sys.executable, "-m", "rtnd_jax", *map(str, arguments), "--json"],
+            env=os.environ | {"RTND_CACHE": cache},
+            capture_output=True,
+            text=True,
+        )
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return json.loads(done.stdout)
 
 
 def porto_alegre() -> rt.Instance:

@@ -4,30 +4,15 @@ python benchmarks/forecasts.py [new_york] [bart] [porto_alegre]
 """
 
 import csv
-import json
 import os
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from common import describe_machine, table
+from common import describe_machine, rtnd, table
 
 DATA = Path(os.environ.get("RTND_DATA", ""))
-
-
-def rtnd(*arguments: object) -> dict:
-    with tempfile.TemporaryDirectory() as cache:
-        done = subprocess.run(
-            [sys.executable, "-m", "rtnd_jax", *map(str, arguments), "--json"],
-            env=os.environ | {"RTND_CACHE": cache},
-            capture_output=True,
-            text=True,
-        )
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    return json.loads(done.stdout)
 
 
 def fit(instance: str, day: str, out: Path, *counts: object) -> None:

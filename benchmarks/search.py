@@ -4,16 +4,12 @@ python benchmarks/search.py [CITY ...] [--seeds 5] [--seconds S] [--objective ro
 """
 
 import argparse
-import json
 import os
 import statistics
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 import recheck
-from common import ROUTE_RULES, SEVILLE, describe_machine, load, table
+from common import ROUTE_RULES, SEVILLE, describe_machine, load, rtnd, table
 
 SECONDS = {
     "mandl1": 10,
@@ -23,27 +19,6 @@ SECONDS = {
     "mumford3": 60,
     "seville": 20,
 }
-
-
-def design(*arguments: object) -> dict:
-    with tempfile.TemporaryDirectory() as cache:
-        command = [
-            sys.executable,
-            "-m",
-            "rtnd_jax",
-            "design",
-            *map(str, arguments),
-            "--json",
-        ]
-        done = subprocess.run(
-            command,
-            env=os.environ | {"RTND_CACHE": cache},
-            capture_output=True,
-            text=True,
-        )
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    return json.loads(done.stdout)
 
 
 def keep_if_best(name: str, score: str, value: float, lines: list[list[int]]) -> None:
@@ -69,7 +44,9 @@ def run(name: str, seed: int, options: argparse.Namespace) -> tuple[float, dict]
         options.method,
     ]
     if name == "seville":
-        result = design("links", data / SEVILLE, "--choice", "threshold", *shared)
+        result = rtnd(
+            "design", "links", data / SEVILLE, "--choice", "threshold", *shared
+        )
         value = recheck.covered_trips(load(SEVILLE), result["design"]["links"])
     else:
         rules = [
@@ -79,7 +56,8 @@ def run(name: str, seed: int, options: argparse.Namespace) -> tuple[float, dict]
             )
             for part in pair
         ]
-        result = design(
+        result = rtnd(
+            "design",
             "lines",
             data / name,
             "--objective",
